@@ -12,7 +12,7 @@ import jaxfdc
 from bench.common import Row, data_folder, mopex_flows, time_compiled, time_once
 from jaxfdc.tails import fit_relations, us_relations
 from jaxfdc.tails.densities import BOUNDS, DENSITIES
-from jaxfdc.tails.judging import STRONG_FIT
+from jaxfdc.tails.goodness import STRONG_FIT
 from jaxfdc.tails.relations import factors_to
 
 PEER_STARTS = 8  # as many as ours

@@ -18,7 +18,7 @@ from bench.common import Row, mopex_flows, time_compiled, time_once
 from bench.formulas import empirical, errors
 from jaxfdc.numerics.diagnostics import diagnose
 from jaxfdc.records.record import Record
-from jaxfdc.uncertainty.resampling import draw_years
+from jaxfdc.uncertainty.bootstrap import draw_years
 
 MODEL = "kosugi3"
 WALKERS, STEPS = 16, 1800  # as with ours, the first sixth is discarded

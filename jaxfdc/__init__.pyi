@@ -14,7 +14,7 @@ from .fitting.result import Fits as Fits
 from .fitting.study import fit as fit
 from .io.reading import inspect as inspect
 from .io.reading import read as read
-from .io.tables import read_table as read_table
+from .io.results.tables import read_table as read_table
 from .metrics.evaluation import evaluate as evaluate
 from .records.collection import Records as Records
 from .records.empirical import curve as curve
@@ -28,7 +28,7 @@ from .scenarios.moments import kosugi_from_moments as kosugi_from_moments
 from .scenarios.moments import kosugi_moments as kosugi_moments
 from .scenarios.study import make_scenarios as make_scenarios
 from .tails.study import fit_tails as fit_tails
+from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.posterior import sample as sample
-from .uncertainty.resampling import bootstrap as bootstrap
 
 __version__: str

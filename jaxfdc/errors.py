@@ -3,7 +3,7 @@
 import difflib
 import importlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -47,6 +47,12 @@ def holding_warnings() -> Iterator[list[str]]:
         yield held
     finally:
         _held.reset(token)
+
+
+def listed(names: Collection[str], most: int = 8) -> str:
+    """The first few names, quoted, for a message."""
+    shown = ", ".join(repr(name[:60]) for name, _ in zip(names, range(most), strict=False))
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:

@@ -14,8 +14,8 @@ import pandas as pd
 
 import jaxfdc
 from jaxfdc.errors import JaxfdcError, UsageError
-from jaxfdc.io.atomic import atomic_path
-from jaxfdc.io.tables import read_table, write_table
+from jaxfdc.io.results.atomic import atomic_path
+from jaxfdc.io.results.tables import read_table, write_table
 
 FORMAT_VERSION = 1
 _RUN = "run.json"

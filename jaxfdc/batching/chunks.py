@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 from jaxfdc.batching.cluster import on_cluster
 from jaxfdc.batching.devices import inside_parallel, is_out_of_memory, parallel, worker_count
 from jaxfdc.batching.settings import current_settings
+from jaxfdc.curves.flat import runs
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
-from jaxfdc.records.flat import runs
 from jaxfdc.records.record import Record
 
 Result = TypeVar("Result")

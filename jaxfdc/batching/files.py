@@ -17,7 +17,7 @@ from jaxfdc.batching.settings import current_settings, using
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.reading import Piece, plan, read_pieces
-from jaxfdc.io.tables import check_table_path, write_table
+from jaxfdc.io.results.tables import check_table_path, write_table
 from jaxfdc.records.collection import Records, members
 
 Task = Callable[[Records], Any]

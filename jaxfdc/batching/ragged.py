@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.batching.devices import on_accelerator
+from jaxfdc.curves.flat import join
 from jaxfdc.numerics.ragged import Tiles
-from jaxfdc.records.flat import join
 
 TILE = 128
 CAPACITY = 1024  # tiles in a call; a longer series takes a shape 8 times as large, or 64 times...

@@ -59,7 +59,7 @@ def bootstrap(
     """
     from jaxfdc.fitting.study import make_settings
     from jaxfdc.models.registry import resolve_one
-    from jaxfdc.uncertainty.resampling import bootstrap_records, bootstrap_settings
+    from jaxfdc.uncertainty.bootstrap import bootstrap_records, bootstrap_settings
 
     fit = make_settings(resolve_one(model), space, starts, seed, plotting_position)
     month, keep = inputs.water_year_start, plot is not None

@@ -59,7 +59,7 @@ def correct(
     """
     from jaxfdc.cli.correcting import Source, at_once, in_chunks, needs_chunks
     from jaxfdc.correction.study import make_settings
-    from jaxfdc.io.tables import check_table_path, write_table
+    from jaxfdc.io.results.tables import check_table_path, write_table
 
     if not target and target_column is None:
         raise UsageError("Give --target FILE, or --target-column if the files hold observed flows.")
@@ -100,7 +100,7 @@ def _curve_table(paths: list[Path], picks: dict[str, str | None]) -> Any:
     import pandas as pd
 
     from jaxfdc.correction.targets import is_curve_table
-    from jaxfdc.io.tables import read_table
+    from jaxfdc.io.results.tables import read_table
 
     tables = []
     for path in paths:

@@ -33,7 +33,7 @@ def demo(
         Seed of the synthetic flows and of the starting points.
     """
     import jaxfdc
-    from jaxfdc.io.tables import write_table
+    from jaxfdc.io.results.tables import write_table
     from jaxfdc.plot.style import save_figure
 
     flows = jaxfdc.synthetic_flows(gauges, seed=seed)

@@ -42,7 +42,7 @@ def krige(
     variogram
         A nugget, a sill above it and a range in km, in place of the fitted ones.
     """
-    from jaxfdc.io.tables import check_table_path
+    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.regional import kriging
 
     if inputs.attributes is None:

@@ -94,7 +94,7 @@ def regionalize(
     plot
         Save a figure: predicted against observed flows, or the curves of the first sites.
     """
-    from jaxfdc.io.tables import check_table_path, write_table
+    from jaxfdc.io.results.tables import check_table_path, write_table
     from jaxfdc.regional import study
 
     if sum(map(bool, (paths, load, preset))) != 1:
@@ -160,9 +160,8 @@ def regionalize(
 
 def _tables(paths: list[Path | None], stations: Path | None, outlines: Path | None) -> list[Any]:
     """The tables of attributes, with Thiessen precipitation for the basins that have an outline."""
-    from jaxfdc.errors import warn
+    from jaxfdc.errors import listed, warn
     from jaxfdc.io.attributes import match_attributes
-    from jaxfdc.io.choosing import listed
     from jaxfdc.regional.sites import site_table
     from jaxfdc.regional.study import RegionalModel
 

@@ -136,7 +136,7 @@ def emit(
     """Write to the file; or else a summary to a terminal, and CSV to a pipe."""
     import pandas as pd
 
-    from jaxfdc.io.tables import write_csv, write_table
+    from jaxfdc.io.results.tables import write_csv, write_table
 
     if output is not None:
         write_table(tables, output)

@@ -76,7 +76,7 @@ def sample(
         Save a figure of the first gauge's bands, parameter pairs and traces.
     """
     from jaxfdc.fitting.study import make_settings
-    from jaxfdc.io.tables import write_table
+    from jaxfdc.io.results.tables import write_table
     from jaxfdc.models.registry import resolve_one
     from jaxfdc.uncertainty.gauges import BAND_EXCEEDANCES, exceedances
     from jaxfdc.uncertainty.posterior import sample_records, sample_settings
@@ -117,7 +117,7 @@ def run_in_memory(
     write_others: Callable[[Any], None] | None = None,
 ) -> int:
     """Run on all gauges at once, for the outputs that need their draws."""
-    from jaxfdc.io.tables import check_table_path
+    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.records.collection import members
 
     files = [path for path in (running.output, *others) if path is not None]

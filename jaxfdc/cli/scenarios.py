@@ -64,7 +64,7 @@ def scenarios(
     plot
         Save a figure of the first gauge's scenarios.
     """
-    from jaxfdc.io.tables import check_table_path
+    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.scenarios.multipliers import design
     from jaxfdc.scenarios.result import Scenarios
     from jaxfdc.scenarios.study import make_settings, scenario_table
@@ -110,7 +110,7 @@ def _parse(name: str, text: str, samples: int | None) -> list[float]:
 def _read_multipliers(path: Path, flags: dict[str, str], samples: int | None) -> dict[str, Any]:
     import pandas as pd
 
-    from jaxfdc.io.tables import read_table
+    from jaxfdc.io.results.tables import read_table
 
     if samples is not None:
         raise UsageError("Give --multipliers or --samples, not both.")

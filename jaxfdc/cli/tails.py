@@ -59,7 +59,7 @@ def tails(
     plot
         Save a figure of the first gauge's high flows and densities.
     """
-    from jaxfdc.io.tables import check_table_path
+    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.tails import fit_relations, us_relations
     from jaxfdc.tails.study import make_settings, tail_table
 
@@ -108,7 +108,7 @@ def tails(
 
 
 def _summarise(table: "pd.DataFrame") -> None:
-    from jaxfdc.tails.judging import ADVICE
+    from jaxfdc.tails.goodness import ADVICE
 
     unfitted = table["loglik"].isna() & (table["model"] == "power")
     shown = table[table["selected"] | unfitted]

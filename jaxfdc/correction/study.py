@@ -18,9 +18,8 @@ from jaxfdc.correction.targets import (
     record_knots,
     ungrouped,
 )
-from jaxfdc.errors import UsageError, check_choice, warn
+from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import match_attributes
-from jaxfdc.io.choosing import listed
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.periods import month_of, step_days
 from jaxfdc.records.record import Record

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from jaxfdc.correction.kernel import Knots, as_knots, normal_score
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, duration_points
 from jaxfdc.errors import UsageError, warn
 from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.result import Fits, models_of
@@ -16,8 +17,6 @@ from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
-from jaxfdc.records.empirical import duration_points
-from jaxfdc.records.positions import PLOTTING_POSITIONS
 from jaxfdc.records.record import Record
 from jaxfdc.scenarios.result import Scenarios
 

@@ -9,16 +9,16 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike
 
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.status import MIN_POSITIVE
 from jaxfdc.fitting.study import make_settings
 from jaxfdc.fitting.traced import Problem, misfit, optimum
-from jaxfdc.metrics.calling import as_series
+from jaxfdc.metrics.arguments import as_series
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.numerics.implicit import at_minimum
 from jaxfdc.numerics.sorting import sort
-from jaxfdc.records.positions import PLOTTING_POSITIONS
 
 
 class Details(NamedTuple):

@@ -12,7 +12,7 @@ from jaxfdc.batching.devices import kernel_settings
 from jaxfdc.errors import ReadError, UsageError
 from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.comparison import compare
-from jaxfdc.io.tables import read_table, write_table
+from jaxfdc.io.results.tables import read_table, write_table
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 

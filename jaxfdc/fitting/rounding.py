@@ -12,11 +12,11 @@ from jax import Array
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.curves.ties import Distinct
 from jaxfdc.fitting.targets import Target
 from jaxfdc.models.axes import flow_axis
 from jaxfdc.models.kinds import LOCATION
 from jaxfdc.models.model import Definition
-from jaxfdc.records.ties import Distinct
 
 TOUCHING = 1e-9
 

@@ -13,13 +13,13 @@ from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.devices import core_count, on_accelerator, parallel
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.ragged import map_ragged, tiles_per_block
+from jaxfdc.curves.ties import merge_ties
 from jaxfdc.fitting.edges import edge_moves
 from jaxfdc.fitting.polish import TOLERANCE, Polished, polish, rescue
 from jaxfdc.fitting.search import draw_starts, search
 from jaxfdc.fitting.targets import PADDING, Curve, Target, make_target
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.linear import entry
-from jaxfdc.records.ties import merge_ties
 
 Owners = NDArray[np.intp]
 

@@ -1,6 +1,6 @@
 """What became of each fit, and what to do about it."""
 
-from jaxfdc.records.ties import Distinct
+from jaxfdc.curves.ties import Distinct
 
 MIN_POSITIVE = 10
 

@@ -9,6 +9,8 @@ import pandas as pd
 
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.batching.settings import current_settings
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.curves.ties import Distinct, merge_records
 from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.objective import SPACES
 from jaxfdc.fitting.reporting import report
@@ -22,8 +24,6 @@ from jaxfdc.models.model import Definition, Model, definition_of
 from jaxfdc.models.registry import ModelChoice, resolve
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, labels, members
-from jaxfdc.records.positions import PLOTTING_POSITIONS
-from jaxfdc.records.ties import Distinct, merge_records
 
 
 class FitSettings(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.records.flat import join, runs
-from jaxfdc.records.ties import Distinct
+from jaxfdc.curves.flat import join, runs
+from jaxfdc.curves.ties import Distinct
 
 Floats = NDArray[np.floating]
 

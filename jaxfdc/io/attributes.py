@@ -12,14 +12,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxfdc.errors import JaxfdcError, ReadError
+from jaxfdc.errors import JaxfdcError, ReadError, listed
 from jaxfdc.io import excel, lines, sources
-from jaxfdc.io.choosing import listed
 from jaxfdc.io.failures import describe
 from jaxfdc.io.grid import BLANKS, Grid, Kind, cell_kind
 from jaxfdc.io.numbers import parse_numbers
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.table_csv import unguard
+from jaxfdc.io.results.table_csv import unguard
 from jaxfdc.records import vocabulary
 from jaxfdc.records.coercion import as_id
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE

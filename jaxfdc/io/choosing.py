@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from jaxfdc.errors import ReadError
+from jaxfdc.errors import ReadError, listed
 from jaxfdc.io.agencies import Agency, matches
 from jaxfdc.io.grid import NotFlowsError
 from jaxfdc.records.vocabulary import Meaning, key, meaning, mentions_flow, names_a_place
@@ -57,11 +57,6 @@ def may_be_gauge(name: str) -> bool:
     return names_a_place(name) or (
         meaning(name) is Meaning.DERIVED_FLOW and not mentions_flow(name)
     )
-
-
-def listed(names: Collection[str], most: int = 8) -> str:
-    shown = ", ".join(repr(name[:60]) for name, _ in zip(names, range(most), strict=False))
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _named(names: Mapping[int, str], wanted: str) -> int:

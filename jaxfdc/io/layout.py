@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from jaxfdc.errors import ReadError
+from jaxfdc.errors import ReadError, listed
 from jaxfdc.io.agencies import Agency, matches, recognise
-from jaxfdc.io.choosing import Choice, choose_flows, listed
+from jaxfdc.io.choosing import Choice, choose_flows
 from jaxfdc.io.grid import Grid, Kind, NotFlowsError
 from jaxfdc.records import vocabulary
 

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from jaxfdc.errors import ReadError
+from jaxfdc.errors import ReadError, listed
 from jaxfdc.io.agencies import matches
-from jaxfdc.io.choosing import listed, may_be_gauge
+from jaxfdc.io.choosing import may_be_gauge
 from jaxfdc.io.grid import Grid, NotFlowsError
 from jaxfdc.io.layout import Layout
-from jaxfdc.io.table_csv import unguard
+from jaxfdc.io.results.table_csv import unguard
 from jaxfdc.records import vocabulary
 from jaxfdc.records.vocabulary import Meaning
 

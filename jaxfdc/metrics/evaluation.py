@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxfdc.batching.devices import parallel
 from jaxfdc.errors import check_choice
-from jaxfdc.metrics.calling import check_offset, check_share
+from jaxfdc.metrics.arguments import check_offset, check_share
 from jaxfdc.metrics.matching import MismatchError, common_steps, partner_ids, partners
 from jaxfdc.metrics.pairs import MATCHES
 from jaxfdc.metrics.scoring import Settings, ratings, score_gauge

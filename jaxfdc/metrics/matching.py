@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxfdc.errors import JaxfdcError, UsageError, warn
+from jaxfdc.errors import JaxfdcError, UsageError, listed, warn
 from jaxfdc.io.attributes import match_attributes
-from jaxfdc.io.choosing import listed
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record

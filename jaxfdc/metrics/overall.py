@@ -3,7 +3,7 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdc.metrics.calling import score
+from jaxfdc.metrics.arguments import score
 from jaxfdc.metrics.pairs import Pair
 
 

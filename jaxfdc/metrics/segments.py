@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdc.errors import check_choice
-from jaxfdc.metrics.calling import check_share, score
+from jaxfdc.metrics.arguments import check_share, score
 from jaxfdc.metrics.pairs import MATCHES, PARTS, Pair
 
 FHV_SHARE, BIAS_FHV_SHARE, LOW_SHARE, TAIL_SHARE = 0.02, 0.2, 0.3, 0.05

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from scipy.special import ndtr, ndtri
 
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, duration_points
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.result import Fits, fits_of_gauge
 from jaxfdc.plot.style import (
@@ -23,8 +24,6 @@ from jaxfdc.plot.style import (
 )
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Key, Records, members
-from jaxfdc.records.empirical import duration_points
-from jaxfdc.records.positions import PLOTTING_POSITIONS
 from jaxfdc.records.record import Record
 
 SCALES = ("log", "linear", "normal")

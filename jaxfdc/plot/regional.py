@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from jaxfdc.errors import UsageError
-from jaxfdc.io.choosing import listed
+from jaxfdc.errors import UsageError, listed
 from jaxfdc.metrics.evaluation import evaluate
 from jaxfdc.plot.style import (
     COLOURS,

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from jaxfdc.curves.ties import merge_ties
 from jaxfdc.errors import UsageError
 from jaxfdc.plot.style import COLOURS, OBSERVED, axes_or_new, flow_label, plain, record_title
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Key, Records, members
 from jaxfdc.records.record import Record
-from jaxfdc.records.ties import merge_ties
 from jaxfdc.tails.densities import DENSITIES
-from jaxfdc.tails.judging import obstacle
+from jaxfdc.tails.goodness import obstacle
 from jaxfdc.tails.sample import high_flows, histogram
 from jaxfdc.tails.study import fit_tails
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr, ndtri
 
+from jaxfdc.curves.positions import duration_points
 from jaxfdc.errors import UsageError
 from jaxfdc.models.model import definition_of
 from jaxfdc.plot.style import (
@@ -21,7 +22,6 @@ from jaxfdc.plot.style import (
     plain,
 )
 from jaxfdc.records.collection import Key
-from jaxfdc.records.empirical import duration_points
 from jaxfdc.uncertainty.bootstrap_result import Bootstrap
 from jaxfdc.uncertainty.gauges import View, view_of
 from jaxfdc.uncertainty.posterior_result import Posterior

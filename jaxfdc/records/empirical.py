@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, duration_points
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.records import periods
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import labels, members
-from jaxfdc.records.positions import PLOTTING_POSITIONS
 from jaxfdc.records.record import Record
 
 Floats = NDArray[np.float64]
@@ -83,12 +83,6 @@ def curve(
     about = about.take(rows).reset_index(drop=True)
     middle = pd.DataFrame(numbers)[: len(rows)]
     return pd.concat([about.iloc[:, :at], middle, about.iloc[:, at:]], axis=1)
-
-
-def duration_points(values: Floats, alpha: float = 0.5) -> tuple[Floats, Floats]:
-    """Rising exceedances and falling flows, one pair for each valid value."""
-    flow = np.sort(np.maximum(values[~np.isnan(values)], 0))[::-1]
-    return (np.arange(1, len(flow) + 1) - alpha) / (len(flow) + 1 - 2 * alpha), flow
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from jaxfdc.batching.devices import parallel
 from jaxfdc.correction.targets import ungrouped
-from jaxfdc.errors import UsageError, check_count, warn
-from jaxfdc.io.choosing import listed
+from jaxfdc.errors import UsageError, check_count, listed, warn
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.units import UNITS
 from jaxfdc.regional.geometry import Floats, distances_km, unit_vectors

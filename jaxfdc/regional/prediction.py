@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfdc.errors import UsageError
-from jaxfdc.io.choosing import listed
+from jaxfdc.errors import UsageError, listed
 from jaxfdc.regional.geometry import Floats
 from jaxfdc.regional.sample import AREA, EXCEEDANCES, State
 from jaxfdc.regional.training import FEWEST_IN_REGION, POOLED, relative_size

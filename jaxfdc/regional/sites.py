@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfdc.errors import UsageError, check_choice, warn
+from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import catchment_areas, match_attributes, read_attributes
-from jaxfdc.io.choosing import listed
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.screening import screen
 from jaxfdc.regional.sample import AREA

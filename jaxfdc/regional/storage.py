@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxfdc.errors import ReadError, UsageError
-from jaxfdc.io.atomic import atomic_path
+from jaxfdc.io.results.atomic import atomic_path
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 

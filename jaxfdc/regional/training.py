@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from jaxfdc.correction.kernel import flow_at, normal_score
 from jaxfdc.correction.targets import record_knots
-from jaxfdc.errors import UsageError, warn
-from jaxfdc.io.choosing import listed
+from jaxfdc.errors import UsageError, listed, warn
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record

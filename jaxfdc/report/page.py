@@ -15,7 +15,7 @@ import pandas as pd
 import jaxfdc
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import Fits
-from jaxfdc.io.atomic import atomic_path
+from jaxfdc.io.results.atomic import atomic_path
 from jaxfdc.records.coercion import as_records
 from jaxfdc.report.content import pack
 from jaxfdc.report.profiles import profiles

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from jaxfdc.curves.positions import duration_points
 from jaxfdc.records.collection import Records, labels, members
-from jaxfdc.records.empirical import duration_points
 
 # Exceedances among the days with flow: even in the middle, and ever closer in the tails.
 _TAIL = ndtr(np.linspace(-3.9, -1.9, 11))

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError, import_extra
-from jaxfdc.io.atomic import atomic_path
-from jaxfdc.io.tables import check_table_path, write_table
+from jaxfdc.io.results.atomic import atomic_path
+from jaxfdc.io.results.tables import check_table_path, write_table
 from jaxfdc.records.collection import Records, labels, members
 from jaxfdc.records.record import Record
 from jaxfdc.scenarios.finite import normal_scores

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.curves.ties import Distinct, merge_records
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.status import obstacle
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, labels, members
 from jaxfdc.records.record import Record
-from jaxfdc.records.ties import Distinct, merge_records
 from jaxfdc.scenarios.finite import days_around, positions, solve_finite
 from jaxfdc.scenarios.flooring import achieved_statistics
 from jaxfdc.scenarios.moments import check_case

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxfdc.errors import UsageError, warn
+from jaxfdc.errors import UsageError, listed, warn
 from jaxfdc.io.attributes import match_attributes, read_attributes
-from jaxfdc.io.choosing import listed
 from jaxfdc.records.units import canonical_unit
 from jaxfdc.tails.relations import (
     ATTRIBUTES,

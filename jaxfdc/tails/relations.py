@@ -10,9 +10,8 @@ from jax import Array
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
-from jaxfdc.errors import UsageError, check_choice, warn
+from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import catchment_areas, read_attributes
-from jaxfdc.io.choosing import listed
 from jaxfdc.records.units import canonical_unit, conversion_factor
 from jaxfdc.tails.densities import BOUNDS, broken_power
 from jaxfdc.tails.sample import DAYS_A_YEAR, Q2_DAYS

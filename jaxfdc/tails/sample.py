@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxfdc.curves.ties import Distinct
 from jaxfdc.records.record import Record
-from jaxfdc.records.ties import Distinct
 
 DAYS_A_YEAR = 365.25
 Q2_DAYS = 0.5

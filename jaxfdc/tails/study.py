@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.batching.chunks import map_chunks
+from jaxfdc.curves.ties import merge_records
 from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.search import draw_starts
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, labels, members
-from jaxfdc.records.ties import merge_records
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
-from jaxfdc.tails.judging import ADVICE, RULES, assess, limits, obstacle, select
+from jaxfdc.tails.goodness import ADVICE, RULES, assess, limits, obstacle, select
 from jaxfdc.tails.sample import HighFlows, annual_autocorrelation, high_flows, observed_q2
 from jaxfdc.tails.search import GAUGES, maximize
 

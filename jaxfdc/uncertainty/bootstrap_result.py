@@ -22,7 +22,7 @@ from jaxfdc.uncertainty.gauges import (
 )
 
 if TYPE_CHECKING:
-    from jaxfdc.uncertainty.resampling import BootstrapSettings
+    from jaxfdc.uncertainty.bootstrap import BootstrapSettings
 
 _SUMMARY = ("estimate", "sd", "lower", "upper", "n_years", "replicates")
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxfdc.batching.chunks import map_chunks
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.curves.ties import Distinct, merge_records
 from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.study import FitSettings, fit_distinct, make_settings
 from jaxfdc.fitting.targets import make_target
@@ -13,8 +15,6 @@ from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
-from jaxfdc.records.positions import PLOTTING_POSITIONS
-from jaxfdc.records.ties import Distinct, merge_records
 from jaxfdc.uncertainty import status
 from jaxfdc.uncertainty.density import SAMPLERS
 from jaxfdc.uncertainty.gauges import Outcome, check_level, generator, interval

@@ -13,8 +13,8 @@ from scipy.special import ndtri
 import jaxfdc
 from jaxfdc.errors import JaxfdcError, UsageError, import_extra
 from jaxfdc.fitting.targets import Floats
-from jaxfdc.io.atomic import atomic_path
-from jaxfdc.io.tables import check_table_path
+from jaxfdc.io.results.atomic import atomic_path
+from jaxfdc.io.results.tables import check_table_path
 from jaxfdc.records.collection import Key, members
 from jaxfdc.uncertainty.gauges import (
     BAND_EXCEEDANCES,

@@ -16,12 +16,12 @@ from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.ragged import tiles_per_block
+from jaxfdc.curves.ties import Distinct
 from jaxfdc.fitting.polish import polish
 from jaxfdc.fitting.status import MIN_POSITIVE
 from jaxfdc.fitting.targets import Curve, Floats
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.ragged import Tiles
-from jaxfdc.records.ties import Distinct
 from jaxfdc.uncertainty.outlines import rank_edges, run_starts
 
 RUNS = 128

@@ -7,8 +7,8 @@ import pytest
 
 import jaxfdc
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError
-from jaxfdc.io.atomic import atomic_path
-from jaxfdc.io.tables import check_table_path, write_table
+from jaxfdc.io.results.atomic import atomic_path
+from jaxfdc.io.results.tables import check_table_path, write_table
 
 ENDINGS = [".csv", ".parquet", ".nc"]
 TEXT = ["=1+1", "'=x", "-5", "007", "NA", "../x", "", 'a,"b"\nc', " @x", "'", "é;=1", "nan"]

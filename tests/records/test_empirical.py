@@ -6,8 +6,8 @@ import pytest
 from scipy.stats.mstats import mquantiles
 
 import jaxfdc
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import UsageError
-from jaxfdc.records.positions import PLOTTING_POSITIONS
 
 
 def summary(flows, **options):

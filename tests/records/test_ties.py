@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxfdc.curves.ties import merge_records
 from jaxfdc.records.record import Record
-from jaxfdc.records.ties import merge_records
 
 VALUES = st.sampled_from([np.nan, np.inf, -np.inf, -999.0, -2.0, -0.0, 0.0, 1.0, 2.5, 7.0, 1e30])
 

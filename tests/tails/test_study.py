@@ -8,7 +8,7 @@ import pytest
 import jaxfdc
 from jaxfdc.errors import UsageError
 from jaxfdc.plot.tails import tail_densities
-from jaxfdc.tails.judging import select
+from jaxfdc.tails.goodness import select
 from tests.tails.oracle import PARAMETERS, log_integral, record_from, true_loglik
 
 

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 import jaxfdc
 from bench.formulas import empirical, errors
 from jaxfdc.records.record import Record
-from jaxfdc.uncertainty.resampling import draw_years
+from jaxfdc.uncertainty.bootstrap import draw_years
 
 
 @pytest.mark.parametrize(

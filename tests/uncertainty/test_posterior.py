@@ -8,9 +8,9 @@ from scipy.special import ndtri
 
 import jaxfdc
 from bench.formulas import empirical, errors
+from jaxfdc.curves.ties import merge_ties
 from jaxfdc.fitting.targets import make_target
 from jaxfdc.models.model import definition_of
-from jaxfdc.records.ties import merge_ties
 from jaxfdc.uncertainty import sampling
 from jaxfdc.uncertainty.density import log_volume
 from jaxfdc.uncertainty.likelihood import Likelihood

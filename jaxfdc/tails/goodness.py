@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.curves.ties import Distinct
 from jaxfdc.fitting.status import ADVICE as FIT_ADVICE
-from jaxfdc.records.ties import Distinct
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
 from jaxfdc.tails.sample import BINS, Q2_DAYS, HighFlows, histogram
 from jaxfdc.tails.search import GAUGES

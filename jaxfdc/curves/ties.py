@@ -3,17 +3,28 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.records.flat import join, runs
-from jaxfdc.records.record import Record
-from jaxfdc.records.sorting import sort_in_place
-from jaxfdc.records.tally import tally, worth_tallying
+from jaxfdc.curves.flat import join, runs
+from jaxfdc.curves.sorting import sort_in_place
+from jaxfdc.curves.tally import tally, worth_tallying
 
 _LEAST = float(np.finfo(np.float64).smallest_subnormal)
+
+
+class Screenable(Protocol):
+    """A series whose missing-value codes are masked only if its extremes call for it."""
+
+    @property
+    def raw(self) -> NDArray[Any]: ...
+
+    @property
+    def values(self) -> NDArray[np.float64]: ...
+
+    def is_plain(self, lowest: float, highest: float) -> bool: ...
 
 
 class Distinct(NamedTuple):
@@ -51,7 +62,7 @@ def merge_ties(values: NDArray[np.float64]) -> Distinct:
     return _merge_all([values])[0][0]
 
 
-def merge_records(records: Sequence[Record]) -> list[Distinct]:
+def merge_records(records: Sequence[Screenable]) -> list[Distinct]:
     """``merge_ties`` of each record. Sorting shows its extremes, which spares most a screening."""
     found = _merge_all([record.raw for record in records])
     return [

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra
-from jaxfdc.io import table_csv, table_netcdf
-from jaxfdc.io.atomic import atomic_path
+from jaxfdc.io.results import table_csv, table_netcdf
+from jaxfdc.io.results.atomic import atomic_path
 
 Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".pq": "Parquet", ".nc": "NetCDF"}

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from jaxfdc.batching.chunks import map_chunks
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.curves.ties import Distinct, merge_records
 from jaxfdc.errors import check_count
 from jaxfdc.fitting.study import FitSettings, ModelFits, fit_distinct, make_settings
 from jaxfdc.models.model import Model, definition_of, rescale
@@ -16,9 +18,7 @@ from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.empirical import parse_percentiles
 from jaxfdc.records.periods import check_water_years, water_year
-from jaxfdc.records.positions import PLOTTING_POSITIONS
 from jaxfdc.records.record import Record
-from jaxfdc.records.ties import Distinct, merge_records
 from jaxfdc.uncertainty import status
 from jaxfdc.uncertainty.bootstrap_result import Bootstrap, Replicates, quantities
 from jaxfdc.uncertainty.gauges import Outcome, check_level, generator, interval

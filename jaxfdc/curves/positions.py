@@ -1,0 +1,27 @@
+"""Plotting positions: the i-th largest of n flows has e = (i - alpha) / (n + 1 - 2 alpha)."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ranks = TypeVar("Ranks")
+
+PLOTTING_POSITIONS: dict[str, float] = {
+    "hazen": 0.5,
+    "weibull": 0.0,
+    "gringorten": 0.44,
+    "cunnane": 0.4,
+}
+
+
+def position(rank: Ranks, n: Ranks | float, alpha: float) -> Ranks:
+    """The exceedance of the ``rank``-th largest of ``n`` flows, for NumPy and JAX arrays alike."""
+    return (rank - alpha) / (n + (1 - 2 * alpha))  # type: ignore[operator]
+
+
+def duration_points(values: Floats, alpha: float = 0.5) -> tuple[Floats, Floats]:
+    """Rising exceedances and falling flows, one pair for each valid value."""
+    flow = np.sort(np.maximum(values[~np.isnan(values)], 0))[::-1]
+    return position(np.arange(1.0, len(flow) + 1), len(flow), alpha), flow

@@ -1,0 +1,1 @@
+"""Result tables on disk, written whole or not at all."""
