@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io import excel, lines, mopex, netcdf, parquet, sources
+from jaxfdc.io import excel, lines, mopex, parquet, sources
+from jaxfdc.io.datasets import netcdf
 from jaxfdc.io.extraction import extract
 from jaxfdc.io.grid import NotFlowsError
 from jaxfdc.io.options import ReadOptions

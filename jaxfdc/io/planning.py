@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from jaxfdc.io import netcdf, parquet, sources
+from jaxfdc.io import parquet, sources
+from jaxfdc.io.datasets import netcdf
 from jaxfdc.io.failures import describe
 from jaxfdc.io.options import ReadOptions
 

@@ -1,0 +1,1 @@
+"""Labelled arrays: CF time series in NetCDF and Zarr."""
