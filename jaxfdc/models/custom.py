@@ -2,34 +2,22 @@
 
 import inspect
 import re
-import uuid
-import weakref
-from collections.abc import Callable, Mapping, MutableMapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, SupportsIndex
+from typing import NoReturn
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxfdc.errors import UsageError, check_choice
-from jaxfdc.models import kinds
+from jaxfdc.models.assembly import assemble
 from jaxfdc.models.inversion import Formula, exceedance_from, held_outside, quantile_from
-from jaxfdc.models.model import Definition, LogQuantiles, Model, Values, definition_of, plain_chart
+from jaxfdc.models.kinds import KINDS
+from jaxfdc.models.model import Model, definition_of
+from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.models.survey import nearest_start, survey
 
-KINDS = {
-    "location": kinds.LOCATION,
-    "scale": kinds.SCALE,
-    "negative_scale": kinds.NEGATIVE_SCALE,
-    "rate": kinds.RATE,
-    "log_scale": kinds.LOG_SCALE,
-    "shape": kinds.SHAPE,
-    "positive": kinds.POSITIVE,
-    "above_one": kinds.ABOVE_ONE,
-    "fraction": kinds.FRACTION,
-}
 # Parameters become columns of the table of fits, beside these.
 _TAKEN = (
     *("gauge", "group", "model", "space", "status", "n", "p_zero", "rmse", "n_missing"),
@@ -89,61 +77,15 @@ def define(
         whole = held_outside(exceedance, declared.kinds)
         quantile = quantile or quantile_from(exceedance, declared.kinds, found.positive)
     start = partial(nearest_start, found, declared)
-    model = assemble(name, parameters, whole, quantile, start, found.positive, found.smooth)
-    return _remember(_OwnModel(name, model.parameters, definition_of(model)))
+    return assemble(name, parameters, whole, quantile, start, found.positive, found.smooth)
 
 
-def assemble(
-    name: str,
-    parameters: Mapping[str, str],
-    exceedance: Formula,
-    quantile: Formula,
-    start: Callable[[LogQuantiles, Values], Values],
-    positive: bool = False,
-    smooth: bool = True,
-) -> Model:
-    """The last step of ``define``, for formulas that are complete and tested, and have a start."""
-    own = tuple(KINDS[kind] for kind in parameters.values())
-    definition = Definition(
-        kinds=own,
-        exceedance=lambda flow, *params: exceedance(flow.y, *params),
-        quantile=lambda level, *params: quantile(level.e, *params),
-        chart=plain_chart(own, start),
-        positive=positive,
-        smooth=smooth,
-    )
-    return Model(name, tuple(parameters), definition)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _OwnModel(Model):
-    """Unpickles to the copy that a process already has, whose kernels are compiled."""
-
-    _token: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        return _revive, (self.name, self.parameters, self._definition, self._token)
-
-
-_known: MutableMapping[str, Definition] = weakref.WeakValueDictionary()
-
-
-def _remember(model: _OwnModel) -> Model:
-    return replace(model, _definition=_known.setdefault(model._token, model._definition))
-
-
-def _revive(*fields: Any) -> Model:
-    return _remember(_OwnModel(*fields))
-
-
-def _unknown(*_: Any) -> Any:
+def _unknown(*_: object) -> NoReturn:
     """Stands for the parts of a definition that the survey has yet to supply."""
     raise NotImplementedError
 
 
 def _check_names(name: object, parameters: object, guess: Mapping[str, float]) -> None:
-    from jaxfdc.models.registry import BUILT_IN
-
     if not isinstance(name, str) or not re.fullmatch(r"\w[\w .+-]*", name):
         raise UsageError(f"A model's name is text such as 'burr', not {name!r}.")
     if name.strip().lower() in (*BUILT_IN, "all"):

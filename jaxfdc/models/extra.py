@@ -7,7 +7,7 @@ import. The tests put them through those.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfdc.models.custom import assemble
+from jaxfdc.models.assembly import assemble
 from jaxfdc.models.model import LogQuantiles, Values
 from jaxfdc.models.starts import outline
 from jaxfdc.numerics.gamma import gamma_tail, log_gamma_quantile

@@ -37,3 +37,16 @@ SHAPE = Kind(_same, _same)
 POSITIVE = Kind(jnp.exp, jnp.log, reach=12.0)
 ABOVE_ONE = Kind(lambda x: 1 + jnp.exp(x), lambda b: jnp.log(b - 1), reach=10.0)
 FRACTION = Kind(jax.nn.sigmoid, logit, reach=8.0)
+
+# By the names that ``define`` takes.
+KINDS = {
+    "location": LOCATION,
+    "scale": SCALE,
+    "negative_scale": NEGATIVE_SCALE,
+    "rate": RATE,
+    "log_scale": LOG_SCALE,
+    "shape": SHAPE,
+    "positive": POSITIVE,
+    "above_one": ABOVE_ONE,
+    "fraction": FRACTION,
+}

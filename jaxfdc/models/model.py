@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, SupportsIndex
+from types import ModuleType
+from typing import NamedTuple, SupportsIndex, TypeVar
 from uuid import UUID, uuid4
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -18,6 +20,8 @@ from jaxfdc.models.kinds import Kind
 # One array for each parameter or coordinate. They broadcast against each other and the points.
 Values = Sequence[Array]
 LogQuantiles = Callable[[Array], Array]
+Numbers = ArrayLike | Sequence["Numbers"]
+Floats = TypeVar("Floats", Array, np.ndarray)
 
 
 class Chart(NamedTuple):
@@ -47,6 +51,7 @@ class Definition:
     parts: int = 1
     tidy: Callable[[Values], Values] = tuple  # picks one of the parameter sets with the same curve
     twin: "Definition | None" = None  # has the same curve at the same free coordinates
+    space: str = "exceedance"  # in which the model is fitted when none is given
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,17 +70,17 @@ class Model:
     name: str
     parameters: tuple[str, ...]
     _definition: Definition
-    _identity: UUID = field(default_factory=uuid4, init=False)
+    _identity: UUID = field(default_factory=uuid4)
 
-    def exceedance(self, flow: ArrayLike, params: Any) -> Array:
+    def exceedance(self, flow: Numbers, params: Numbers) -> Array:
         """The probability that ``flow`` is equalled or exceeded: 1 or 0 outside the support."""
         return _exceedance(self._definition, *self._as_arrays(flow, params))
 
-    def quantile(self, exceedance: ArrayLike, params: Any) -> Array:
+    def quantile(self, exceedance: Numbers, params: Numbers) -> Array:
         """The flow at ``exceedance``, by the model's formula, which may be negative."""
         return _compiled_quantile(self._definition, *self._as_arrays(exceedance, params))
 
-    def _as_arrays(self, points: ArrayLike, params: Any) -> tuple[Array, Array]:
+    def _as_arrays(self, points: Numbers, params: Numbers) -> tuple[Array, Array]:
         points, params = jnp.asarray(points), jnp.asarray(params)
         if params.shape[-1:] != (len(self.parameters),):
             raise UsageError(
@@ -85,23 +90,36 @@ class Model:
         dtype = jnp.result_type(points, params, float)
         return points.astype(dtype), params.astype(dtype)
 
-    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Callable[..., "Model"], tuple]:
         """A worker that has met this model uses the copy that it has compiled kernels for."""
-        from jaxfdc.models.registry import BUILT_IN, resolve_one
-
-        if BUILT_IN.get(self.name) is self:
-            return resolve_one, (self.name,)
-        return _first_copy, (self._identity, self.name, self.parameters, self._definition)
+        if _shipped.get(self.name) is self:
+            return _shipped_model, (self.name,)
+        _copies.setdefault(self._identity, self)
+        return _first_copy, (self.name, self.parameters, self._definition, self._identity)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}({', '.join(self.parameters)})>"
 
 
+_shipped: dict[str, Model] = {}
 _copies: dict[UUID, Model] = {}
 
 
-def _first_copy(identity: UUID, *fields: Any) -> Model:
-    return _copies.setdefault(identity, Model(*fields))
+def ship(*models: Model) -> dict[str, Model]:
+    """Mark models as part of the package, so that they pickle as their names."""
+    named = {model.name: model for model in models}
+    _shipped.update(named)
+    return named
+
+
+def _shipped_model(name: str) -> Model:
+    return _shipped[name]
+
+
+def _first_copy(
+    name: str, parameters: tuple[str, ...], definition: Definition, identity: UUID
+) -> Model:
+    return _copies.setdefault(identity, Model(name, parameters, definition, identity))
 
 
 def definition_of(model: Model) -> Definition:
@@ -122,7 +140,9 @@ def plain_chart(kinds: Sequence[Kind], start: Callable[[LogQuantiles, Values], V
     return Chart(natural, free, lambda curve, draws: free(start(curve, draws)), reach)
 
 
-def rescale(definition: Definition, params: Sequence[Any], factor: Any, xp: Any = jnp) -> list[Any]:
+def rescale(
+    definition: Definition, params: Sequence[Floats], factor: Floats | float, xp: ModuleType = jnp
+) -> list[Floats]:
     """The parameters of the same curve for flows multiplied by ``factor``."""
     return [
         x + xp.log(factor) if kind.is_log_flow else x * factor**kind.unit_power
@@ -150,7 +170,9 @@ _compiled_quantile = jax.jit(_quantile, static_argnums=0)
 
 
 @_quantile.defjvp
-def _quantile_jvp(definition: Definition, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _quantile_jvp(
+    definition: Definition, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     # At 0 and 1 the transforms are infinite, so derivatives are taken just inside.
     e, params = primals
     eps = jnp.finfo(e.dtype).eps

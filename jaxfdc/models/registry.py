@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.models import classic, extra, kosugi, van_genuchten
 from jaxfdc.models.mixtures import mixture
-from jaxfdc.models.model import Model
+from jaxfdc.models.model import Model, ship
 
 vg5 = mixture(van_genuchten.vg2, van_genuchten.vg2, name="vg5")
 kosugi5 = mixture(kosugi.kosugi2, kosugi.kosugi2, name="kosugi5")
@@ -30,7 +30,7 @@ PAPER_MODELS = (
     vg5,
     kosugi5,
 )
-BUILT_IN = {model.name: model for model in (*PAPER_MODELS, extra.kappa, extra.gamma, extra.weibull)}
+BUILT_IN = ship(*PAPER_MODELS, extra.kappa, extra.gamma, extra.weibull)
 
 ModelChoice = str | Model | Iterable[str | Model]
 

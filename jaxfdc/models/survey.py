@@ -1,7 +1,7 @@
 """Trying a user's formulas on many parameter sets: to check them, and to learn where to start."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -85,7 +85,9 @@ def _ends_at_an_angle(flows: Floats) -> NDArray[np.bool_]:
     return steep & (end > 0.99 * near_end) & (end > 0) & (high - median < 15 * (median - low))
 
 
-def nearest_start(found: Survey, declared: Definition, curve: LogQuantiles, draws: Values) -> Any:
+def nearest_start(
+    found: Survey, declared: Definition, curve: LogQuantiles, draws: Values
+) -> Values:
     """From the shelf that the first draw picks, the set whose curve is most like the record's."""
     dtype = draws[0].dtype
     shelf = jnp.minimum(draws[0] * _SHELVES, _SHELVES - 1).astype(jnp.int32)
@@ -117,7 +119,7 @@ def _trial_parameters(kinds: Sequence[Kind], guess: Sequence[float | None]) -> F
     return params
 
 
-def _check_units(formula: Formula, is_quantile: bool, declared: Definition, params: Any) -> None:
+def _check_units(formula: Formula, is_quantile: bool, declared: Definition, params: Floats) -> None:
     """Fits are made to scaled flows, so a wrong kind would give parameters of another curve."""
     points = np.array(_SKETCH if is_quantile else _FLOWS)[:, None]
     compiled = jax.jit(formula)
@@ -125,7 +127,7 @@ def _check_units(formula: Formula, is_quantile: bool, declared: Definition, para
     telling = np.isfinite(expected) if is_quantile else (expected > 0.01) & (expected < 0.99)
     size = np.where(telling, abs(expected), 0).max(axis=0) if is_quantile else 1
     for factor in _OTHER_UNITS:
-        moved = rescale(declared, params, factor, np)
+        moved = rescale(declared, list(params), factor, np)
         found = np.asarray(compiled(points * (1 if is_quantile else factor), *moved))
         with np.errstate(invalid="ignore"):
             error = abs(found / (factor if is_quantile else 1) - expected)

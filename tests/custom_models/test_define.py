@@ -74,7 +74,7 @@ def test_the_support_is_found_out(weibull3, dagum):
 def test_a_copy_works_and_shares_its_compiled_kernels(weibull3):
     packed = cloudpickle.dumps(weibull3)
     assert definition_of(pickle.loads(packed)) is definition_of(weibull3)
-    elsewhere = pickle.loads(packed.replace(weibull3._token.encode(), b"0" * 32))
+    elsewhere = pickle.loads(packed.replace(weibull3._identity.bytes[::-1], b"0" * 16))
     assert definition_of(elsewhere) is not definition_of(weibull3)
     found = elsewhere.exceedance(np.array([999.0, 1001]), [1000.0, 1.0, 1.5])
     np.testing.assert_allclose(found, [1, np.exp(-1)])
