@@ -18,6 +18,7 @@ from jaxfdc.models.mixtures import mixture
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import kosugi5, vg5
 from jaxfdc.models.van_genuchten import vg2, vg3
+from jaxfdc.models.volumes import intake_flow, mean_flow
 
 __all__ = [
     "Model",
@@ -26,6 +27,7 @@ __all__ = [
     "gamma",
     "gev",
     "gumbel",
+    "intake_flow",
     "kappa",
     "kosugi2",
     "kosugi3",
@@ -34,6 +36,7 @@ __all__ = [
     "logistic",
     "lognormal2",
     "lognormal3",
+    "mean_flow",
     "mixture",
     "pareto",
     "power",

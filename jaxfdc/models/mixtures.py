@@ -53,6 +53,7 @@ class _Mixture:
             smooth=all(part.smooth for part in self.parts),
             parts=sum(part.parts for part in self.parts),
             tidy=self.tidy,
+            components=self.components,
         )
 
     def split(self, values: Values) -> tuple[list[tuple[Definition, Values]], Values]:
@@ -62,6 +63,10 @@ class _Mixture:
             pairs.append((part, values[: len(part.kinds)]))
             values = values[len(part.kinds) :]
         return pairs, values
+
+    def components(self, params: Values) -> list[tuple[Array, Definition, Values]]:
+        pairs, weights = self.split(params)
+        return [(w, *pair) for w, pair in zip(_all_weights(weights), pairs, strict=True)]
 
     def exceedance(self, flow: Flow, *params: Array) -> Array:
         pairs, weights = self.split(params)

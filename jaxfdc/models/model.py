@@ -51,6 +51,8 @@ class Definition:
     parts: int = 1
     tidy: Callable[[Values], Values] = tuple  # picks one of the parameter sets with the same curve
     twin: "Definition | None" = None  # has the same curve at the same free coordinates
+    # Of a mixture: each part with its weight and its parameters.
+    components: "Callable[[Values], list[tuple[Array, Definition, Values]]] | None" = None
     space: str = "exceedance"  # in which the model is fitted when none is given
 
 
