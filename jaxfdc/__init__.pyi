@@ -12,8 +12,8 @@ from .errors import JaxfdcWarning as JaxfdcWarning
 from .fitting.differentiable import fit_params as fit_params
 from .fitting.result import Fits as Fits
 from .fitting.study import fit as fit
-from .io.reading import inspect as inspect
-from .io.reading import read as read
+from .io.reader import inspect as inspect
+from .io.reader import read as read
 from .io.results.tables import read_table as read_table
 from .metrics.evaluation import evaluate as evaluate
 from .records.collection import Records as Records

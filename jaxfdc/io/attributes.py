@@ -13,12 +13,13 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxfdc.errors import JaxfdcError, ReadError, listed
-from jaxfdc.io import excel, lines, sources
+from jaxfdc.io.columns.numbers import parse_numbers
+from jaxfdc.io.containers import lines, sources
+from jaxfdc.io.containers import workbooks as excel
 from jaxfdc.io.failures import describe
-from jaxfdc.io.grid import BLANKS, Grid, Kind, cell_kind
-from jaxfdc.io.numbers import parse_numbers
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.table_csv import unguard
+from jaxfdc.io.tables.table import BLANKS, Kind, Table, cell_kind
 from jaxfdc.records import vocabulary
 from jaxfdc.records.coercion import as_id
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE
@@ -107,7 +108,7 @@ def _from_text(data: bytes) -> pd.DataFrame:
     if not rows or len({*filter(None, names)}) < len([*filter(None, names)]):
         raise ReadError("the table has no rows, or two columns of one name. Correct it.")
     cells = dict(zip(names, zip(*rows, strict=True), strict=True))
-    grid = Grid((), (), list, sample=rows[:50], delimiter=delimiter)
+    grid = Table((), (), list, sample=rows[:50], delimiter=delimiter)
     columns = {
         name: _typed(column, grid, is_id=name == identifier)
         for name, column in cells.items()
@@ -131,7 +132,7 @@ def _find_header(text: list[str]) -> tuple[int, str]:
     return 0, delimiters[0]
 
 
-def _typed(cells: tuple[str, ...], grid: Grid, *, is_id: bool) -> np.ndarray | pd.Series:
+def _typed(cells: tuple[str, ...], grid: Table, *, is_id: bool) -> np.ndarray | pd.Series:
     blanks = {""} if is_id else BLANKS
     text = pa.array([None if c.lower() in blanks else c for c in cells], pa.large_string())
     filled = [cell for cell in text.unique().to_pylist() if cell is not None]

@@ -8,14 +8,17 @@ from dataclasses import replace
 from pathlib import Path, PurePath
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io import excel, lines, mopex, parquet, sources
+from jaxfdc.io import parquet
+from jaxfdc.io.containers import lines, sources
+from jaxfdc.io.containers import workbooks as excel
 from jaxfdc.io.datasets import netcdf
-from jaxfdc.io.extraction import extract
-from jaxfdc.io.grid import NotFlowsError
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.planning import Piece
-from jaxfdc.io.text import NoTableError, read_grids
-from jaxfdc.io.truncation import ends_before_data
+from jaxfdc.io.pieces import Piece
+from jaxfdc.io.series.extraction import extract
+from jaxfdc.io.tables import mopex
+from jaxfdc.io.tables.table import NotFlowsError
+from jaxfdc.io.tables.text import NoTableError, read_grids
+from jaxfdc.io.tables.truncation import ends_before_data
 from jaxfdc.records import vocabulary
 from jaxfdc.records.record import Record
 

@@ -23,6 +23,9 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     attributes: str | os.PathLike[str] | pd.DataFrame | None = None
+    time_columns: str | int | Iterable[str | int] | None = None
+    gauge_column: str | int | None = None
+    skip_rows: int | None = None
 
     @property
     def missing_codes(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from jaxfdc.io.planning import Piece
+from jaxfdc.io.pieces import Piece
 
 Result = TypeVar("Result")
 

@@ -15,7 +15,7 @@ import jaxfdc
 from jaxfdc.errors import JaxfdcError, JaxfdcWarning, ReadError
 from jaxfdc.io.attributes import match_attributes, read_attributes
 from jaxfdc.io.formats import read_piece
-from jaxfdc.io.reading import Piece, ReadOptions, plan, read_pieces
+from jaxfdc.io.reader import Piece, ReadOptions, plan, read_pieces
 from jaxfdc.records.ordering import in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxfdc
 from jaxfdc.errors import JaxfdcWarning, ReadError, UsageError
-from jaxfdc.io.aligned import Aligned
+from jaxfdc.io.containers.fixed_width import Aligned
 
 pytestmark = pytest.mark.filterwarnings("error::jaxfdc.JaxfdcWarning")
 

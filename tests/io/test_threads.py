@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from jaxfdc.io.planning import Piece
+from jaxfdc.io.pieces import Piece
 from jaxfdc.io.threads import map_pieces
 
 

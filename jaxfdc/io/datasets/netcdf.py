@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from jaxfdc.errors import import_extra
-from jaxfdc.io import labelling
-from jaxfdc.io.agencies import recognise
-from jaxfdc.io.choosing import Choice, choose_flows
-from jaxfdc.io.extraction import extract
-from jaxfdc.io.grid import Grid, NotFlowsError
-from jaxfdc.io.numbers import parse_numbers
+from jaxfdc.io.agencies.catalogue import recognise
+from jaxfdc.io.columns.flows import Choice, choose_flows
+from jaxfdc.io.columns.numbers import parse_numbers
+from jaxfdc.io.columns.times import is_daily, without_fixed_hour
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.parquet import typed_grid
-from jaxfdc.io.timing import is_daily, without_fixed_hour
+from jaxfdc.io.series import labels
+from jaxfdc.io.series.extraction import extract
+from jaxfdc.io.tables.table import NotFlowsError, Table
+from jaxfdc.io.tables.typed import typed_table
 from jaxfdc.records import vocabulary
 from jaxfdc.records.coercion import as_id, gauge_ids, index_dates
 from jaxfdc.records.record import Record
@@ -39,25 +39,25 @@ def read(
         dates = index_dates(time.to_index())
         dates = None if dates is None else without_fixed_hour(dates)
         daily = is_daily(dates)
-        rows, stem, records = slice(*part or (None,)), labelling.file_stem(name), []
+        rows, stem, records = slice(*part or (None,)), labels.file_stem(name), []
         agency = recognise(" ".join(map(str, dataset.data_vars)))
         for variable in variables:
             along = variable.dims[:-1]
             ids = gauge_ids(dataset.variables, along) or _stated_ids(dataset, variable, stem)
             block = (variable[rows] if along else variable).to_numpy()
             columns = [pa.array(row) for row in np.atleast_2d(block).astype(np.float64, order="C")]
-            numbers = parse_numbers(columns, Grid((), (), list), options)
+            numbers = parse_numbers(columns, Table((), (), list), options)
             for gauge, area, parsed in zip(
                 ids[rows], _areas(dataset, along, len(ids))[rows], numbers, strict=True
             ):
                 column = str(variable.name)
                 records.append(
                     Record(
-                        labelling.series_id(gauge, column, stem, alone=len(variables) == 1),
+                        labels.series_id(gauge, column, stem, alone=len(variables) == 1),
                         parsed.values,
                         dates,
                         declared_unit(variable.attrs, daily=daily)
-                        or labelling.column_unit(column, agency, daily=daily),
+                        or labels.column_unit(column, agency, daily=daily),
                         area,
                         column=column,
                         remarks=choice.remarks + parsed.remarks(slice(None)),
@@ -140,7 +140,7 @@ def _flows(dataset: Any, time: Any, options: ReadOptions) -> tuple[list[Any], Ch
     return chosen, choice
 
 
-def _as_long_table(dataset: Any, time: Any, options: ReadOptions) -> Grid | None:
+def _as_long_table(dataset: Any, time: Any, options: ReadOptions) -> Table | None:
     """Ragged layouts, in which each row of one long dimension says whose it is."""
     ids = gauge_ids(dataset.variables, time.dims) if time.name not in dataset.dims else None
     for variable in dataset.variables.values():
@@ -155,7 +155,7 @@ def _as_long_table(dataset: Any, time: Any, options: ReadOptions) -> Grid | None
     variables, _ = _flows(dataset, time, options)
     flows = {str(variable.name): variable.to_numpy() for variable in variables}
     table = pa.table({"gauge": ids, "date": index_dates(time.to_index())} | flows)
-    grid = typed_grid(table.schema, lambda columns: table.select(columns).columns)
+    grid = typed_table(table.schema, lambda columns: table.select(columns).columns)
     return replace(grid, unit=declared_unit(variables[0].attrs))
 
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io import agencies
-from jaxfdc.io.grid import is_number
-from jaxfdc.io.lines import split_row
+from jaxfdc.io.agencies import catalogue as agencies
+from jaxfdc.io.containers.lines import split_row
+from jaxfdc.io.tables.table import is_number
 
 _ENOUGH_ROWS = 8  # to know that a format is fixed
 _HEADER = re.compile(r"(?i)\W*(date|time|year|yr|yyyy|agency_cd)\w*[,;\t]|\d{4}[\d\s/-]*$")

@@ -3,8 +3,8 @@
 import re
 from pathlib import PurePath
 
-from jaxfdc.io.agencies import ANY_GAUGE, Agency, matches, search
-from jaxfdc.io.grid import NotFlowsError
+from jaxfdc.io.agencies.catalogue import ANY_GAUGE, Agency, matches, search
+from jaxfdc.io.tables.table import NotFlowsError
 from jaxfdc.records import vocabulary
 from jaxfdc.records.units import find_unit
 from jaxfdc.records.vocabulary import BRACKETS, Meaning

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from jaxfdc.errors import ReadError, listed
-from jaxfdc.io.agencies import Agency, matches
-from jaxfdc.io.grid import NotFlowsError
+from jaxfdc.io.agencies.catalogue import Agency, matches
+from jaxfdc.io.tables.table import NotFlowsError
 from jaxfdc.records.vocabulary import Meaning, key, meaning, mentions_flow, names_a_place
 
 NOT_READ = "not read as flow"

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jaxfdc.io.lines import raw_bytes, split_lines
+from jaxfdc.io.containers.lines import raw_bytes, split_lines
 
 _ROW = re.compile(rb"^\d{4}[ 01]\d[ 0-3]\d(?: +-?\d+\.\d+){5}\s*$", re.MULTILINE)
 

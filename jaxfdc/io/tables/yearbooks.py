@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jaxfdc.io.grid import Grid, Kind, cell_kind
-from jaxfdc.io.timing import whole_numbers
+from jaxfdc.io.columns.times import whole_numbers
+from jaxfdc.io.tables.table import Kind, Table, cell_kind
 from jaxfdc.records import vocabulary
 from jaxfdc.records.dates import compose_dates
 from jaxfdc.records.periods import MONTH_NUMBERS
@@ -19,7 +19,7 @@ _MAX_YEARBOOK_COLUMNS = 100
 _SUMMARY = re.compile("mean|total|min|max|no_|full_", re.IGNORECASE)
 
 
-def unfolded(grid: Grid) -> Grid:
+def unfolded(grid: Table) -> Table:
     """Unfold a column for each date, month or day of the month. Other tables stay as they are."""
     if Kind.DATE in grid.kinds or len(grid.names) < 3:
         return grid
@@ -31,7 +31,7 @@ def unfolded(grid: Grid) -> Grid:
     return _from_yearbook(grid) if len(grid.names) < _MAX_YEARBOOK_COLUMNS else grid
 
 
-def _from_yearbook(grid: Grid) -> Grid:
+def _from_yearbook(grid: Table) -> Table:
     parts = {vocabulary.date_part(name): index for index, name in enumerate(grid.names)}
     if "year" not in parts or ("month" in parts and "day" in parts):
         return grid
@@ -50,18 +50,18 @@ def _from_yearbook(grid: Grid) -> Grid:
     return _stacked(grid, folded, part, pa.array(positions), cells, exists | is_flow)
 
 
-def _cells(grid: Grid, folded: list[int]) -> pa.Array:
+def _cells(grid: Table, folded: list[int]) -> pa.Array:
     return pa.concat_arrays([column.cast(pa.large_string()) for column in grid.fetch(folded)])
 
 
 def _stacked(
-    grid: Grid,
+    grid: Table,
     folded: list[int],
     heading: str,
     labels: pa.Array,
     cells: pa.Array,
     keep: NDArray[np.bool_] | None = None,
-) -> Grid:
+) -> Table:
     kept = [index for index in range(folded[0]) if not _SUMMARY.search(grid.names[index])]
     chosen = np.arange(len(cells)) if keep is None else np.flatnonzero(keep)
     across, down = np.divmod(chosen, len(cells) // len(folded))

@@ -1,19 +1,20 @@
 """From a table, wide or long, to one record for each series in it."""
 
-from jaxfdc.io import labelling, long_tables
-from jaxfdc.io.choosing import Choice
-from jaxfdc.io.grid import Grid, NotFlowsError
-from jaxfdc.io.layout import Layout, choose_columns, find_layout
-from jaxfdc.io.numbers import parse_numbers
+from jaxfdc.io.columns.flows import Choice
+from jaxfdc.io.columns.numbers import parse_numbers
+from jaxfdc.io.columns.roles import Layout, choose_columns, find_layout
+from jaxfdc.io.columns.times import is_daily, row_dates, without_fixed_hour
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.timing import is_daily, row_dates, without_fixed_hour
-from jaxfdc.io.unfolding import unfolded
+from jaxfdc.io.series import labels
+from jaxfdc.io.series import rows as long_tables
+from jaxfdc.io.tables.table import NotFlowsError, Table
+from jaxfdc.io.tables.yearbooks import unfolded
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import find_unit
 from jaxfdc.records.vocabulary import Meaning, meaning
 
 
-def extract(grid: Grid, file_name: str, options: ReadOptions, *, named: bool) -> list[Record]:
+def extract(grid: Table, file_name: str, options: ReadOptions, *, named: bool) -> list[Record]:
     """The records, still in the file's order of rows. ``named`` is False for files in folders."""
     grid = unfolded(grid)
     layout = find_layout(grid, file_name)
@@ -27,7 +28,7 @@ def extract(grid: Grid, file_name: str, options: ReadOptions, *, named: bool) ->
 
 
 def extract_columns(
-    grid: Grid,
+    grid: Table,
     layout: Layout,
     choice: Choice,
     file_name: str,
@@ -35,10 +36,10 @@ def extract_columns(
     part: slice = slice(None),
 ) -> list[Record]:
     """The records of ``part`` of the chosen columns."""
-    stem, agency, alone = labelling.file_stem(file_name), layout.agency, len(choice.columns) == 1
+    stem, agency, alone = labels.file_stem(file_name), layout.agency, len(choice.columns) == 1
     is_sure = choice.by_name and meaning(grid.names[choice.columns[0]]) is not Meaning.VALUE
     if not is_sure and not agency.flows and options.column is None:
-        labelling.check_quantity(grid.preamble, stem)
+        labels.check_quantity(grid.preamble, stem)
     dates = row_dates(grid, layout, options.date_order)
     columns = choice.columns[part]
     fetch = grid.fetch if options.decimal == "," else grid.fetch_numbers
@@ -46,22 +47,22 @@ def extract_columns(
     names = [grid.names[index].removeprefix("'") for index in columns]  # a spreadsheet's guard
 
     # What the preamble says of one gauge does not hold for each column of a wide table.
-    owner = labelling.stated_gauge(agency, grid.preamble, stem) if choice.by_name or alone else None
+    owner = labels.stated_gauge(agency, grid.preamble, stem) if choice.by_name or alone else None
     owner = owner or (stem if agency.flows else None)
     series = list(long_tables.find_series(grid, layout))
-    area = labelling.stated_area(grid.preamble) if alone and len(series) == 1 else None
+    area = labels.stated_area(grid.preamble) if alone and len(series) == 1 else None
     records = []
     for gauge, row_unit, rows in series:
         when = None if dates is None else without_fixed_hour(dates[rows])
         daily = is_daily(when)
         unit = find_unit(row_unit or "", daily=daily) or row_unit
-        fallback = grid.unit or labelling.file_unit(grid.preamble, stem, daily=daily)
+        fallback = grid.unit or labels.file_unit(grid.preamble, stem, daily=daily)
         records += [
             Record(
-                labelling.series_id(gauge or owner, name, stem, alone=alone),
+                labels.series_id(gauge or owner, name, stem, alone=alone),
                 parsed.values[rows],
                 when,
-                unit or labelling.column_unit(name, agency, daily=daily) or fallback,
+                unit or labels.column_unit(name, agency, daily=daily) or fallback,
                 area,
                 column=name,
                 remarks=grid.remarks + choice.remarks + parsed.remarks(rows),

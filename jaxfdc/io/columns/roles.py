@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import PurePath
 
 from jaxfdc.errors import ReadError, listed
-from jaxfdc.io.agencies import Agency, matches, recognise
-from jaxfdc.io.choosing import Choice, choose_flows
-from jaxfdc.io.grid import Grid, Kind, NotFlowsError
+from jaxfdc.io.agencies.catalogue import Agency, matches, recognise
+from jaxfdc.io.columns.flows import Choice, choose_flows
+from jaxfdc.io.tables.table import Kind, NotFlowsError, Table
 from jaxfdc.records import vocabulary
 
 _HELPERS = {
@@ -30,7 +30,7 @@ class Layout:
     roles: tuple[str, ...]  # the names, and for a table with no header what they would be
 
 
-def find_layout(grid: Grid, file_name: str) -> Layout:
+def find_layout(grid: Table, file_name: str) -> Layout:
     first = grid.names[:200] if grid.has_header else grid.sample[0]
     header = " ".join(name.replace(" ", "_") for name in first)
     evidence = f"{PurePath(file_name).name}\n{grid.preamble[:20_000]}\n{header}"
@@ -65,7 +65,7 @@ def _may_hold_ids(name: str, kind: Kind) -> bool:
     return kind is Kind.TEXT and (is_unknown or vocabulary.key(name) == "name")
 
 
-def choose_columns(grid: Grid, layout: Layout, wanted: str | int | None) -> Choice:
+def choose_columns(grid: Table, layout: Layout, wanted: str | int | None) -> Choice:
     taken = {*layout.when.values(), *layout.gauges, *layout.helpers.values(), *layout.keep}
     names = {
         index: name
@@ -119,7 +119,7 @@ def _date_columns(
     return when
 
 
-def _roles(grid: Grid) -> tuple[str, ...]:
+def _roles(grid: Table) -> tuple[str, ...]:
     """The names, with those of dates and ids filled in from the values where they are lacking."""
     names = list(grid.names)
     if not grid.sample or (grid.has_header and Kind.DATE in grid.kinds):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxfdc.errors import import_extra
-from jaxfdc.io.sources import check_archive
+from jaxfdc.io.containers.sources import check_archive
 
 
 def sheets(path: Path) -> Iterator[tuple[str, bytes]]:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import pyarrow as pa
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io.aligned import Aligned
+from jaxfdc.io.containers.fixed_width import Aligned
 from jaxfdc.records.dates import looks_like_date
 
 BLANKS = frozenset(("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "--", "---", ".", "<na>"))
@@ -35,7 +35,7 @@ class Kind(Enum):
 
 
 @dataclass(frozen=True)
-class Grid:
+class Table:
     names: tuple[str, ...]
     kinds: tuple[Kind, ...]
     # Columns by position, cut out only when asked for. Text is trimmed, and null where blank.

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io.grid import BLANKS, Grid
 from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.tables.table import BLANKS, Table
 from jaxfdc.records.screening import is_among
 
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}[{}]\d{{3}}$"  # 1,234 and 1.234 may be a thousand or one
@@ -32,7 +32,7 @@ class Numbers(NamedTuple):
         return (f"{len(words)} entries such as {shown} counted as missing",) if shown else ()
 
 
-def parse_numbers(columns: Sequence[pa.Array], grid: Grid, options: ReadOptions) -> list[Numbers]:
+def parse_numbers(columns: Sequence[pa.Array], grid: Table, options: ReadOptions) -> list[Numbers]:
     """The columns as floats, with NaN for text and for the codes that the user declared."""
     text = [column for column in columns if pa.types.is_large_string(column.type)]
     mark = options.decimal or _decimal_mark(text, grid)
@@ -75,7 +75,7 @@ def _parse(column: pa.Array, mark: str, declared: tuple[str, ...]) -> Numbers:
     return Numbers(values, pc.if_else(valid | blank, None, written).take(coded.indices))
 
 
-def _decimal_mark(columns: Sequence[pa.Array], grid: Grid) -> str:
+def _decimal_mark(columns: Sequence[pa.Array], grid: Table) -> str:
     if not columns:
         return "."
     seen = {

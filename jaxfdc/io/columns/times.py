@@ -9,15 +9,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io.grid import Grid
-from jaxfdc.io.layout import Layout
+from jaxfdc.io.columns.roles import Layout
+from jaxfdc.io.tables.table import Table
 from jaxfdc.records.coercion import index_dates
 from jaxfdc.records.dates import DAY_IN_TICKS, as_duration, compose_dates, parse_dates
 from jaxfdc.records.ordering import is_ordered
 from jaxfdc.records.periods import MONTH_NUMBERS, Dates, step_days
 
 
-def row_dates(grid: Grid, layout: Layout, order: str | None) -> Dates | None:
+def row_dates(grid: Table, layout: Layout, order: str | None) -> Dates | None:
     """NaT where a row has no date, and None if the table has none."""
     columns = dict(zip(layout.when, grid.fetch_numbers(list(layout.when.values())), strict=True))
     if "date" in columns:

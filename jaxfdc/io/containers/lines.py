@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io.aligned import Aligned
+from jaxfdc.io.containers.fixed_width import Aligned
 
 MAX_LINE_BYTES = 4 << 20
 SPACES = " "  # the delimiter that stands for any run of white space

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from jaxfdc.io.grid import Kind, cell_kind, is_number
-from jaxfdc.io.lines import SPACES, split_row
+from jaxfdc.io.containers.lines import SPACES, split_row
+from jaxfdc.io.tables.table import Kind, cell_kind, is_number
 from jaxfdc.records import vocabulary
 from jaxfdc.records.units import find_unit
 

@@ -10,11 +10,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError, listed
-from jaxfdc.io.agencies import matches
-from jaxfdc.io.choosing import may_be_gauge
-from jaxfdc.io.grid import Grid, NotFlowsError
-from jaxfdc.io.layout import Layout
+from jaxfdc.io.agencies.catalogue import matches
+from jaxfdc.io.columns.flows import may_be_gauge
+from jaxfdc.io.columns.roles import Layout
 from jaxfdc.io.results.table_csv import unguard
+from jaxfdc.io.tables.table import NotFlowsError, Table
 from jaxfdc.records import vocabulary
 from jaxfdc.records.vocabulary import Meaning
 
@@ -30,7 +30,7 @@ class _Coded(NamedTuple):
     codes: NDArray[np.int32]
 
 
-def check_not_attributes(grid: Grid, layout: Layout) -> None:
+def check_not_attributes(grid: Table, layout: Layout) -> None:
     is_dated = any(vocabulary.is_date(layout.roles[index]) for index in layout.when.values())
     if layout.gauges and not (is_dated or layout.agency.date) and "year" not in layout.when:
         ids = grid.column(layout.gauges[0]).cast(pa.large_string())
@@ -41,7 +41,7 @@ def check_not_attributes(grid: Grid, layout: Layout) -> None:
             )
 
 
-def flow_rows(grid: Grid, layout: Layout) -> tuple[Grid, Layout]:
+def flow_rows(grid: Table, layout: Layout) -> tuple[Table, Layout]:
     """Only the rows that hold flow, where levels or other statistics share the column."""
     masks = []
     for index, pattern in layout.keep.items():
@@ -71,7 +71,7 @@ def flow_rows(grid: Grid, layout: Layout) -> tuple[Grid, Layout]:
     return replace(grid, aligned=None, fetch=lambda at: [c.filter(keep) for c in fetch(at)]), layout
 
 
-def find_series(grid: Grid, layout: Layout) -> Iterator[Series]:
+def find_series(grid: Table, layout: Layout) -> Iterator[Series]:
     """Each series of a long table; of a wide one, all rows. A gauge with several gets suffixes."""
     if (gauge := _only_gauge(grid, layout)) is not None:
         yield Series(gauge, None, slice(None))
@@ -92,7 +92,7 @@ def find_series(grid: Grid, layout: Layout) -> Iterator[Series]:
         yield Series(name or None, unit or None, rows if len(groups) > 1 else slice(None))
 
 
-def _only_gauge(grid: Grid, layout: Layout) -> str | None:
+def _only_gauge(grid: Table, layout: Layout) -> str | None:
     """The id that fixed-width text repeats on every row, which is quick to see."""
     if not grid.aligned or len(layout.gauges) != 1 or layout.helpers:
         return None
@@ -101,7 +101,7 @@ def _only_gauge(grid: Grid, layout: Layout) -> str | None:
     return row[index] if is_whole and grid.aligned.is_constant[index] else None
 
 
-def _ids(grid: Grid, layout: Layout) -> _Coded | None:
+def _ids(grid: Table, layout: Layout) -> _Coded | None:
     ids = None
     for column in grid.fetch(layout.gauges):
         text = column.cast(pa.large_string())

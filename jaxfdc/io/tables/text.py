@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError
-from jaxfdc.io import lines as text_lines
-from jaxfdc.io.grid import Grid, Kind, NotFlowsError, cell_kind, column_kind
-from jaxfdc.io.lines import SPACES, Columns, raw_bytes, split_row
+from jaxfdc.io.containers import lines as text_lines
+from jaxfdc.io.containers.lines import SPACES, Columns, raw_bytes, split_row
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.sniffing import Shape, find_header, sniff
-from jaxfdc.io.truncation import check_last_line, check_row_count
+from jaxfdc.io.tables.shape import Shape, find_header, sniff
+from jaxfdc.io.tables.table import Kind, NotFlowsError, Table, cell_kind, column_kind
+from jaxfdc.io.tables.truncation import check_last_line, check_row_count
 from jaxfdc.records import vocabulary
 
 _SAMPLE = 20
@@ -30,7 +30,7 @@ class NoTableError(NotFlowsError):
     """Text with no rows of data: prose, or a file that ends before its data begin."""
 
 
-def read_grids(data: bytes, options: ReadOptions) -> Iterator[Grid]:
+def read_grids(data: bytes, options: ReadOptions) -> Iterator[Table]:
     """Each table in UTF-8 text. There are several where comments and a new header part them."""
     lines = text_lines.split_lines(data)
     if quoted := b'"' in data:
@@ -72,7 +72,7 @@ def _block_ends(lines: pa.Array, empty: NDArray, comment: NDArray) -> Iterator[i
 
 def _read_block(
     lines: pa.Array, empty: NDArray, comment: NDArray, decimal: str | None, quoted: bool
-) -> Grid | None:
+) -> Table | None:
     active = np.flatnonzero(~empty & ~comment)
     stride = max((len(active) - 1) / (_SAMPLE - 1), 1)
     picks = [round(stride * pick) for pick in range(min(len(active), _SAMPLE))]
@@ -118,7 +118,7 @@ def _read_block(
     skipped = len(active) - active.searchsorted(last + 1) + np.count_nonzero(comment[first:last])
     if skipped:
         remarks += (f"{skipped} lines of text in or below the table not read",)
-    return Grid(
+    return Table(
         names=tuple(names or (f"field {index + 1}" for index in range(width))),
         kinds=tuple(kinds),
         fetch=columns.fetch,

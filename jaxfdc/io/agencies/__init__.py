@@ -1,0 +1,1 @@
+"""What the files of each agency and model leave unsaid."""

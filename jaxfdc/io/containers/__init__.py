@@ -1,0 +1,1 @@
+"""From paths to bytes, and from bytes to cells. Nothing here knows what a cell means."""

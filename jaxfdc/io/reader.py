@@ -1,0 +1,134 @@
+"""Reading flow files: all at once, or piece by piece."""
+
+import os
+import zipfile
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from jaxfdc.errors import ReadError, warn
+from jaxfdc.io.columns.flows import NOT_READ
+from jaxfdc.io.containers.sources import Paths
+from jaxfdc.io.failures import describe
+from jaxfdc.io.formats import read_piece
+from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.pieces import Piece, Plan, plan
+from jaxfdc.io.series.assembly import assemble
+from jaxfdc.io.tables.table import NotFlowsError
+from jaxfdc.io.threads import map_pieces
+from jaxfdc.records.coercion import as_records
+from jaxfdc.records.collection import Records, members
+from jaxfdc.records.record import Record
+from jaxfdc.records.summary import summarise
+
+__all__ = ["Piece", "Plan", "ReadOptions", "inspect", "plan", "read", "read_all", "read_pieces"]
+_MAX_LISTED = 10
+
+
+def read(
+    paths: Paths,
+    *,
+    column: str | int | None = None,
+    unit: str | None = None,
+    to_unit: str | None = None,
+    date_order: str | None = None,
+    missing: float | str | Iterable[float | str] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    attributes: str | os.PathLike[str] | pd.DataFrame | None = None,
+) -> Records:
+    """Read flow records from files, folders, patterns and archives, recognising them by content.
+
+    A file that cannot be read is named in a warning and in the result's ``failures``. If nothing
+    can be read, that is an error. Each option overrides a guess.
+
+    Args:
+        paths: One path or several.
+        column: The column or variable that holds the flow: its name, or its number from 1.
+        unit: The unit of the flows in the files: m3/s, ft3/s, L/s, ML/day or mm/day.
+        to_unit: The unit to convert to. To or from mm/day this takes each catchment's area.
+        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 03/04/2001.
+        missing: Numbers or text that stand for a gap, besides the usual codes.
+        decimal: ``"."`` or ``","``, for numbers such as 1,234.
+        encoding: For text that is neither Unicode nor Western European, such as ``"cp1250"``.
+        attributes: A table with ``gauge`` and ``area_km2``. Its areas override the files' own.
+
+    Example::
+
+        records = jaxfdc.read("camels/", to_unit="m3/s")
+        records["01013500"].plot()
+    """
+    options = ReadOptions(column, unit, to_unit, date_order, missing, decimal, encoding, attributes)
+    records = read_all(paths, options)
+    for record in members(records):
+        _ = record.values  # screen now, so that its warnings come from this call
+    if records.failures:
+        warn(f"Not everything could be read:\n{_lines(records.failures)}")
+    return records
+
+
+def inspect(flows: Any) -> pd.DataFrame:
+    """What was understood of each gauge: its column, unit, period, counts and mean.
+
+    ``flows`` is a path or a list of them, what ``read`` or ``select`` returns, or any other form
+    that ``fit`` takes. ``n_missing`` counts rows with no value, and ``n_absent`` the time steps
+    between ``start`` and ``end`` that have no row.
+
+    Example::
+
+        jaxfdc.inspect(jaxfdc.read("camels/", to_unit="m3/s"))
+    """
+    first = flows[0] if isinstance(flows, list | tuple) and flows else flows
+    return summarise(read(flows) if isinstance(first, str | os.PathLike) else as_records(flows))
+
+
+def read_all(paths: Paths, options: ReadOptions) -> Records:
+    """Everything at once. Bad files are listed in ``failures``, unless there is no good one."""
+    planned = plan(paths, options, None)
+    records = read_pieces(planned.pieces, options)
+    failures = planned.failures + records.failures
+    if not records:
+        raise ReadError(_lines(failures) or "No flow records were found. Check the paths.")
+    return Records(members(records), failures)
+
+
+def read_pieces(pieces: Sequence[Piece], options: ReadOptions) -> Records:
+    """The records in these pieces. A bad file is listed in ``failures``, and stops no other."""
+    with ExitStack() as stack:
+        archives = {}
+        for path in {piece.path for piece in pieces if piece.member is not None}:
+            with suppress(OSError, zipfile.BadZipFile):  # its pieces will each say so
+                archives[path] = stack.enter_context(zipfile.ZipFile(path))
+
+        def attempt(piece: Piece) -> list[Record] | Exception:
+            try:
+                found = read_piece(piece, options, archives.get(piece.path))
+            except Exception as error:  # each library has its own errors for a damaged file
+                return error.with_traceback(None)
+            return [replace(record, source=piece.name) for record in found]
+
+        outcomes = list(map_pieces(attempt, pieces))
+
+    series, failures, passed_over = [], [], []
+    for piece, outcome in zip(pieces, outcomes, strict=True):
+        if isinstance(outcome, NotFlowsError) and not piece.named:
+            passed_over.append(f"{piece.name}: {outcome}")
+        elif isinstance(outcome, Exception):
+            failures.append(describe(piece.name, outcome))
+        else:
+            series += outcome
+    if passed_over:
+        warn(f"Passed over, as not flow records:\n{_lines(passed_over)}")
+    doubts = {note: r.source for r in reversed(series) for note in r.remarks if NOT_READ in note}
+    if doubts:
+        warn(_lines([f"{source}: {note}" for note, source in doubts.items()]))
+    records, rejected = assemble(series, options)
+    return Records(records, failures + rejected)
+
+
+def _lines(messages: Sequence[str]) -> str:
+    more = len(messages) - _MAX_LISTED
+    return "\n".join([*messages[:_MAX_LISTED], *[f"and {more} more"] * (more > 0)])

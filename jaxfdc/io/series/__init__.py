@@ -1,0 +1,1 @@
+"""From columns with known roles to checked records."""
