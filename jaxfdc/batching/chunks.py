@@ -2,10 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jaxfdc.batching.cluster import on_cluster
-from jaxfdc.batching.devices import inside_parallel, is_out_of_memory, parallel, worker_count
+from jaxfdc.batching.devices import (
+    inside_parallel,
+    local_devices,
+    on_accelerator,
+    parallel,
+    worker_count,
+)
+from jaxfdc.batching.memory import chunk_bytes, is_out_of_memory, short_of_memory
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.curves.flat import runs
 from jaxfdc.errors import JaxfdcError
@@ -15,17 +22,28 @@ from jaxfdc.records.record import Record
 
 Result = TypeVar("Result")
 
+DEVICE_GAUGES = 4096
 
-def map_chunks(task: Callable[[Records], Result], flows: Any, gauges: int = 64) -> Iterator[Result]:
-    """The results of ``task`` on consecutive chunks of at most ``gauges`` records, in order.
 
-    ``task`` runs with float64 enabled, on any thread, device or cluster worker, so it must pickle.
-    With no records it is called once, so that a result still has its columns.
+def map_chunks(
+    task: Callable[[Records], Result],
+    flows: object,
+    gauges: int = 64,
+    device_gauges: int = DEVICE_GAUGES,
+) -> Iterator[Result]:
+    """The results of `task` on consecutive chunks of records, in order.
+
+    A chunk holds at most `gauges` records, or `device_gauges` under the device plan. `task` runs
+    with float64 enabled, on any thread, device or cluster worker, so it must pickle. With no
+    records it is called once, so that a result still has its columns.
     """
     settings, nested = current_settings(), inside_parallel()
     records = members(as_records(flows))
-    workers = 1 if nested else worker_count()
-    chunks = list(_split(records, gauges, workers, settings.chunk_bytes // workers))
+    if on_accelerator():
+        chunks = list(_split(records, device_gauges, len(local_devices()), chunk_bytes()))
+    else:
+        workers = 1 if nested else worker_count()
+        chunks = list(_split(records, gauges, workers, chunk_bytes() // workers))
     if settings.client is None or nested:
         outcomes = parallel(partial(_halving, task), chunks)
     else:
@@ -65,4 +83,5 @@ def _halving(task: Callable[[Records], Result], chunk: Sequence[Record]) -> list
             "record, ask for fewer starts or draws, or use the CPU."
         )
     middle = len(chunk) // 2
-    return _halving(task, chunk[:middle]) + _halving(task, chunk[middle:])
+    with short_of_memory():
+        return _halving(task, chunk[:middle]) + _halving(task, chunk[middle:])

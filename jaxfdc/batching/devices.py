@@ -1,58 +1,67 @@
 """Keeping every local core and device busy."""
 
 import contextvars
-import os
 import queue
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
+from jax import Device
 
 from jaxfdc.batching.settings import current_settings
-from jaxfdc.errors import UsageError
+from jaxfdc.errors import JaxfdcError, UsageError
+from jaxfdc.threads import core_count, in_order, in_threads  # noqa: F401
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_device: contextvars.ContextVar[Any] = contextvars.ContextVar("jaxfdc_device", default=None)
+THREADS_PER_DEVICE = 2  # under the device plan: one gets its batch ready while the other's runs
+
+_inside = contextvars.ContextVar("jaxfdc_inside_parallel", default=False)
 
 
-def local_devices() -> list[Any]:
-    kind = current_settings().device
+def local_devices() -> list[Device]:
+    """The devices to work on: the caller's `jax.default_device`, or all of the chosen kind."""
+    kind, default = current_settings().device, jax.config.jax_default_device
+    if isinstance(default, Device) and kind in (None, default.platform):
+        return [default]
+    kind = kind or default
     try:
         return jax.local_devices(backend=kind)
-    except RuntimeError:
-        raise UsageError(
-            f"JAX sees no {str(kind).upper()} on this machine. Use the CPU, or install the 'cuda' "
-            "extra and check the driver; `jaxfdc info` shows what JAX sees."
-        ) from None
+    except (RuntimeError, AssertionError) as error:
+        raise _no_device(kind, error) from None
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _no_device(kind: str | None, error: Exception) -> JaxfdcError:
+    # JAX fails on a bare assertion if none of the platforms that it was told to use is there.
+    cause = str(error).rstrip(".") or f"JAX_PLATFORMS is {jax.config.jax_platforms!r}"
+    if kind == "gpu" and "initialize" not in cause:
+        return UsageError(
+            f"JAX sees no GPU on this machine ({cause}). Use the CPU, or install the 'cuda' extra "
+            "and check the driver; `jaxfdc info` shows what JAX sees."
+        )
+    return JaxfdcError(
+        f"JAX could not start its devices: {cause}. Check that the driver suits JAX's plugin, or "
+        "use the CPU alone: give `--device cpu`, or set JAX_PLATFORMS=cpu before Python starts."
+    )
+
+
+def on_accelerator() -> bool:
+    """Whether work follows the device plan, which a CPU can be asked to follow too."""
+    plan = current_settings().plan
+    return local_devices()[0].platform != "cpu" if plan is None else plan == "device"
 
 
 def worker_count() -> int:
-    """One more than the cores, which fills the gaps while a thread waits for the lock."""
+    if on_accelerator():
+        return THREADS_PER_DEVICE * len(local_devices())
+    # One more than the cores fills the gaps while a thread waits for the interpreter's lock.
     return max(core_count() + 1, len(local_devices()))
 
 
 def inside_parallel() -> bool:
-    return _device.get() is not None
-
-
-def on_accelerator() -> bool:
-    return bool(local_devices()[0].platform != "cpu")
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, MemoryError) or (
-        isinstance(error, jax.errors.JaxRuntimeError)
-        and any(sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory"))
-    )
+    return _inside.get()
 
 
 @contextmanager
@@ -79,13 +88,13 @@ def parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
         yield from map(work, items)
         return
     devices, workers = local_devices(), worker_count()
-    idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    idle: queue.SimpleQueue[Device] = queue.SimpleQueue()
     for slot in range(workers):
         idle.put(devices[slot % len(devices)])
 
     def on_idle_device(item: Item) -> Result:
         device = idle.get()
-        _device.set(device)
+        _inside.set(True)
         try:
             with kernel_settings(), jax.default_device(device):
                 return work(item)
@@ -93,26 +102,3 @@ def parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
             idle.put(device)
 
     yield from in_threads(on_idle_device, items, workers, ahead=2 * workers)
-
-
-def in_threads(
-    work: Callable[[Item], Result], items: Iterable[Item], threads: int, ahead: int
-) -> Iterator[Result]:
-    """``map`` in threads that see the caller's settings."""
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxfdc")
-    try:
-        futures = (pool.submit(contextvars.copy_context().run, work, item) for item in items)
-        yield from in_order(futures, ahead)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def in_order(futures: Iterable[Any], ahead: int) -> Iterator[Any]:
-    """The results of lazily made futures, of which ``ahead`` run beyond the one awaited."""
-    pending: deque[Any] = deque()
-    for future in futures:
-        pending.append(future)
-        if len(pending) > ahead:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()

@@ -1,25 +1,31 @@
-"""Where and how work runs. None of these settings changes a result."""
+"""Where and how work runs. No setting changes a result by more than rounding."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from jaxfdc.errors import UsageError, check_choice
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+DEFAULT_MEMORY_MB = 1000
 
 
 @dataclass(frozen=True)
 class Settings:
     device: str | None = None
-    memory_mb: float = 1000
-    client: Any = None
+    plan: str | None = None
+    memory_mb: float | None = None
+    client: "Client | None" = None
     progress: Callable[[float], None] | None = None
 
     @property
     def chunk_bytes(self) -> int:
         """Flows to hold in one chunk. Two are in memory at a time, each with working copies."""
-        return int(self.memory_mb * 1e6 / 8)
+        return int((self.memory_mb or DEFAULT_MEMORY_MB) * 1e6 / 8)
 
     def report(self, share_done: float) -> None:
         if self.progress is not None:
@@ -43,27 +49,50 @@ def using(settings: Settings) -> Iterator[None]:
 def execution(
     *,
     device: str | None = None,
+    plan: str | None = None,
     memory_mb: float | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[None]:
     """Choose where the per-gauge functions called inside a ``with`` block run.
 
+    Results agree between devices and plans to rounding, not exactly.
+
     Args:
-        device: ``"cpu"`` or ``"gpu"``. By default, all local devices of JAX's default backend.
-        memory_mb: budget for the flows in work at one time, which sets the size of the chunks.
-        client: a Dask ``Client``, whose workers then take the chunks.
+        device: `"cpu"` or `"gpu"`, for all local devices of that kind. By default it is your
+            `jax.default_device` if you set one, and otherwise all devices of JAX's default backend.
+        plan: `"host"` prepares records on the host and gives each core small batches. `"device"`
+            sends raw flows to the device, in batches as large as its memory allows. By default, a
+            CPU follows the first and a GPU the second.
+        memory_mb: the budget for the flows in work at one time, which sets the size of the chunks.
+            By default it is 1000, or a GPU's memory up to 8000.
+        client: a Dask `Client`, whose workers then take the chunks.
         progress: called with the share of the work done, from 0 to 1, after each chunk.
+
+    Returns:
+        A context manager. What is not given stays as an enclosing block set it.
+
+    Example:
+        >>> import jaxfdc
+        >>> shares = []
+        >>> with jaxfdc.execution(device="cpu", memory_mb=200, progress=shares.append):
+        ...     fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+        >>> shares[-1]
+        1.0
     """
     if device is not None:
         check_choice("device", device, ("cpu", "gpu"))
+    if plan is not None:
+        check_choice("plan", plan, ("host", "device"))
     if memory_mb is not None and not 0 < memory_mb < float("inf"):
         raise UsageError(f"The memory budget must be a positive number of MB, not {memory_mb}.")
-    given: dict[str, Any] = {
-        "device": device,
-        "memory_mb": memory_mb,
-        "client": client,
-        "progress": progress,
-    }
-    with using(replace(current_settings(), **{k: v for k, v in given.items() if v is not None})):
+    outer = current_settings()
+    inner = Settings(
+        device or outer.device,
+        plan or outer.plan,
+        memory_mb or outer.memory_mb,
+        outer.client if client is None else client,
+        outer.progress if progress is None else progress,
+    )
+    with using(inner):
         yield

@@ -1,0 +1,39 @@
+"""Mapping a function over items in threads."""
+
+import contextvars
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def core_count() -> int:
+    """The cores that this process may use, which a job scheduler can make fewer than all."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int, ahead: int
+) -> Iterator[Result]:
+    """`map` in threads that see the caller's settings, at most `ahead` items beyond its reader."""
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxfdc")
+    try:
+        futures = (pool.submit(contextvars.copy_context().run, work, item) for item in items)
+        yield from in_order(futures, ahead)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_order(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
+    """The results of lazily made futures, of which `ahead` run beyond the one awaited."""
+    pending: deque[Future[Result]] = deque()
+    for future in futures:
+        pending.append(future)
+        if len(pending) > ahead:
+            yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()
