@@ -32,3 +32,4 @@ from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.posterior import sample as sample
 
 __version__: str
+from .status import Status as Status

@@ -9,6 +9,22 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
+# Far above any use, and low enough that a slip of the keyboard is refused before it fills memory.
+MOST = {
+    "starts": 10_000,
+    "replicates": 100_000,
+    "chains": 1_000,
+    "warmup": 1_000_000,
+    "draws": 1_000_000,
+    "chains times draws": 4_000_000,
+    "samples": 1_000_000,
+    "scenarios": 1_000_000,
+    "folds": 1_000_000,
+    "neighbours": 1_000_000,
+    "gauges": 1_000_000,
+    "years": 10_000,
+}
+
 
 class JaxfdcError(ValueError):
     """Input that jaxfdc cannot work with. The message says why, and what to do."""
@@ -60,14 +76,17 @@ def check_choice(kind: str, value: object, choices: Iterable[str]) -> None:
     known = list(choices)
     if value not in known:
         close = difflib.get_close_matches(str(value).lower(), known, n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
+        begun = [name for name in known if value and name.startswith(str(value).lower())]
+        hint = f" Did you mean {' or '.join(map(repr, begun or close))}?" if begun or close else ""
         raise UsageError(f"Unknown {kind} {value!r}.{hint} Choose from: {', '.join(known)}.")
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> None:
-    """Refuse anything but a whole number of at least ``minimum``."""
+    """Refuse anything but a whole number from ``minimum`` to the limit that ``MOST`` has for it."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < minimum:
         raise UsageError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if name in MOST and value.__index__() > MOST[name]:
+        raise UsageError(f"{name} can be at most {MOST[name]:,}, not {value:,}. Ask for fewer.")
 
 
 def import_extra(module: str, extra: str, purpose: str | Path) -> ModuleType:

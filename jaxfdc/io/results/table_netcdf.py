@@ -1,62 +1,116 @@
-"""A result table as NetCDF: one variable a column, along an unlimited dimension ``row``."""
+"""Result tables as NetCDF: one variable a column, along the dimension ``row``.
 
+The main table is in the root, and any others are in groups. A column of arrays is stored end to
+end along a dimension of its own, beside a variable with the shape of each.
+"""
+
+import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from jaxfdc.errors import import_extra
+from jaxfdc.io.results import array_cells
+
+if TYPE_CHECKING:
+    from netCDF4 import Dataset, Variable
 
 _VERSION = 1
 _NO_TEXT = "\N{SYMBOL FOR NULL}"
 _NO_INTEGER = np.iinfo(np.int64).min
 _TIME_UNITS = "microseconds since 1970-01-01"
 _CHUNK_ROWS = 4096
+_CHUNK_VALUES = 65536
 
 
-def write(tables: Iterable[pa.Table], path: Path) -> None:
-    netcdf = import_extra("netCDF4", "netcdf", "Writing NetCDF")
-    dataset = netcdf.Dataset(path, "w")
+@contextmanager
+def created(path: Path) -> Iterator["Dataset"]:
+    """A new NetCDF file, whose failures are ``OSError`` like those of any other."""
     try:
+        with import_extra("netCDF4", "netcdf", "Writing NetCDF").Dataset(path, "w") as dataset:
+            yield dataset
+    except RuntimeError as error:  # how the NetCDF library reports a full disk
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise OSError(str(error)) from error
+
+
+def write(
+    tables: Iterable[pa.Table],
+    path: Path,
+    extras: Mapping[str, Iterable[pa.Table]],
+    about: Mapping[str, Any],
+) -> None:
+    with created(path) as dataset:
         dataset.jaxfdc_table_version = _VERSION
-        rows = dataset.createDimension("row", None)
-        for table in tables:
-            with _as_os_error():
-                start = len(rows)
-                variables = list(dataset.variables.values()) or [
-                    _create(dataset, field, table[field.name].null_count) for field in table.schema
-                ]
-                for variable, column in zip(variables, table.columns, strict=True):
-                    if len(column):
-                        variable[start : start + len(column)] = _stored(column, variable)
-    finally:
-        with _as_os_error():
-            dataset.close()
+        if about:
+            dataset.jaxfdc_result = json.dumps(about)
+        _write_group(dataset, iter(tables))
+        for name, extra in extras.items():
+            _write_group(dataset.createGroup(name), iter(extra))
 
 
-def read(path: Path) -> pa.Table:
+def read(path: Path, whole: bool) -> tuple[pa.Table, dict[str, pa.Table], dict[str, Any]]:
+    """The main table, the others if the ``whole`` is wanted, and what the file says of itself."""
     with import_extra("netCDF4", "netcdf", f"Reading {path}").Dataset(path) as dataset:
         if getattr(dataset, "jaxfdc_table_version", None) != _VERSION:
             raise ValueError("this version of jaxfdc did not write it")
         dataset.set_auto_mask(False)
-        return pa.table({v.long_name: _loaded(v) for v in dataset.variables.values()})
+        extras = {name: _read_group(group) for name, group in dataset.groups.items() if whole}
+        return _read_group(dataset), extras, json.loads(getattr(dataset, "jaxfdc_result", "{}"))
 
 
-@contextmanager
-def _as_os_error() -> Iterator[None]:
-    try:
-        yield
-    except RuntimeError as error:  # how the NetCDF library reports a full disk
-        raise OSError(str(error)) from error
+def _write_group(group: "Dataset", tables: Iterator[pa.Table]) -> None:
+    first = list(islice(tables, 2))
+    # A dimension that can grow costs each variable a chunk and an index, which dwarf a small table.
+    group.createDimension("row", len(first[0]) if len(first) == 1 else None)
+    chunk = min(max(len(first[0]), 64), _CHUNK_ROWS)
+    variables = [_create(group, f, first[0][f.name].null_count, chunk) for f in first[0].schema]
+    start = 0
+    for table in filter(len, chain(first, tables)):
+        rows = slice(start, start := start + len(table))
+        for variable, column in zip(variables, table.columns, strict=True):
+            if pa.types.is_struct(column.type):
+                values, variable[rows] = array_cells.to_flat(column)
+                _append_values(group, variable, values)
+            else:
+                variable[rows] = _stored(column, variable)
 
 
-def _create(dataset: Any, field: pa.Field, gaps: int) -> Any:
+def _append_values(group: "Dataset", shapes: "Variable", values: np.ndarray) -> None:
+    name = f"{shapes.name}_values"
+    if name not in group.variables:
+        shapes.setncatts({"shapes_of": name, "value_type": values.dtype.name})
+        along = group.createDimension(f"{shapes.name}_value", None)
+        storage = np.dtype("i1") if values.dtype == bool else values.dtype
+        group.createVariable(
+            name, storage, (along,), "zlib", complevel=1, chunksizes=(_CHUNK_VALUES,)
+        )
+    variable = group.variables[name]
+    if len(values):
+        variable[len(variable) : len(variable) + len(values)] = values.astype(variable.dtype)
+
+
+def _read_group(group: "Dataset") -> pa.Table:
+    columns = {}
+    for variable in (v for v in group.variables.values() if v.dimensions == ("row",)):
+        if "shapes_of" in variable.ncattrs():
+            values = group.variables[variable.shapes_of][:].astype(variable.value_type)
+            columns[variable.long_name] = array_cells.from_flat(values, variable[:])
+        else:
+            columns[variable.long_name] = _loaded(variable)
+    return pa.table(columns)
+
+
+def _create(group: "Dataset", field: pa.Field, gaps: int, chunk: int) -> "Variable":
     name = re.sub(r"[^\w.+-]|^[.+-]", "_", field.name, flags=re.ASCII)[:200] or "_"
-    while name in dataset.variables:
+    while name in group.variables:
         name += "_"
     attributes = {"long_name": field.name}
     storage: Any
@@ -73,15 +127,14 @@ def _create(dataset: Any, field: pa.Field, gaps: int) -> Any:
         attributes |= {"units": _TIME_UNITS, "calendar": "proleptic_gregorian"}
     else:
         storage, fill = str, _NO_TEXT
-    variable = dataset.createVariable(
-        name, storage, ("row",), fill_value=fill, chunksizes=(_CHUNK_ROWS,)
-    )
+    chunks = (chunk,) if group.dimensions["row"].isunlimited() else None
+    variable = group.createVariable(name, storage, ("row",), fill_value=fill, chunksizes=chunks)
     variable.set_var_chunk_cache(size=32 * _CHUNK_ROWS)
     variable.setncatts(attributes)
     return variable
 
 
-def _stored(column: pa.ChunkedArray, variable: Any) -> Any:
+def _stored(column: pa.ChunkedArray, variable: "Variable") -> np.ndarray:
     if variable.dtype is str:
         return column.cast(pa.large_string()).fill_null(_NO_TEXT).to_numpy()
     if variable.dtype == np.float64:
@@ -92,7 +145,7 @@ def _stored(column: pa.ChunkedArray, variable: Any) -> Any:
     return column.cast(pa.int64()).fill_null(fill).to_numpy()
 
 
-def _loaded(variable: Any) -> pa.Array:
+def _loaded(variable: "Variable") -> pa.Array:
     values = variable[:]
     if variable.dtype is str:
         return pa.array(values, pa.large_string(), mask=values == _NO_TEXT)

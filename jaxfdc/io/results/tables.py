@@ -2,17 +2,19 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
-from typing import TextIO, TypeAlias
+from typing import Any, TextIO, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pandas.api.types import is_string_dtype
 
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra
-from jaxfdc.io.results import table_csv, table_netcdf
+from jaxfdc.io.results import array_cells, table_csv, table_netcdf
 from jaxfdc.io.results.atomic import atomic_path
 
 Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
@@ -32,6 +34,16 @@ def check_table_path(path: str | os.PathLike[str]) -> None:
 
 def write_table(frames: Frames, path: str | os.PathLike[str]) -> None:
     """Write one frame, or a stream of frames with the same columns, whole or not at all."""
+    write_bundle(frames, {}, {}, path)
+
+
+def write_bundle(
+    frames: Frames,
+    extras: Mapping[str, Frames],
+    about: Mapping[str, Any],
+    path: str | os.PathLike[str],
+) -> None:
+    """Write a table. NetCDF also keeps further tables, and JSON that says what they are."""
     check_table_path(path)
     kind = _format(Path(path))
     with atomic_path(path) as temporary:
@@ -41,7 +53,8 @@ def write_table(frames: Frames, path: str | os.PathLike[str]) -> None:
         elif kind == "Parquet":
             _write_parquet(_arrow_tables(frames), temporary)
         else:
-            table_netcdf.write(_arrow_tables(frames), temporary)
+            others = {name: _arrow_tables(extra) for name, extra in extras.items()}
+            table_netcdf.write(_arrow_tables(frames), temporary, others, about)
 
 
 def write_csv(frames: Frames, stream: TextIO) -> None:
@@ -55,12 +68,30 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     Numbers come back to the last bit. Gauge ids stay text with their leading zeros, and text that
     was guarded against spreadsheets, such as ``=1+1``, comes back without the guard.
 
-    Example::
+    Args:
+        path: a ``.csv``, ``.parquet`` or ``.nc`` file.
 
-        fits = jaxfdc.read_table("fits.csv")
+    Returns:
+        The table.
+
+    Example:
+        >>> import jaxfdc, pathlib, tempfile
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "fits.csv")
+        >>> _ = path.write_text("gauge,rmse\\n01013500,0.02\\n")
+        >>> jaxfdc.read_table(path)["gauge"].tolist()
+        ['01013500']
     """
+    return read_bundle(path, whole=False)[0]
+
+
+def read_bundle(
+    path: str | os.PathLike[str], *, whole: bool = True
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame], dict[str, Any]]:
+    """The inverse of ``write_bundle``."""
     source = Path(path).expanduser()
     kind = _format(source)
+    extras: dict[str, pa.Table] = {}
+    about: dict[str, Any] = {}
     try:
         if kind == "CSV":
             table = table_csv.read(source)
@@ -68,8 +99,8 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
             with pq.ParquetFile(source) as file:
                 table = file.read()
         else:
-            table = table_netcdf.read(source)
-        return table.to_pandas()
+            table, extras, about = table_netcdf.read(source, whole)
+        return _to_frame(table), {name: _to_frame(t) for name, t in extras.items()}, about
     except JaxfdcError:
         raise
     except FileNotFoundError:
@@ -78,6 +109,10 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         raise ReadError(
             f"{path}: not a whole {kind} table ({error}). Write it again with jaxfdc."
         ) from error
+
+
+def is_netcdf(path: str | os.PathLike[str]) -> bool:
+    return _format(Path(path)) == "NetCDF"
 
 
 def _format(path: Path) -> str:
@@ -104,8 +139,14 @@ def _arrow_tables(frames: Frames) -> Iterator[pa.Table]:
 
 def _to_arrow(frame: pd.DataFrame) -> pa.Table:
     frame = frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
-    frame = frame.astype({name: "str" for name in table_csv.TEXT_COLUMNS if name in frame})
-    table = pa.Table.from_pandas(frame, preserve_index=False)
+    ids = [n for n in table_csv.TEXT_COLUMNS if n in frame and not is_string_dtype(frame[n])]
+    frame = frame.assign(**{n: frame[n].astype("str").where(frame[n].notna()) for n in ids})
+    objects = frame.columns[frame.dtypes == np.dtype(object)]
+    arrays = [name for name in objects if array_cells.holds_arrays(frame[name])]
+    table = pa.Table.from_pandas(frame.drop(columns=arrays), preserve_index=False)
+    for name in arrays:
+        cells = array_cells.to_arrow(frame[name])
+        table = table.add_column(frame.columns.get_loc(name), name, cells)
     for index, field in enumerate(table.schema):
         if pa.types.is_null(field.type):
             table = table.set_column(index, field.name, table[index].cast(pa.large_string()))
@@ -114,6 +155,14 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
     unit = frame.attrs.get("unit")  # of a date x gauge table, where pandas and `read` look for it
     own = {"PANDAS_ATTRS": json.dumps({"unit": unit})} if unit else {}
     return table.replace_schema_metadata(table.schema.metadata | own)
+
+
+def _to_frame(table: pa.Table) -> pd.DataFrame:
+    arrays = [field.name for field in table.schema if pa.types.is_struct(field.type)]
+    frame = table.drop_columns(arrays).to_pandas()
+    for name in arrays:
+        frame.insert(table.column_names.index(name), name, array_cells.to_cells(table[name]))
+    return frame
 
 
 def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:

@@ -1,0 +1,181 @@
+"""The one face of every study's result."""
+
+import json
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra
+from jaxfdc.io.results.tables import is_netcdf, read_bundle, write_bundle, write_table
+from jaxfdc.views import Shown
+
+if TYPE_CHECKING:
+    import xarray
+
+    from jaxfdc.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """All that a result holds, in the one form that is saved, compared and joined.
+
+    Attributes:
+        table: what ``to_frame`` gives.
+        extras: further tables, each with a ``gauge`` column. A column may hold a NumPy array of
+            numbers in every cell, of any shape and one dtype; a gauge with none has an empty one.
+        settings: what holds for all gauges, as JSON.
+        models: the models that the table or the settings name. They are code, so they are not
+            stored: ``load`` puts here those that its caller gives.
+    """
+
+    table: pd.DataFrame
+    extras: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    models: tuple["Model", ...] = ()
+
+
+class Result(Shown, ABC):
+    """A study's result. A subclass gives ``_contents``, ``_restore``, ``_view`` and ``_figure``."""
+
+    _version: ClassVar[int] = 1  # of its contents; ``_restore`` must go on reading the earlier ones
+    _dimensions: ClassVar[tuple[str, ...]] = ("gauge", "group")  # the columns that label a row
+    _table_is_whole: ClassVar[bool] = False  # whether ``_restore`` can do with the table alone
+
+    @abstractmethod
+    def to_frame(self) -> pd.DataFrame:
+        """The result as a table."""
+
+    @abstractmethod
+    def _contents(self) -> Contents: ...
+
+    @classmethod
+    @abstractmethod
+    def _restore(cls, contents: Contents) -> Self:
+        """The inverse of ``_contents``. ``load`` adds the file's name to any error."""
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The table as a dataset, with a dimension for each column that labels its rows.
+
+        Returns:
+            A variable for each other column. Labels keep the order of the table.
+        """
+        xarray = import_extra("xarray", "netcdf", "to_xarray")
+        table = self.to_frame()
+        labels = {name: table[name].unique() for name in self._dimensions if name in table}
+        text = {name: object for name in table if pd.api.types.is_string_dtype(table[name])}
+        dataset = xarray.Dataset.from_dataframe(table.astype(text).set_index(list(labels)))
+        return dataset.reindex({name: np.asarray(order) for name, order in labels.items()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file, whole or not at all.
+
+        Args:
+            path: a ``.nc`` file keeps everything, so that ``load`` gives an equal result.
+                A ``.csv`` or ``.parquet`` file keeps the table of ``to_frame``.
+        """
+        if not is_netcdf(path):
+            write_table(self.to_frame(), path)
+            return
+        contents = self._contents()
+        about = {"kind": type(self).__name__, "version": self._version}
+        write_bundle(contents.table, contents.extras, about | {"settings": contents.settings}, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, models: Iterable["Model"] = ()) -> Self:
+        """Open what ``save`` wrote.
+
+        Args:
+            path: the file.
+            models: the models of your own that the result uses, as a file holds only their names.
+
+        Returns:
+            A result equal to the one that was saved.
+        """
+        table, extras, about = read_bundle(path)
+        name = cls.__name__
+        if not about and not cls._table_is_whole:
+            raise ReadError(
+                f"{path} holds a table and not a whole {name}. Open it with jaxfdc.read_table, or "
+                f"give a .nc file that {name}.save wrote."
+            )
+        if (kind := about.get("kind", name)) != name:
+            raise ReadError(f"{path} holds {kind}, not {name}. Open it with jaxfdc.{kind}.load.")
+        if about.get("version", 1) > cls._version:
+            raise ReadError(
+                f"{path} is in version {about['version']} of its format, and this release reads "
+                f"up to {cls._version}. Upgrade jaxfdc."
+            )
+        try:
+            return cls._restore(Contents(table, extras, about.get("settings", {}), tuple(models)))
+        except JaxfdcError as error:
+            raise ReadError(f"{Path(path)}: {error}") from None
+        except (LookupError, TypeError, ValueError) as error:
+            raise ReadError(
+                f"{path} is not a whole {name} ({error!r}). Save it again with jaxfdc."
+            ) from error
+
+    @classmethod
+    def concat(cls, results: Iterable[Self]) -> Self:
+        """Join results that were computed alike for different gauges.
+
+        Args:
+            results: the parts, in order.
+
+        Returns:
+            The result that one call on all the gauges would have given.
+        """
+        given = list(results)
+        if not given or not all(isinstance(result, cls) for result in given):
+            raise UsageError(f"Give one or more results of the kind {cls.__name__} to join.")
+        first, *_ = parts = [result._contents() for result in given]
+        if any(not _same_settings(part, first) for part in parts):
+            raise UsageError("These results have different settings. Compute them alike.")
+        table = pd.concat([part.table for part in parts], ignore_index=True)
+        labels = [name for name in cls._dimensions if name in table]
+        if (twice := table.duplicated(labels)).any():
+            gauge = table["gauge"][twice].iloc[0]
+            raise UsageError(f"Gauge {gauge!r} is in more than one of the results. Give it once.")
+        extras = {
+            name: pd.concat([part.extras[name] for part in parts], ignore_index=True)
+            for name in first.extras
+        }
+        models = {model.name: model for part in parts for model in part.models}
+        return cls._restore(replace(first, table=table, extras=extras, models=(*models.values(),)))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Result) or type(other) is not type(self):
+            return NotImplemented
+        ours, theirs = self._contents(), other._contents()
+        return (
+            _same_settings(ours, theirs)
+            and _same_table(ours.table, theirs.table)
+            and all(_same_table(table, theirs.extras[name]) for name, table in ours.extras.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash((type(self), len(self.to_frame())))
+
+
+def _same_settings(one: Contents, other: Contents) -> bool:
+    as_stored = (json.dumps(part.settings, sort_keys=True) for part in (one, other))
+    return set(one.extras) == set(other.extras) and len(set(as_stored)) == 1
+
+
+def _same_table(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """Equal in every value, with gaps in the same places, however the values are typed."""
+    if list(one.columns) != list(other.columns) or len(one) != len(other):
+        return False
+    return all(_same_column(one[name], other[name]) for name in one)
+
+
+def _same_column(one: pd.Series, other: pd.Series) -> bool:
+    if len(one) and isinstance(one.iloc[0], np.ndarray):
+        return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(one, other, strict=True))
+    known = one.notna().to_numpy()
+    return np.array_equal(known, other.notna()) and np.array_equal(one[known], other[known])
