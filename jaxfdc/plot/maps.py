@@ -1,25 +1,61 @@
 """Results by the position of their gauge."""
 
-from typing import Any
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Polygon
+from matplotlib.ticker import Formatter
 
 from jaxfdc.errors import UsageError, check_choice, warn
+from jaxfdc.plot.countries import country_outlines
 from jaxfdc.plot.positions import positions
 from jaxfdc.plot.style import COLOURS, axes_or_new, plain
 
 _MARKERS = "os^Dv"
+_SEA, _LAND, _BORDER = "#e3eef5", "#fafaf7", "#8c8c8c"
+_LEAST_MARGIN = 1.0  # degrees, so that a few close gauges still get some surroundings
+
+
+class _Tabular(Protocol):
+    def to_frame(self) -> pd.DataFrame: ...
 
 
 def gauge_map(
-    result: Any, column: str, attributes: Any, *, label: str | None = None, ax: Axes | None = None
+    result: pd.DataFrame | _Tabular,
+    column: str,
+    attributes: pd.DataFrame | str | Path,
+    *,
+    label: str | None = None,
+    borders: bool = True,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A column of any result with one row a gauge, as dots at the gauges' positions.
+    """Map a column of any result, as dots at the gauges' positions.
 
-    ``attributes`` is a table or file with ``lat`` and ``lon``. Numbers get a colour bar, with
-    ``label`` on it, and text a legend. Gauges with no value are hollow.
+    Numbers get a colour bar, and text gets a legend. A gauge with no value is hollow. Coastlines
+    and borders are those of Natural Earth, which are installed with jaxfdc and need no network.
+
+    Args:
+        result: A result or a table, with one row for each gauge.
+        column: The column that colours the dots.
+        attributes: A table or file with each gauge's id, and its `lat` and `lon` in degrees.
+        label: The title of the colour bar or legend. By default it is the column's name.
+        borders: Whether to draw coastlines and borders.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes, whose coordinates are longitude and latitude.
+
+    Example:
+        >>> import pandas as pd
+        >>> import jaxfdc
+        >>> gauges = pd.DataFrame(
+        ...     {"gauge": ["a", "b"], "lat": [51.4, 56.5], "lon": [-0.3, -3.4], "Q95": [0.1, 0.8]}
+        ... )
+        >>> ax = jaxfdc.plot.gauge_map(gauges, "Q95", gauges, label="Q95 (mm/day)")
+        >>> ax.figure.savefig("map.png")
     """
     table = result if isinstance(result, pd.DataFrame) else result.to_frame()
     table = table if "gauge" in table else table.rename_axis("gauge").reset_index()
@@ -36,6 +72,8 @@ def gauge_map(
     if not known.all():
         warn(f"{(~known).sum()} gauges have no position, such as {place.index[~known][0]}.")
     lon, lat = place[["lon", "lat"]].to_numpy()[known].T
+    if np.abs(lat).max() > 90:
+        raise UsageError(f"A latitude is {np.abs(lat).max():g}. Give lat and lon in degrees.")
     values, ax = table[column][known], axes_or_new(ax)
     size, label = np.clip(8000 / len(values), 4, 40), plain(label or column)
     empty = values.isna().to_numpy()
@@ -57,6 +95,29 @@ def gauge_map(
             for i, kind in enumerate(kinds)
         ]
         ax.legend(handles, map(plain, kinds), title=label, loc="upper left", bbox_to_anchor=(1, 1))
-    ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
-    ax.set_aspect(1 / max(np.cos(np.radians(lat.mean())), 0.1))
+    ax.update_datalim(np.column_stack([lon, lat]))
+    _frame(ax)
+    if borders:
+        _draw_countries(ax)
     return ax
+
+
+def _frame(ax: Axes) -> None:
+    """Show all gauges with a margin, true to scale at their middle, and never as a thin strip."""
+    middle = ax.dataLim.min + ax.dataLim.size / 2
+    squeeze = np.array([max(np.cos(np.radians(middle[1])), 0.1), 1])
+    half = ax.dataLim.size * squeeze / 2
+    half = np.maximum(half, 0.6 * half.max()) + max(0.15 * half.max(), _LEAST_MARGIN)
+    half = np.minimum(half / squeeze, 185)
+    (west, south), (east, north) = middle - half, middle + half
+    ax.set(xlim=(west, east), ylim=(max(south, -90), min(north, 90)), aspect=1 / squeeze[0])
+    ax.set(xlabel="Longitude (°)", ylabel="Latitude (°)")
+    ax.xaxis.set_major_formatter(lambda x, _: Formatter.fix_minus(f"{180 - (180 - x) % 360:g}"))
+
+
+def _draw_countries(ax: Axes) -> None:
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    beyond = 0.02 * (east - west)  # keeps the cut edges out of sight
+    ax.set_facecolor(_SEA)
+    for ring in country_outlines(west - beyond, south - beyond, east + beyond, north + beyond):
+        ax.add_artist(Polygon(ring, facecolor=_LAND, edgecolor=_BORDER, lw=0.4, zorder=0))
