@@ -6,13 +6,23 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRAINTS))
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-oldest lint docs bench
 
 demo: $(VENV)/has-core
 	$(BIN)/jaxfdc demo
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# What handles tables, files and figures, on the oldest versions that pyproject.toml allows.
+OLDEST := $(VENV)-oldest
+QUICK ?= tests/io tests/records tests/faces/test_maps.py tests/fitting/test_result.py
+
+test-oldest: $(OLDEST)/has-test
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile $(QUICK)
+
+docs: $(VENV)/has-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -32,4 +42,11 @@ $(VENV)/has-core: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 
 $(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) -e ".[$*]"
+	touch $@
+
+$(OLDEST)/has-test: pyproject.toml constraints.txt .ci/oldest.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile -c $(OLDEST)/constraints.txt \
+		-e ".[netcdf,excel]" hypothesis pytest pytest-xdist xlwt
 	touch $@

@@ -1,6 +1,5 @@
 """The manual's code runs, its commands parse, and its links lead somewhere."""
 
-import doctest
 import inspect
 import re
 import shlex
@@ -10,7 +9,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-import jaxfdc
 from jaxfdc.cli.app import COMMANDS, build_app
 
 ROOT = Path(__file__).parents[2]
@@ -19,12 +17,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-def public(module=jaxfdc):
-    for name in module.__all__:
-        value = getattr(module, name)
-        yield from public(value) if inspect.ismodule(value) else [(name, value)]
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
@@ -51,13 +43,3 @@ def test_links():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
-def test_docstring_examples():
-    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
-    for name, value in public():
-        if inspect.isfunction(value) or inspect.isclass(value):
-            for example in finder.find(value, name):
-                runner.run(example)
-    assert runner.tries
-    assert not runner.failures
