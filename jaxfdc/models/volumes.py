@@ -1,6 +1,10 @@
 """The area under a curve: its mean flow, and the part of it that an intake can take."""
 
+import math
+from collections.abc import Callable
 from functools import partial
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +19,8 @@ from jaxfdc.models.model import Definition, Model, Values, definition_of
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.numerics.quadrature import exprel
 from jaxfdc.numerics.special import normal_tail
+
+Edges = TypeVar("Edges", Array, np.ndarray)
 
 # Panels in the normal quantile z. The inner edges lie on the knots of the splines.
 _EDGES = (-7, -4, -3, -2.5, -2, -1.2, -1, 0, 1, 1.2, 2, 2.5, 3, 4, 5.5, 7, 10, 13, 16)
@@ -98,58 +104,103 @@ def whole_intake(
     definition: Definition, params: Array, capacity: Array, reserved: Array, p_zero: Array
 ) -> Array:
     """``intake_flow``, for arrays of one dtype. A river that is always dry needs no parameters."""
-    taken = area(definition, jnp.unstack(params, axis=-1), (reserved, reserved + capacity))
+    area = partial(_area, reserved, reserved + capacity)
+    taken = _over_parts(area, definition, jnp.unstack(params, axis=-1))
     # An infinite mean stays out of the product, whose derivative it would turn into NaN.
     taken = jnp.where(jnp.isinf(taken), taken, (1 - p_zero) * jnp.where(jnp.isinf(taken), 0, taken))
     valid = (capacity >= 0) & (reserved >= 0) & (p_zero >= 0) & (p_zero <= 1)
     return jnp.where(valid, jnp.where(p_zero == 1, 0, taken), jnp.nan)
 
 
-_compiled_intake = partial(jax.jit, static_argnums=0)(whole_intake)
+_compiled_intake = jax.jit(whole_intake, static_argnums=0)
 
 
-def area(definition: Definition, params: Values, band: tuple[Array, Array] | None = None) -> Array:
-    """The area under a model's curve between two flows, which are by default 0 and infinity.
+def rough_mean(definition: Definition, params: Values) -> Array:
+    """The mean of the flowing days on fixed nodes, which compiles quickly but has no derivatives.
+
+    It is as exact as ``mean_flow``, unless the curve falls to 0: then it is good to a few in 1,000.
+    """
+    return _over_parts(_rough_mean, definition, params)
+
+
+def _rough_mean(definition: Definition, params: Values) -> Array:
+    dtype = params[0].dtype
+    near, far = _NEAR_AND_FAR[dtype.name]
+    z, weights = _panels(np.unique(np.clip([*_EDGES, near], -near, far)), np)
+    ends = np.array([near - _STEP, near, far - _STEP, far, far + _STEP])
+    e = [math.erfc(x / math.sqrt(2)) / 2 for x in (*z, *ends)]
+    level = level_axis(jnp.asarray(e, dtype))
+    level = level._replace(z=jnp.asarray(np.append(z, ends), dtype))
+    flows = jnp.maximum(definition.quantile(level, *(x[..., None] for x in params)), 0)
+    terms, last = weights.astype(dtype) * flows[..., : len(z)], flows[..., len(z) :]
+    followed, e = _can_follow(last[..., 3], last[..., 4]), e[len(z) :]
+    body = jnp.where(followed[..., None] | (z < near), terms, 0).sum(axis=-1)
+    before, final = (jnp.where(followed, last[..., k + 2], last[..., k]) for k in (0, 1))
+    step = jnp.where(followed, math.log(e[2] / e[3]), math.log(e[0] / e[1]))
+    decay = _decay(before, final, step)
+    tail = jnp.where(followed, e[3], e[1]) * final * (1 + 1 / decay)
+    return jnp.where(_diverges(decay) | jnp.isposinf(final), jnp.inf, body + tail)
+
+
+def _over_parts(area: Callable[..., Array], definition: Definition, params: Values) -> Array:
+    """A mixture's curve can all but jump, so its area is summed over its smooth parts."""
+    if definition.components is None:
+        return area(definition, params)
+    parts = [(w, _over_parts(area, part, own)) for w, part, own in definition.components(params)]
+    endless = sum((w > 0) & jnp.isinf(part) for w, part in parts)
+    total = sum(w * jnp.where(jnp.isinf(part), 0, part) for w, part in parts)
+    return jnp.where(endless, jnp.inf, total)
+
+
+def _area(floor: Array, top: Array, definition: Definition, params: Values) -> Array:
+    """The area under a curve between two flows.
 
     It is Gauss-Legendre quadrature in z between the places where the curve crosses those flows, so
     that the integrand has no kink. Beyond the last panel, the curve goes on as a power of e.
     """
-    if definition.components is not None:
-        # A mixture's curve can all but jump, while those of its parts are smooth.
-        parts = [(w, area(part, own, band)) for w, part, own in definition.components(params)]
-        endless = sum((w > 0) & jnp.isinf(part) for w, part in parts)
-        total = sum(w * jnp.where(jnp.isinf(part), 0, part) for w, part in parts)
-        return jnp.where(endless, jnp.inf, total)
-    arrays = [x[..., None] for x in jnp.broadcast_arrays(*params, *(band or ()))]
-    params, dtype = arrays[: len(params)], arrays[0].dtype
-    floor, top = arrays[len(params) :] or (jnp.zeros_like(params[0]), jnp.inf)
+    floor, top, *params = (x[..., None] for x in jnp.broadcast_arrays(floor, top, *params))
 
     def flow_at(z: Array) -> Array:
         return definition.quantile(level_axis(normal_tail(z))._replace(z=z), *params)
 
-    near, far = _NEAR_AND_FAR[dtype.name]
-    probes = lax.stop_gradient(flow_at(jnp.array([far, far + _STEP], dtype)))
-    followed = jnp.isfinite(probes[..., 1:]) & (probes[..., 1:] > (1 + 1e-3) * probes[..., :1])
-    end = jnp.where(followed, far, near).astype(dtype)
-    first, last = jnp.full_like(end, -near), end
-    if band is not None:
-        crossings = _crossing(definition, params, jnp.concatenate([floor, top], -1), -near, end)
-        first, last = crossings[..., :1], crossings[..., 1:]
-    elif not definition.positive:
-        first = _crossing(definition, params, floor, -near, end)
-
-    edges = _held(jnp.array(_EDGES, dtype), first, last)
-    half = jnp.diff(edges)[..., None] / 2
-    z = (edges[..., :-1, None] + half * (1 + _NODES).astype(dtype)).reshape(*end.shape[:-1], -1)
-    weights = (half * (_WEIGHTS / np.sqrt(2 * np.pi)).astype(dtype)).reshape(z.shape)
+    near, far = _NEAR_AND_FAR[floor.dtype.name]
+    probes = lax.stop_gradient(flow_at(jnp.array([far, far + _STEP], floor.dtype)))
+    end = jnp.where(_can_follow(*jnp.split(probes, 2, -1)), far, near).astype(floor.dtype)
+    crossings = _crossing(definition, params, jnp.concatenate([floor, top], -1), -near, end)
+    first, last = jnp.split(crossings, 2, -1)
+    z, weights = _panels(_held(jnp.array(_EDGES, floor.dtype), first, last), jnp)
     flows, before, final = jnp.split(
         flow_at(jnp.concatenate([z, end - _STEP, end], axis=-1)), [z.shape[-1], z.shape[-1] + 1], -1
     )
-    body = (weights * jnp.exp(-z * z / 2) * (flows - floor)).sum(axis=-1, keepdims=True)
+    body = (weights * (flows - floor)).sum(axis=-1, keepdims=True)
     full = normal_tail(last) * (jnp.where(last < end, top, _held(final, floor, top)) - floor)
     tail, endless = _beyond(end, before, final, floor, top)
-    total = jnp.where(endless, jnp.inf, _held(body + full + tail, 0.0, top - floor))
-    return total[..., 0]
+    return jnp.where(endless, jnp.inf, _held(body + full + tail, 0.0, top - floor))[..., 0]
+
+
+def _panels(edges: Edges, xp: ModuleType) -> tuple[Edges, Edges]:
+    """The nodes in z between these edges, and the probability that each stands for."""
+    half = xp.diff(edges)[..., None] / 2
+    z = edges[..., :-1, None] + half * (1 + _NODES).astype(edges.dtype)
+    weights = half * (_WEIGHTS / math.sqrt(2 * math.pi)).astype(edges.dtype) * xp.exp(-z * z / 2)
+    shape = (*edges.shape[:-1], z.shape[-2] * z.shape[-1])
+    return z.reshape(shape), weights.reshape(shape)
+
+
+def _can_follow(far: Array, farther: Array) -> Array:
+    """Whether a formula still rises out there. One that has lost its digits is flat or infinite."""
+    return jnp.isfinite(farther) & (farther > (1 + 1e-3) * far)
+
+
+def _decay(before: Array, final: Array, step: Array) -> Array:
+    """``1 / k - 1`` for a curve ``e^-k`` through two flows that are ``step`` apart in log e."""
+    known = (before > 0) & (final < jnp.inf)
+    exponent = jnp.log(jnp.where(known, final, 1) / jnp.where(known, before, 1)) / step
+    return 1 / jnp.maximum(exponent, _LEAST_EXPONENT) - 1
+
+
+def _diverges(decay: Array) -> Array:
+    return decay <= jnp.finfo(decay.dtype).eps ** 0.5
 
 
 def _held(x: Array, low: ArrayLike, high: ArrayLike) -> Array:
@@ -170,20 +221,18 @@ def _crossing(
 
 
 def _beyond(
-    end: Array, before: Array, flow: Array, floor: Array, top: Array | float
+    end: Array, before: Array, flow: Array, floor: Array, top: Array
 ) -> tuple[Array, Array]:
     """The area above the last ``flow`` of the panels, and whether it is infinite."""
     reaches = (flow < top) & (before > 0) & (flow < jnp.inf)
     endless = jnp.isposinf(flow) & jnp.isinf(top)
-    before, flow = jnp.where(reaches, before, 1), jnp.where(reaches, flow, 1)
-    e = normal_tail(end)
-    exponent = (jnp.log(flow) - jnp.log(before)) / jnp.log(normal_tail(end - _STEP) / e)
+    flow, e = jnp.where(reaches, flow, 1), normal_tail(end)
     # With u the log of a flow over the last one, the area is e flow exp(-decay u) du.
-    decay = 1 / jnp.maximum(exponent, _LEAST_EXPONENT) - 1
+    decay = _decay(jnp.where(reaches, before, 1), flow, jnp.log(normal_tail(end - _STEP) / e))
     start = jnp.log(jnp.maximum(floor, flow)) - jnp.log(flow)
     capped = reaches & (top < jnp.inf)
     length = jnp.log(jnp.where(capped, top, flow)) - jnp.log(flow) - jnp.where(capped, start, 0)
-    converges = decay > jnp.finfo(flow.dtype).eps ** 0.5
+    converges = ~_diverges(decay)
     integral = jnp.where(
         capped, length * exprel(-decay * length), 1 / jnp.where(converges, decay, 1)
     )

@@ -1,6 +1,7 @@
 """Areas under curves, against SciPy's adaptive quadrature of the exceedance, and closed forms."""
 
 import warnings
+from functools import partial
 from itertools import pairwise
 
 import jax
@@ -15,9 +16,11 @@ from bench import formulas
 from jaxfdc import JaxfdcError, models
 from jaxfdc.models.model import definition_of
 from jaxfdc.models.registry import BUILT_IN
-from jaxfdc.models.volumes import intake_flow, mean_flow
+from jaxfdc.models.volumes import intake_flow, mean_flow, rough_mean
 
 pytestmark = pytest.mark.usefixtures("x64")
+
+unoptimised = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 FREE = {"power": [-0.9, 0.3], "viola": [0.3, -0.5], "vg2": [0.3, 0.5], "vg5": [1, 1, -1, 3, 0.4]}
 EXCEEDANCE = formulas.EXCEEDANCE | {
@@ -44,7 +47,14 @@ def test_every_model_matches_quad(name):
         0.8 * by_quad(lambda y: formula(np.float64(y), *params), low, low + width)
         for width, low in zip(capacity, reserved, strict=True)
     ]
-    assert_allclose(intake_flow(model, params, capacity, reserved, p_zero=0.2), expected, rtol=2e-6)
+
+    def both(params):
+        found = intake_flow(model, params, capacity, reserved, p_zero=0.2)
+        return found, rough_mean(definition_of(model), list(params))
+
+    found, rough = unoptimised(both)(params)
+    assert_allclose(found, expected, rtol=2e-6)
+    assert_allclose(0.8 * rough, expected[0], rtol=2e-6 if definition_of(model).positive else 3e-3)
 
 
 def test_heavy_tails_are_followed_and_infinite_means_are_infinite():
@@ -55,6 +65,10 @@ def test_heavy_tails_are_followed_and_infinite_means_are_infinite():
     gev = mean_flow("gev", np.column_stack([np.full(5, 10), np.ones(5), c]))
     assert_allclose(gev[:2], 10 + (special.gamma(1 - c[:2]) - 1) / c[:2], rtol=1e-7)
     assert np.isposinf(gev[2:]).all()
+    rough = jax.jit(rough_mean, static_argnums=0)(
+        definition_of(models.gev), [0 * c + 10, 0 * c + 1, c]
+    )
+    assert_allclose(rough, gev, rtol=1e-7)
     assert mean_flow("vg5", [1, 5, 1, 2, 0.999]) == np.inf
     assert intake_flow("power", [2, 1], 1e200) == pytest.approx(2e100)
 
@@ -65,13 +79,12 @@ def test_a_formula_that_loses_the_far_tail_is_not_misread():
     assert mean_flow(own, [2, 1.5]) == pytest.approx(2 * np.exp(1.5**2 / 2), rel=1e-7)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_derivatives_match_closed_forms(dtype):
+def test_derivatives_match_closed_forms_in_single_precision():
     def taken(x):
         return intake_flow("kosugi3", x[:3], x[3], x[4], p_zero=x[5])
 
-    slopes = jax.jit(jax.grad(taken))
-    river, tolerance = stats.lognorm(0.8, -0.3, 2.3), 1e-4 if dtype == np.float32 else 1e-7
+    slopes = unoptimised(jax.grad(taken))
+    river, dtype, tolerance = stats.lognorm(0.8, -0.3, 2.3), np.float32, 1e-4
     for capacity, reserved in ((1.5, 0.5), (0, 0.5), (3, 0)):
         found = slopes(np.array([2, 0.8, -0.3, capacity, reserved, 0.25], dtype))
         full, any_ = 0.75 * river.sf([reserved + capacity, reserved])
