@@ -18,11 +18,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.differentiable import fit_params
 from jaxfdc.metrics.arguments import as_series, check_offset
-from jaxfdc.metrics.pairs import MIDDLE, ascending, flow_exceeded
+from jaxfdc.metrics.pairs import MIDDLE, ascending
 from jaxfdc.metrics.segments import FHV_SHARE, LOW_SHARE
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one

@@ -24,6 +24,14 @@ class Inputs:
     ----------
     column
         The column or variable that holds the flow: its name, or its number counted from 1.
+        Separate several with commas.
+    time_columns
+        The columns that hold the time, by name or number: one with the date, or several such as
+        date,time or year=4,month=10,day=6.
+    gauge_column
+        The column that says which gauge a row belongs to: its name or number, or none.
+    skip_rows
+        How many lines stand above the header, or above the values where there is no header.
     unit
         The unit of the flows in the files: m3/s, ft3/s, L/s, ML/day or mm/day.
     to_unit
@@ -57,6 +65,9 @@ class Inputs:
     """
 
     column: Annotated[str | None, _READING] = None
+    time_columns: Annotated[str | None, _READING] = None
+    gauge_column: Annotated[str | None, _READING] = None
+    skip_rows: Annotated[int | None, _READING] = None
     unit: Annotated[str | None, _READING] = None
     to_unit: Annotated[str | None, _READING] = None
     date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _READING] = None
@@ -83,6 +94,9 @@ class Inputs:
         self.select(Records(()))
         return ReadOptions(
             column=self.column,
+            time_columns=self.time_columns,
+            gauge_column=self.gauge_column,
+            skip_rows=self.skip_rows,
             unit=self.unit,
             to_unit=self.to_unit,
             date_order=self.date_order,

@@ -5,7 +5,21 @@ counts only where both are finite. ``match="rank"`` compares the two duration cu
 days. An undefined score is NaN, with a gradient of zero; ``jaxfdc.evaluate`` gives the reason.
 """
 
-from jaxfdc.metrics.overall import kge, mae, mse, nse, relative_error, rmse, rsd, volume_error
+from jaxfdc.metrics.overall import (
+    kge,
+    kge_2012,
+    kge_alpha,
+    kge_beta,
+    kge_r,
+    log_nse,
+    mae,
+    mse,
+    nse,
+    relative_error,
+    rmse,
+    rsd,
+    volume_error,
+)
 from jaxfdc.metrics.segments import bias_fhv, bias_flv, fhv, flv, fms, log_bias, log_rmse, sfdc
 
 __all__ = [
@@ -15,7 +29,12 @@ __all__ = [
     "flv",
     "fms",
     "kge",
+    "kge_2012",
+    "kge_alpha",
+    "kge_beta",
+    "kge_r",
     "log_bias",
+    "log_nse",
     "log_rmse",
     "mae",
     "mse",

@@ -9,9 +9,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.metrics.pairs import MATCHES, Pair
+
+Series = ArrayLike
 
 
 def as_series(*series: Any) -> list[Array]:

@@ -11,6 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.numerics.sorting import sort
 
 MATCHES = ("day", "rank")
@@ -22,16 +23,6 @@ def ascending(flow: Any, valid: Any, xp: Any) -> Any:
     """The valid flows in order, and then zeros."""
     ordered = (sort if xp is jnp else np.sort)(xp.where(valid, flow, xp.inf))
     return xp.where(xp.arange(len(flow)) < valid.sum(), ordered, 0)
-
-
-def flow_exceeded(ordered: Any, n: Any, exceedance: Any, xp: Any, alpha: float = 0.5) -> Any:
-    """The curve through the first ``n`` of ``ordered``: linear between them, and level beyond."""
-    last = xp.maximum(n - 1, 0)
-    count = xp.asarray(n, ordered.dtype)
-    place = xp.clip((1 - exceedance) * (count + 1 - 2 * alpha) + alpha - 1, 0, last)
-    below = xp.floor(place).astype(last.dtype)
-    low, high = ordered[below], ordered[xp.minimum(below + 1, last)]
-    return low + (place - below) * (high - low)
 
 
 class Pair:
@@ -71,17 +62,30 @@ class Pair:
     def rsd(self) -> Any:
         return self._root(self._unexplained())
 
+    def log_nse(self, offset: Any) -> Any:
+        xp = self.xp
+        flows = [xp.maximum(flow, 0) + offset for flow in (self.simulated, self.observed)]
+        defined = ~(self.valid & ((flows[0] <= 0) | (flows[1] <= 0))).any()
+        logs = Pair(self._log(flows[0]), self._log(flows[1]), xp, self.valid)
+        return xp.where(defined, logs.nse(), xp.nan)
+
+    def kge_r(self) -> Any:
+        simulated, observed = self._anomalies
+        return self._ratio((simulated * observed).sum(), self._spreads[0] * self._spreads[1])
+
+    def kge_alpha(self) -> Any:
+        return self._ratio(*self._spreads)
+
+    def kge_beta(self) -> Any:
+        return self._ratio(self.simulated.sum(), self.observed.sum())
+
     def kge(self) -> Any:
-        simulated, observed = self._anomaly(self.simulated), self._anomaly(self.observed)
-        spreads = self._root((simulated**2).sum()), self._root((observed**2).sum())
-        defined = (spreads[0] > 0) & (spreads[1] > 0) & (self.observed.sum() != 0)
-        ratios = (
-            ((simulated * observed).sum(), spreads[0] * spreads[1]),
-            spreads,
-            (self.simulated.sum(), self.observed.sum()),
-        )
-        distance = sum((top / self.xp.where(defined, bottom, 1) - 1) ** 2 for top, bottom in ratios)
-        return self.xp.where(defined, 1 - self._root(distance), self.xp.nan)
+        return self._efficiency(self.kge_r(), self.kge_alpha(), self.kge_beta())
+
+    def kge_2012(self) -> Any:
+        spreads, totals = self._spreads, (self.simulated.sum(), self.observed.sum())
+        variation = self._ratio(spreads[0] * totals[1], spreads[1] * totals[0])
+        return self._efficiency(self.kge_r(), variation, self.kge_beta())
 
     def relative_error(self) -> Any:
         flowing = self.observed > 0
@@ -154,6 +158,22 @@ class Pair:
     @property
     def _error(self) -> Any:
         return self.simulated - self.observed
+
+    @cached_property
+    def _anomalies(self) -> tuple[Any, Any]:
+        return self._anomaly(self.simulated), self._anomaly(self.observed)
+
+    @cached_property
+    def _spreads(self) -> tuple[Any, Any]:
+        simulated, observed = self._anomalies
+        return self._root((simulated**2).sum()), self._root((observed**2).sum())
+
+    def _efficiency(self, *parts: Any) -> Any:
+        """One less the distance from the point at which every part is 1."""
+        xp, stacked = self.xp, self.xp.stack(parts)
+        defined = ~xp.isnan(stacked).any()
+        distance = self._root(((xp.where(defined, stacked, 1) - 1) ** 2).sum())
+        return xp.where(defined, 1 - distance, xp.nan)
 
     def _unexplained(self) -> Any:
         return self._ratio((self._error**2).sum(), (self._anomaly(self.observed) ** 2).sum())

@@ -46,7 +46,7 @@ def log_column(measure: str, part: str, match: str) -> str:
 
 def score_gauge(settings: Settings, observed: Any, simulated: Any, baseline: Any = None) -> Scores:
     scores, pair = Scores(), Pair(simulated, observed, np)
-    _add_overall(scores, pair.matched(settings.match))
+    _add_overall(scores, pair.matched(settings.match), settings.offset)
     _add_segments(scores, pair, settings.offset)
     _add_logs(scores, pair, settings, "")
     if baseline is not None:
@@ -68,16 +68,23 @@ def ratings(table: pd.DataFrame) -> dict[str, pd.Series]:
     }
 
 
-def _add_overall(scores: Scores, pair: Pair) -> None:
+def _add_overall(scores: Scores, pair: Pair, offset: float) -> None:
     constant, empty = "the observed flow never changes", "the observed volume is zero"
-    no_kge = "the simulated flow never changes" if np.ptp(pair.simulated) == 0 else empty
+    level = constant if np.ptp(pair.observed) == 0 else "the simulated flow never changes"
+    no_kge = level if np.isnan(correlation := pair.kge_r()) else empty
     scores.add("nse", pair.nse(), constant)
-    scores.add("kge", pair.kge(), constant if np.ptp(pair.observed) == 0 else no_kge)
+    scores.add("kge", pair.kge(), no_kge)
     for name in ("rmse", "mse", "mae"):
         scores.add(name, getattr(pair, name)(), "no values")
     scores.add("rsd", pair.rsd(), constant)
     scores.add("relative_error", pair.relative_error(), "no observed flow is positive")
     scores.add("volume_error", pair.volume_error(), empty)
+    scores.add("kge_r", correlation, level)
+    scores.add("kge_alpha", pair.kge_alpha(), constant)
+    scores.add("kge_beta", pair.kge_beta(), empty)
+    no_mean = np.isfinite(correlation) and pair.simulated.sum() == 0
+    scores.add("kge_2012", pair.kge_2012(), "the simulated volume is zero" if no_mean else no_kge)
+    scores.add("log_nse", pair.log_nse(offset), _DRY if _is_dry(pair, offset) else constant)
 
 
 def _add_segments(scores: Scores, pair: Pair, offset: float) -> None:
@@ -88,10 +95,9 @@ def _add_segments(scores: Scores, pair: Pair, offset: float) -> None:
     flat = "the observed segment is level"
     slope = pair.slope_bias(offset)
     no_slope = flat if np.isnan(slope) and np.isnan(pair.slope_bias(offset + 1)) else _DRY
-    dry = offset == 0 and min(pair.simulated.min(), pair.observed.min()) <= 0
     volume("fhv", "upper", FHV_SHARE)
     scores.add("fms", slope, no_slope)
-    no_low = _too_few(pair, LOW_SHARE) or (_DRY if dry else flat)
+    no_low = _too_few(pair, LOW_SHARE) or (_DRY if _is_dry(pair, offset) else flat)
     scores.add("flv", pair.low_log_bias(LOW_SHARE, offset), no_low)
     volume("bias_fhv", "upper", BIAS_FHV_SHARE)
     scores.add("sfdc", slope, no_slope)
@@ -106,6 +112,10 @@ def _add_logs(scores: Scores, pair: Pair, settings: Settings, prefix: str) -> No
     for (index, measure), (part, match) in product(enumerate(MEASURES), found):
         cause = (part != "overall" and _too_few(pair, settings.share)) or _DRY
         scores.add(prefix + log_column(measure, part, match), found[part, match][index], cause)
+
+
+def _is_dry(pair: Pair, offset: float) -> bool:
+    return offset == 0 and min(pair.simulated.min(), pair.observed.min()) <= 0
 
 
 def _too_few(pair: Pair, share: float) -> str:

@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import variation
 
 import jaxfdc
 from jaxfdc import metrics
@@ -37,6 +38,12 @@ def plain_scores(s, o):
     return {
         "nse": 1 - ((s - o) ** 2).sum() / ((o - o.mean()) ** 2).sum(),
         "kge": 1 - np.linalg.norm([r - 1, s.std() / o.std() - 1, s.mean() / o.mean() - 1]),
+        "kge_r": r,
+        "kge_alpha": s.std() / o.std(),
+        "kge_beta": s.mean() / o.mean(),
+        "kge_2012": 1
+        - np.linalg.norm([r - 1, variation(s) / variation(o) - 1, s.mean() / o.mean() - 1]),
+        "log_nse": 1 - (np.log(s / o) ** 2).mean() / np.log(o).var(),
         "mse": ((s - o) ** 2).mean(),
         "rmse": ((s - o) ** 2).mean() ** 0.5,
         "mae": abs(s - o).mean(),
