@@ -9,7 +9,7 @@ Entry = str | dict[str, "str | list[Entry]"]
 
 
 def on_config(config: MkDocsConfig) -> None:
-    docs, listed = Path(config.docs_dir), set(_pages(config.nav))
+    docs, listed = Path(config.docs_dir), set(_pages(config.nav or []))
 
     def expand(entries: list[Entry]) -> Iterator[Entry]:
         for entry in entries:
@@ -21,7 +21,7 @@ def on_config(config: MkDocsConfig) -> None:
             else:
                 yield entry
 
-    config.nav = list(expand(config.nav))
+    config.nav = list(expand(config.nav or []))
 
 
 def _pages(entries: list[Entry]) -> Iterator[str]:

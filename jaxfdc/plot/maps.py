@@ -104,9 +104,10 @@ def gauge_map(
 
 def _frame(ax: Axes) -> None:
     """Show all gauges with a margin, true to scale at their middle, and never as a thin strip."""
-    middle = ax.dataLim.min + ax.dataLim.size / 2
+    low, high = ax.dataLim.get_points()
+    middle = (low + high) / 2
     squeeze = np.array([max(np.cos(np.radians(middle[1])), 0.1), 1])
-    half = ax.dataLim.size * squeeze / 2
+    half = (high - low) * squeeze / 2
     half = np.maximum(half, 0.6 * half.max()) + max(0.15 * half.max(), _LEAST_MARGIN)
     half = np.minimum(half / squeeze, 185)
     (west, south), (east, north) = middle - half, middle + half

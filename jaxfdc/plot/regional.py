@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from jaxfdc.errors import UsageError, listed
@@ -37,9 +38,22 @@ _TAILS = {
 def regional_curves(
     curves: pd.DataFrame, gauges: str | Sequence[str] | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Predicted curves with any intervals and observed points. By default, of the first 3 sites.
+    """Draw the curves predicted at some sites, with any intervals and observed points.
 
-    ``curves`` is what ``RegionalModel.predict`` gives, or a model's ``validation``.
+    Args:
+        curves: The table that `RegionalModel.predict` gives, or a model's `validation`.
+        gauges: The site or sites to draw. By default they are the first three.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes, on which exceedance has a normal probability scale.
+
+    Example:
+        >>> import pandas as pd
+        >>> import jaxfdc
+        >>> curves = pd.DataFrame({"gauge": "weir", "exceedance": [0.05, 0.5, 0.95]})
+        >>> curves = curves.assign(flow=[9, 2, 0.4], lower=[6, 1.5, 0.2], upper=[13, 2.7, 0.8])
+        >>> jaxfdc.plot.regional_curves(curves).figure.savefig("weir.png")
     """
     curves = _with_values(curves, ["flow"])
     known = list(curves["gauge"].unique())
@@ -70,7 +84,24 @@ def regional_curves(
 
 
 def predicted_against_observed(validation: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Every cross-validated quantile of every gauge against the observed one."""
+    """Draw every cross-validated quantile of every gauge against the observed one.
+
+    Args:
+        validation: The `validation` table of a regional model made with `cross_validate=True`.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes. A perfect prediction lies on their diagonal.
+
+    Example:
+        >>> import pandas as pd
+        >>> import jaxfdc
+        >>> validation = pd.DataFrame(
+        ...     {"exceedance": [0.05, 0.5, 0.95], "flow": [9, 2, 0.4], "observed": [8, 2.2, 0.3]}
+        ... )
+        >>> jaxfdc.plot.predicted_against_observed(validation).get_xlabel()
+        'Observed quantile (unit of the record)'
+    """
     rows, ax = _with_values(validation, ["flow", "observed"]), axes_or_new(ax)
     regime = np.searchsorted(list(_REGIMES.values()), rows["exceedance"])
     for number, (name, marker) in enumerate(zip(_REGIMES, "^ov", strict=True)):
@@ -99,17 +130,38 @@ def tail_bias(
     offset: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The log bias in each tail over the gauges, for each simulation: before and after, say.
+    """Draw how biased some simulations are in each tail, as boxes over the gauges.
 
-    Boxes hold the middle half of the gauges, and whiskers 90%, or all of fewer than 20. ``offset``
-    is added before taking logarithms: by default, a two-hundredth of the median gauge's mean flow.
+    A box holds the middle half of the gauges. Its whiskers hold 90% of them, or all where there
+    are fewer than 20.
+
+    Args:
+        observed: The observed flows.
+        simulations: The simulated flows by name, such as those before and after a correction.
+        offset: The flow that is added before taking logarithms. By default it is a two-hundredth
+            of the median gauge's mean flow.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(3, years=5)
+        >>> ax = jaxfdc.plot.tail_bias(flows, {"Too wet": 1.3 * flows, "Too dry": 0.8 * flows})
     """
-    observed, ax = as_records(observed), axes_or_new(ax)
+    records = as_records(observed)
     if offset is None:
-        offset = default_offset(np.array([pd.Series(r.values).mean() for r in members(observed)]))
-    width = 0.8 / max(len(simulations), 1)
-    for number, (name, simulated) in enumerate(simulations.items()):
-        scores = evaluate(simulated, observed, offset=offset)
+        offset = default_offset(np.array([pd.Series(r.values).mean() for r in members(records)]))
+    return tail_boxes(
+        {name: evaluate(flows, records, offset=offset) for name, flows in simulations.items()}, ax
+    )
+
+
+def tail_boxes(evaluations: Mapping[str, pd.DataFrame], ax: Axes | None = None) -> Axes:
+    """The figure of ``tail_bias``, from each simulation's table of ``evaluate``."""
+    ax, width = axes_or_new(ax), 0.8 / max(len(evaluations), 1)
+    for number, (name, scores) in enumerate(evaluations.items()):
         colour = COLOURS[number % len(COLOURS)]
         ax.boxplot(
             [scores[f"log_bias_{tail}"].dropna() for tail in _TAILS],
@@ -142,7 +194,7 @@ def _unit(table: pd.DataFrame) -> str | None:
     return table["unit"].iloc[0] if "unit" in table and table["unit"].notna().all() else None
 
 
-def _flow_axis(ax: Axes, flows: np.ndarray) -> None:
+def _flow_axis(ax: Axes, flows: NDArray[np.float64]) -> None:
     known = flows[np.isfinite(flows)]
     if known.any():
         log_with_zero(ax, np.where(known < known.max() / 10**_DECADES, 0, known))

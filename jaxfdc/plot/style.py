@@ -1,11 +1,14 @@
 """What all figures share: colours, axis labels, and saving."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError
 from jaxfdc.io.results.atomic import atomic_path
@@ -15,19 +18,22 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 OBSERVED = "#333333"
 EXCEEDANCE_LABEL = "Time exceeded (%)"
 
+Panels = NDArray[np.object_]  # of Axes
+
 
 def axes_or_new(ax: Axes | None) -> Axes:
     return plt.subplots(figsize=(6.4, 4.4), layout="constrained")[1] if ax is None else ax
 
 
-def grid_or_new(axes: Any, panels: int, height: float = 2.6) -> Any:
+def grid_or_new(axes: Panels | Sequence[Axes] | None, panels: int, height: float = 2.6) -> Panels:
     """A flat array of that many axes."""
     if not panels:
         raise UsageError("There is nothing to draw.")
     if axes is not None:
-        if np.size(axes) < panels:
-            raise UsageError(f"This figure needs {panels} axes, and got {np.size(axes)}.")
-        return np.ravel(axes)[:panels]
+        given = np.asarray(axes, object).ravel()
+        if given.size < panels:
+            raise UsageError(f"This figure needs {panels} axes, and got {given.size}.")
+        return given[:panels]
     columns = min(panels, 3 if panels < 10 else 4)
     rows = -(-panels // columns)
     size = (3.3 * columns, height * rows)
@@ -41,7 +47,7 @@ def line_styles() -> list[dict[str, Any]]:
     return [{"color": c, "ls": ls, "lw": 1.4} for ls in ("-", "--", ":", "-.") for c in COLOURS]
 
 
-def log_with_zero(ax: Axes, flows: Any) -> None:
+def log_with_zero(ax: Axes, flows: NDArray[np.floating]) -> None:
     """A log axis that spans the flows, with a linear foot if some are zero."""
     positive = flows[flows > 0]
     if len(positive) == len(flows):
@@ -66,8 +72,9 @@ def flow_label(unit: str | None) -> str:
     return f"Flow ({plain(unit)})" if unit else "Flow (unit of the record)"
 
 
-def save_figure(figure: Any, path: str | Path) -> None:
+def save_figure(figure: Figure | SubFigure, path: str | Path) -> None:
     """Write the figure whole or not at all, in the format of the file's ending, and close it."""
+    whole = figure.figure
     with atomic_path(path) as partial:
-        figure.savefig(partial, dpi=150)
-    plt.close(figure)
+        whole.savefig(partial, dpi=150)
+    plt.close(whole)

@@ -29,10 +29,23 @@ def tail_densities(
     tails: pd.DataFrame | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A gauge's binned high flows and its fitted densities, on logarithmic axes.
+    """Draw a gauge's binned high flows and its fitted densities, on logarithmic axes.
 
-    The gauge is by default the first that can be fitted. ``tails`` is the table of ``fit_tails``
-    for these flows; without it, the gauge is fitted here. Bars show twice the root of the count.
+    The bar on each bin reaches twice the square root of its count to either side.
+
+    Args:
+        flows: The flows, in any form that `fit_tails` takes.
+        gauge: The gauge to draw. By default it is the first that can be fitted.
+        tails: The table that `fit_tails` gave for these flows. Without it, the gauge is fitted.
+        ax: The axes to draw in. By default a new figure is made.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxfdc
+        >>> jaxfdc.plot.tail_densities(jaxfdc.synthetic_flows(3, years=5), "snow_001").get_title()
+        'snow_001'
     """
     record = _choose(as_records(flows), gauge)
     rows = fit_tails(Records([record])) if tails is None else tails[tails["gauge"] == record.gauge]
