@@ -27,9 +27,10 @@ from .report.page import write_report as write_report
 from .scenarios.moments import kosugi_from_moments as kosugi_from_moments
 from .scenarios.moments import kosugi_moments as kosugi_moments
 from .scenarios.study import make_scenarios as make_scenarios
+from .status import Status as Status
 from .tails.study import fit_tails as fit_tails
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.posterior import sample as sample
 
 __version__: str
-from .status import Status as Status
+_IMPORTED_NS: int

@@ -4,11 +4,18 @@ import contextvars
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Outcome = TypeVar("Outcome", covariant=True)
+
+
+class Pending(Protocol[Outcome]):
+    """A future of a thread pool, or of a cluster."""
+
+    def result(self) -> Outcome: ...
 
 
 def core_count() -> int:
@@ -28,9 +35,9 @@ def in_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def in_order(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
+def in_order(futures: Iterable[Pending[Result]], ahead: int) -> Iterator[Result]:
     """The results of lazily made futures, of which `ahead` run beyond the one awaited."""
-    pending: deque[Future[Result]] = deque()
+    pending: deque[Pending[Result]] = deque()
     for future in futures:
         pending.append(future)
         if len(pending) > ahead:

@@ -10,8 +10,10 @@ from hypothesis import settings
 
 from jaxfdc.cli.app import run
 
-# Compiling is most of the tests' time, so all their processes share what is compiled.
+# Compiling is most of the tests' time, so all their processes share what is compiled. JAX's
+# cache takes what the tests jit themselves.
 CACHE = str(Path(__file__).parents[1] / ".jax_cache")
+os.environ["JAXFDC_CACHE"] = str(Path(CACHE) / "kernels")
 os.environ["JAX_COMPILATION_CACHE_DIR"] = CACHE
 os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
 jax.config.update("jax_compilation_cache_dir", CACHE)

@@ -23,7 +23,7 @@ _inside = contextvars.ContextVar("jaxfdc_inside_parallel", default=False)
 
 def local_devices() -> list[Device]:
     """The devices to work on: the caller's `jax.default_device`, or all of the chosen kind."""
-    kind, default = current_settings().device, jax.config.jax_default_device
+    kind, default = current_settings().device, jax.default_device.value
     if isinstance(default, Device) and kind in (None, default.platform):
         return [default]
     kind = kind or default
@@ -35,7 +35,7 @@ def local_devices() -> list[Device]:
 
 def _no_device(kind: str | None, error: Exception) -> JaxfdcError:
     # JAX fails on a bare assertion if none of the platforms that it was told to use is there.
-    cause = str(error).rstrip(".") or f"JAX_PLATFORMS is {jax.config.jax_platforms!r}"
+    cause = str(error).rstrip(".") or f"JAX_PLATFORMS is {jax.config.values['jax_platforms']!r}"
     if kind == "gpu" and "initialize" not in cause:
         return UsageError(
             f"JAX sees no GPU on this machine ({cause}). Use the CPU, or install the 'cuda' extra "

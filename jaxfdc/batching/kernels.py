@@ -1,12 +1,35 @@
-"""Compiling the functions that the batching layer calls."""
+"""Compiling the functions that the batching layer calls, once for each machine.
 
-from collections.abc import Callable
+The cache holds two kinds of entry. A program is filed under the digest of its StableHLO text, which
+takes tracing to learn, but is right for any function. A shortcut leads to a program from the
+function's fingerprint, so that the package's own kernels need no tracing at all.
+"""
+
+import re
+import secrets
+import threading
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
-from typing import Any
+from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
+from jax import Array, Device
+from jax.core import ShapedArray, Tracer
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
-from jaxfdc.batching.devices import on_accelerator
+from jaxfdc.batching import executables
+from jaxfdc.batching.cache import cache_folder, read_entry, write_entry
+from jaxfdc.batching.devices import kernel_settings, local_devices, on_accelerator
+from jaxfdc.batching.executables import Executable, tree_from_json, tree_to_json
+from jaxfdc.batching.fingerprints import digest, fingerprint
+from jaxfdc.batching.machine import describe_compiler
+from jaxfdc.threads import core_count, in_threads
+
+Result = TypeVar("Result")
+Program = Callable[[Sequence[ShapedArray], Sequence[ArrayLike]], Result]
 
 _CPU_OPTIONS = {
     # Every core already has a chunk of its own. XLA's splitting of each small loop over a thread
@@ -17,17 +40,188 @@ _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
 }
 
+_making = threading.Lock()
+_compiling: set[int] = set()  # the threads that are at it
 
-def compiled(function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
-    """``function`` jitted for the batching layer, with its first arguments fixed.
 
-    They must be hashable. The result is for calls from the host, not from another JAX function.
+class _Call(NamedTuple):
+    """All about a call that decides which program it runs."""
+
+    tree: PyTreeDef
+    types: tuple[ShapedArray, ...]
+    device: Device
+    settings: Hashable
+
+
+class Kernel(Generic[Result]):
+    """A function that is compiled, or loaded from the cache, once for each kind of arguments."""
+
+    def __init__(self, function: partial[Result], accelerated: bool) -> None:
+        self.function = function
+        self._accelerated = accelerated
+        self._programs: dict[_Call, Program[Result]] = {}
+        self._locks: dict[_Call, threading.Lock] = {}
+        self._plain = self._jit()
+
+    def __call__(self, *arguments: object) -> Result:
+        leaves, tree = jax.tree.flatten(arguments)
+        call = _describe_call(leaves, tree)
+        return self._plain(*arguments) if call is None else self._program(call)(call.types, leaves)
+
+    def prepare(self, *arguments: object) -> None:
+        """Get ready for such a call. `jax.ShapeDtypeStruct` can stand for any of the arrays."""
+        if (call := _describe_call(*jax.tree.flatten(arguments))) is not None:
+            self._program(call)
+
+    def _program(self, call: _Call) -> Program[Result]:
+        if call not in self._programs:
+            with self._locks.setdefault(call, threading.Lock()), jax.default_device(call.device):
+                if call not in self._programs:
+                    self._programs[call] = self._load_or_compile(call)
+        return self._programs[call]
+
+    def _load_or_compile(self, call: _Call) -> Program[Result]:
+        folder = cache_folder() if executables.AVAILABLE else None
+        if folder is None:
+            with _counted_as_compiling():
+                return _left_to_jax(self._lower(call).compile(), call)
+        shortcut = self._shortcut(call)
+        if shortcut and (program := _follow(folder, shortcut, call.device)):
+            return program
+        with _counted_as_compiling():
+            return self._trace(call, folder, shortcut)
+
+    def _shortcut(self, call: _Call) -> str | None:
+        own = fingerprint((self.function, call.tree.unflatten([0] * len(call.types))))
+        types = [(kind.shape, kind.dtype, kind.weak_type) for kind in call.types]
+        settings = re.sub(r" at 0x\w+", "", repr(call.settings))
+        return own and digest(own, types, settings, self._accelerated, _compiler(call.device))
+
+    def _trace(self, call: _Call, folder: Path, shortcut: str | None) -> Program[Result]:
+        # A new name keeps the program from coming out of JAX's own cache, if the user has one: it
+        # would come without the machine code that is to be stored here.
+        salt = "_" + secrets.token_hex(8)
+        lowered = self._lower(call, salt if jax.config.values["jax_compilation_cache_dir"] else "")
+        text = lowered.as_text().replace(salt, "")
+        if not executables.is_storable(lowered, text):
+            return _left_to_jax(lowered.compile(), call)
+        key = digest(text, _compiler(call.device))
+        executable = _load(folder, key, call.device)
+        if executable is None:
+            fresh = lowered.compile()
+            try:
+                executable = Executable.from_compiled(fresh, call.device)
+                content = executable.to_bytes()
+            except Exception:  # whatever this backend or this version of JAX cannot do
+                return _left_to_jax(fresh, call)
+            write_entry(folder, key, content)
+        if shortcut:
+            with suppress(TypeError):
+                write_entry(folder, shortcut, f"{key}\n{tree_to_json(lowered.out_tree)}".encode())
+        return _with_results(executable, lowered.out_tree)
+
+    def _lower(self, call: _Call, suffix: str = "") -> jax.stages.Lowered:
+        shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
+        with executables.embedding_constants():
+            jitted = self._jit(suffix, _options(call.device))
+            return jitted.lower(*call.tree.unflatten(shapes))
+
+    def _jit(
+        self, suffix: str = "", options: dict[str, object] | None = None
+    ) -> jax.stages.Wrapped:
+        named = partial(self.function)
+        named.__name__ = getattr(self.function.func, "__name__", "kernel") + suffix  # type: ignore[attr-defined]
+        return jax.jit(named, keep_unused=True, compiler_options=options)
+
+
+def compiled(function: Callable[..., Result], *static: Hashable) -> Kernel[Result]:
+    """`function` compiled for the batching layer, with its first arguments fixed.
+
+    The other arguments are positional pytrees of arrays and numbers. It runs on the default device,
+    or where an array that was put on a device lies. Inside another JAX function it is `jax.jit`.
     """
-    return _jitted(on_accelerator(), function, *static)
+    accelerated = on_accelerator()
+    with _making:
+        return _kernel(accelerated, function, *static)
 
 
-@lru_cache(maxsize=256)
-def _jitted(accelerated: bool, function: Callable[..., Any], *static: Any) -> Callable[..., Any]:
-    bound = partial(function, *static)
-    bound.__name__ = function.__name__  # type: ignore[attr-defined]
-    return jax.jit(bound, compiler_options=None if accelerated else _CPU_OPTIONS)
+def compile_ahead(calls: Iterable[tuple[Kernel, Sequence[object]]]) -> None:
+    """Prepare each kernel for its arguments on every device, side by side, in the order given."""
+
+    def prepare(job: tuple[Kernel, Sequence[object], Device]) -> None:
+        kernel, arguments, device = job
+        with kernel_settings(), jax.default_device(device):
+            kernel.prepare(*arguments)
+
+    devices = local_devices()
+    jobs = [(*call, device) for call in calls for device in devices]
+    list(in_threads(prepare, jobs, core_count(), ahead=len(jobs)))
+
+
+def compiling_now() -> int:
+    """How many kernels are being compiled at this moment, for a progress bar to show."""
+    return len(_compiling)
+
+
+@lru_cache(maxsize=512, typed=True)
+def _kernel(
+    accelerated: bool, function: Callable[..., Result], *static: Hashable
+) -> Kernel[Result]:
+    return Kernel(partial(function, *static), accelerated)
+
+
+def _describe_call(leaves: Sequence[object], tree: PyTreeDef) -> _Call | None:
+    """None for a call that is left to `jax.jit`: within a trace, or across several devices."""
+    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return None
+    places: set[Device] = set()
+    for leaf in leaves:
+        if isinstance(leaf, Tracer):
+            return None
+        if isinstance(leaf, Array) and leaf.committed:
+            places |= leaf.devices()
+    if len(places) > 1:
+        return None
+    device = places.pop() if places else local_devices()[0]
+    with jax.default_device(device):
+        return _Call(tree, tuple(map(jax.typeof, leaves)), device, executables.trace_settings())
+
+
+def _options(device: Device) -> dict[str, object] | None:
+    return _CPU_OPTIONS if device.platform == "cpu" else None
+
+
+def _compiler(device: Device) -> object:
+    return describe_compiler(device), _options(device)
+
+
+def _left_to_jax(fresh: jax.stages.Compiled, call: _Call) -> Program:
+    return lambda _, leaves: fresh(*call.tree.unflatten(leaves))
+
+
+def _follow(folder: Path, shortcut: str, device: Device) -> Program | None:
+    key, _, results = (read_entry(folder, shortcut) or b"").decode().partition("\n")
+    if key and (executable := _load(folder, key, device)):
+        with suppress(TypeError):  # the type of a result is not imported yet
+            return _with_results(executable, tree_from_json(results))
+    return None
+
+
+def _load(folder: Path, key: str, device: Device) -> Executable | None:
+    if content := read_entry(folder, key):
+        with suppress(Exception):  # XLA may refuse it, and then it is compiled anew
+            return Executable.from_bytes(content, device)
+    return None
+
+
+def _with_results(executable: Executable, results: PyTreeDef) -> Program:
+    return lambda types, leaves: results.unflatten(executable(types, leaves))
+
+
+@contextmanager
+def _counted_as_compiling() -> Iterator[None]:
+    _compiling.add(threading.get_ident())
+    try:
+        yield
+    finally:
+        _compiling.discard(threading.get_ident())

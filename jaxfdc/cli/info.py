@@ -1,18 +1,14 @@
-"""``jaxfdc info``."""
-
-import os
+"""`jaxfdc info`."""
 
 
 def info() -> int:
-    """Show the versions, and the devices that JAX sees.
+    """Show the versions, the devices that JAX sees, and the cache of compiled kernels.
 
     Example: `jaxfdc info`
     """
+    from jaxfdc.batching.cache import describe_cache
     from jaxfdc.batching.machine import describe_machine
 
-    facts = describe_machine() | {
-        "compile cache": os.environ.get("JAX_COMPILATION_CACHE_DIR", "off")
-    }
-    for name, value in facts.items():
+    for name, value in (describe_machine() | {"compile cache": describe_cache()}).items():
         print(f"{name:<14}{value}")
     return 0

@@ -26,9 +26,8 @@ def watched_jit(function=None, **options):
         return functools.partial(watched_jit, **options)
     jitted, origin = real_jit(function, **options), getattr(function, "func", function)
     name = f"{getattr(origin, '__module__', '')}.{getattr(origin, '__name__', '')}"
-    if not name.startswith("jaxfdc."):
+    if not name.startswith("jaxfdc.") or options.get("keep_unused"):
         return jitted
-    options.pop("compiler_options", None)
 
     @functools.wraps(function)
     def call(*arguments, **keywords):
@@ -42,12 +41,31 @@ def watched_jit(function=None, **options):
     return call
 
 
+def watch_kernels():
+    """Each must also have a fingerprint, or every process would trace it anew."""
+    from jaxfdc.batching.fingerprints import fingerprint
+    from jaxfdc.batching.kernels import Kernel
+
+    load = Kernel._load_or_compile
+
+    def watched(kernel, call):
+        function = kernel.function
+        assert fingerprint(function) or "tails" in function.func.__module__, function
+        shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
+        check_lowering(real_jit(function), *call.tree.unflatten(shapes))
+        print(f"{function.func.__module__}.{function.func.__name__}\n", end="")
+        return load(kernel, call)
+
+    Kernel._load_or_compile = watched
+
+
 def main():
     jax.jit = watched_jit
     warnings.simplefilter("ignore")
     import jaxfdc
     from jaxfdc.fitting import solver
 
+    watch_kernels()
     flows = jaxfdc.synthetic_flows(30, years=5)
     few = flows.iloc[:, :2]
     rng = np.random.default_rng(0)

@@ -1,0 +1,134 @@
+"""XLA's executables as bytes, and back. All that rests on JAX's private interface is here.
+
+`jax.experimental.serialize_executable` wraps these same bytes in a pickle, which is not wanted in
+a stored file. On one device, all that its pickle adds is the structure of the result.
+"""
+
+import json
+import re
+import sys
+from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, Device
+from jax.core import ShapedArray
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
+
+try:
+    from jax._src import config
+    from jax._src.interpreters.pxla import batched_device_put
+    from jax._src.lax.linalg import initialize_lapack
+    from jax._src.lib import xla_client
+
+    AVAILABLE = all(
+        (
+            hasattr(config, "trace_context"),
+            hasattr(xla_client.Client, "deserialize_executable"),
+            hasattr(xla_client.LoadedExecutable, "execute"),
+        )
+    )
+except (ImportError, AttributeError):
+    AVAILABLE = False
+
+# Routines outside a program that a new process has too. Others may point into this process.
+_LASTING_CALLS = re.compile(
+    r"lapack_|cusolver|cublas|cu_|hipsolver|hip_|mhlo\.|stablehlo\.|Sharding|ApproxTopK"
+)
+
+
+class Executable:
+    """A program on one device, from flat arguments to flat results."""
+
+    def __init__(self, loaded: "xla_client.LoadedExecutable", device: Device) -> None:
+        self._loaded, self._device = loaded, device
+        self._sharding = jax.device_put(np.int32(0), device).sharding
+        self._put(jax.typeof(np.int32(0)), np.int32(0))  # fails now if JAX has changed
+
+    @classmethod
+    def from_compiled(cls, compiled: jax.stages.Compiled, device: Device) -> "Executable":
+        if compiled._params.const_args:
+            raise NotImplementedError("The program's constants are arguments that JAX holds.")
+        return cls(compiled.runtime_executable(), device)
+
+    @classmethod
+    def from_bytes(cls, content: bytes, device: Device) -> "Executable":
+        if b"lapack_" in content:
+            initialize_lapack()  # lowering would have, and a call without it crashes the process
+        devices = xla_client.DeviceList((device,))
+        return cls(device.client.deserialize_executable(content, devices), device)
+
+    def to_bytes(self) -> bytes:
+        """Only for a program that was compiled here: a loaded one would lose its machine code."""
+        return self._device.client.serialize_executable(self._loaded)
+
+    def __call__(self, types: Sequence[ShapedArray], leaves: Sequence[ArrayLike]) -> list[Array]:
+        return self._loaded.execute(list(map(self._put, types, leaves)))
+
+    def _put(self, kind: ShapedArray, leaf: ArrayLike) -> Array:
+        if isinstance(leaf, Array):
+            return leaf if leaf.device == self._device else jax.device_put(leaf, self._device)
+        # A tenth of the cost of `jax.device_put`, all of which is under the interpreter's lock.
+        leaf = np.asarray(leaf, kind.dtype)
+        return batched_device_put(kind, self._sharding, [leaf], [self._device], True)
+
+
+def trace_settings() -> Hashable:
+    """Every setting of JAX's that would make `jax.jit` trace again."""
+    return config.trace_context() if AVAILABLE else jax.enable_x64.value
+
+
+def embedding_constants() -> AbstractContextManager[object]:
+    """For this thread, keep large constants in the program. JAX 0.12 makes them arguments."""
+    limit = getattr(config, "embedded_constants_max_bytes", None) if AVAILABLE else None
+    return nullcontext() if limit is None else limit(2**31 - 1)
+
+
+def is_storable(lowered: jax.stages.Lowered, text: str) -> bool:
+    """Whether a program takes and gives plain arrays, and calls nothing of this process's own."""
+    arrays = jax.tree.leaves((lowered.args_info, lowered.out_info))
+    if any(jax.dtypes.issubdtype(array.dtype, jax.dtypes.extended) for array in arrays):
+        return False
+    return all(map(_LASTING_CALLS.match, re.findall(r'custom_call @"?([\w.$-]+)', text)))
+
+
+def tree_to_json(tree: PyTreeDef) -> str:
+    """Raises `TypeError` for other nodes than tuples, lists, dicts and our own named tuples."""
+
+    def encode(node: object) -> object:
+        kind = type(node)
+        if node is None or kind is int:
+            return node
+        if isinstance(node, dict) and kind is dict and all(type(key) is str for key in node):
+            return {"dict": {key: encode(value) for key, value in node.items()}}
+        if isinstance(node, tuple | list):
+            name = f"{kind.__module__}:{kind.__qualname__}"
+            if _sequence_type(name) is kind:
+                return {name: [encode(child) for child in node]}
+        raise TypeError(kind)
+
+    return json.dumps(encode(tree.unflatten(range(tree.num_leaves))))
+
+
+def tree_from_json(text: str | bytes) -> PyTreeDef:
+    def decode(node: Any) -> object:
+        if not isinstance(node, dict):
+            return node
+        ((name, children),) = node.items()
+        if name == "dict":
+            return {key: decode(value) for key, value in children.items()}
+        kind = _sequence_type(name)
+        return getattr(kind, "_make", kind)(map(decode, children))
+
+    return jax.tree.structure(decode(json.loads(text)))
+
+
+def _sequence_type(name: str) -> type:
+    module, _, attribute = name.partition(":")
+    kind = getattr(sys.modules.get(module), attribute, None)
+    if not (isinstance(kind, type) and issubclass(kind, tuple | list)):
+        raise TypeError(name)
+    return kind
