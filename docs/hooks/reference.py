@@ -1,6 +1,7 @@
 """Fill the reference pages from the docstrings and the commands' help.
 
-A page asks for its content with ``<!-- reference: jaxfdc.losses -->``, or ``commands``.
+A page asks for its content with ``<!-- reference: jaxfdc.losses -->``, ``commands`` or
+``statuses``.
 """
 
 import inspect
@@ -10,6 +11,7 @@ from collections.abc import Iterator
 from importlib import import_module
 
 from jaxfdc.cli.app import build_app
+from jaxfdc.status import Status
 
 _FLAG_GROUP = re.compile(r"^\*\*(.+)\*\*:\n\n(?:[* ] .*\n)+", re.MULTILINE)
 _SHARED_FROM = 3  # commands with the same group of flags
@@ -17,7 +19,8 @@ _SHARED_FROM = 3  # commands with the same group of flags
 
 def on_page_markdown(markdown: str, **_: object) -> str:
     def fill(match: re.Match[str]) -> str:
-        return _commands() if match[1] == "commands" else "\n\n".join(_names(match[1]))
+        special = {"commands": _commands, "statuses": _statuses}.get(match[1])
+        return special() if special else "\n\n".join(_names(match[1]))
 
     return re.sub(r"<!-- reference: ([\w.]+) -->", fill, markdown)
 
@@ -34,6 +37,11 @@ def _commands() -> str:
             link = f"[the shared flags](#{title.lower().replace(' ', '-')})"
             text = text.replace(f"{group}\n", f"**{title}**: {link}.\n\n")
     return text + "\n## Shared flags\n" + "".join(f"\n### {k}\n{v}" for k, v in shared.items())
+
+
+def _statuses() -> str:
+    rows = [f"| `{status}` | {status.meaning} | {status.remedy} |" for status in Status]
+    return "\n".join(["| Status | Meaning | Remedy |", "| --- | --- | --- |", *rows])
 
 
 def _names(module_name: str) -> Iterator[str]:
