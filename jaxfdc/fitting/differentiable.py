@@ -34,7 +34,7 @@ def fit_params(
     flow: ArrayLike,
     model: str | Model = "kosugi3",
     *,
-    space: str = "exceedance",
+    space: str | None = None,
     starts: int = 20,
     seed: int = 0,
     plotting_position: str = "hazen",
@@ -70,7 +70,9 @@ def fit_params(
             f"fit_params takes one series, not the shape {series.shape}. Use jax.vmap for many."
         )
     alpha = PLOTTING_POSITIONS[plotting_position]
-    problem = Problem(definition_of(model), space, settings.starts, settings.seed, alpha)
+    problem = Problem(
+        definition_of(model), settings.space_of(model), settings.starts, settings.seed, alpha
+    )
     try:
         found = _fit(problem, bool(details), series)
     except NotImplementedError as error:

@@ -32,7 +32,9 @@ def report(
     with np.errstate(over="ignore"):
         params = np.column_stack(rescale(definition, natural.T, scales, np))
     usable = np.isfinite(rmse) & np.isfinite(params).all(axis=1) & has_logarithm
-    status = np.where(_at_limit(definition, found), "at_limit", "ok")
+    status = np.where(
+        _at_limit(definition, found) & (not definition.interpolates), "at_limit", "ok"
+    )
     return (
         np.where(usable & found.converged, status, "not_converged").astype(object),
         np.where(usable, rmse * scales if space == "flow" else rmse, np.nan),

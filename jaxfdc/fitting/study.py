@@ -28,10 +28,13 @@ from jaxfdc.records.collection import Records, labels, members
 
 class FitSettings(NamedTuple):
     models: tuple[Model, ...]
-    space: str
+    space: str | None  # None for each model's own
     starts: int
     seed: int
     plotting_position: str
+
+    def space_of(self, model: Model) -> str:
+        return self.space or definition_of(model).space
 
 
 class ModelFits(NamedTuple):
@@ -47,7 +50,7 @@ def fit(
     flows: Any,
     model: ModelChoice = "kosugi3",
     *,
-    space: str = "exceedance",
+    space: str | None = None,
     starts: int = 20,
     seed: int = 0,
     plotting_position: str = "hazen",
@@ -81,12 +84,13 @@ def fit(
 
 def make_settings(
     model: ModelChoice,
-    space: str = "exceedance",
+    space: str | None = None,
     starts: int = 20,
     seed: int = 0,
     plotting_position: str = "hazen",
 ) -> FitSettings:
-    check_choice("space", space, SPACES)
+    if space is not None:
+        check_choice("space", space, SPACES)
     check_choice("plotting position", plotting_position, PLOTTING_POSITIONS)
     check_count("starts", starts)
     check_count("seed", seed, minimum=0)
@@ -97,11 +101,12 @@ def fit_distinct(settings: FitSettings, records: Sequence[Distinct]) -> list[Mod
     """The fits of each model. Call this from a task of the batching layer."""
     alpha = PLOTTING_POSITIONS[settings.plotting_position]
     usable = [row for row, record in enumerate(records) if not obstacle(record, 1)]
-    made = make_targets([records[row] for row in usable], settings.space, alpha)
-    targets = dict(zip(usable, made, strict=True))
     solved: dict[Definition, Any] = {}
     results = []
-    for definition in map(definition_of, settings.models):
+    for model in settings.models:
+        definition, space = definition_of(model), settings.space_of(model)
+        made = make_targets([records[row] for row in usable], space, alpha)
+        targets = dict(zip(usable, made, strict=True))
         size = len(definition.kinds)
         status = np.array([obstacle(record, size) for record in records], object)
         free, params = np.full((2, len(records), size), np.nan)
@@ -110,12 +115,10 @@ def fit_distinct(settings: FitSettings, records: Sequence[Distinct]) -> list[Mod
             chosen, base = [targets[row] for row in rows], definition.twin or definition
             if base not in solved:
                 draws = draw_starts(settings.starts, size, settings.seed)
-                solved[base] = solve(base, settings.space, chosen, draws)
+                solved[base] = solve(base, space, chosen, draws)
             free[rows] = solved[base].free.T
-            status[rows], rmse[rows], params[rows] = report(
-                definition, settings.space, chosen, solved[base]
-            )
-        if settings.space == "exceedance":
+            status[rows], rmse[rows], params[rows] = report(definition, space, chosen, solved[base])
+        if space == "exceedance":
             for row in np.flatnonzero(status == "at_limit").tolist():
                 if touches_a_flow(definition, records[row], params[row]):
                     rmse[row] = rmse_as_reported(
@@ -128,7 +131,8 @@ def fit_distinct(settings: FitSettings, records: Sequence[Distinct]) -> list[Mod
 def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
     """One row for each record and model, in that order."""
     if records and current_settings().client is None:
-        compile_ahead(map(definition_of, settings.models), settings.space, settings.starts)
+        for model in settings.models:
+            compile_ahead([definition_of(model)], settings.space_of(model), settings.starts)
     chunks = list(map_chunks(partial(_fit_chunk, settings), records, gauges=128))
     repeats = len(settings.models)
     columns: dict[str, Any] = {
@@ -136,7 +140,9 @@ def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
         for name, column in labels(records).items()
     }
     columns["model"] = np.tile(np.array([m.name for m in settings.models], object), len(records))
-    columns["space"] = np.full(len(records) * repeats, settings.space, object)
+    columns["space"] = np.tile(
+        np.array(list(map(settings.space_of, settings.models)), object), len(records)
+    )
     columns |= {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
     return pd.DataFrame(columns).assign(
         plotting_position=settings.plotting_position, format_version=FORMAT_VERSION

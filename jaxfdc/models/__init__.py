@@ -17,6 +17,7 @@ from jaxfdc.models.kosugi import kosugi2, kosugi3, lognormal2, lognormal3
 from jaxfdc.models.mixtures import mixture
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import kosugi5, vg5
+from jaxfdc.models.spline import spline5, spline7
 from jaxfdc.models.van_genuchten import vg2, vg3
 from jaxfdc.models.volumes import intake_flow, mean_flow
 
@@ -41,6 +42,8 @@ __all__ = [
     "pareto",
     "power",
     "quimpo",
+    "spline5",
+    "spline7",
     "vg2",
     "vg3",
     "vg5",

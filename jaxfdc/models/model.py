@@ -29,13 +29,15 @@ class Chart(NamedTuple):
 
     ``start`` takes the record's log flow as a function of exceedance, and one draw from (0, 1) for
     each parameter, and gives free coordinates. Draws of one half give the best guess. A coordinate
-    beyond its ``reach`` has run off to a limit, and solvers stop it at twice that.
+    beyond its ``reach`` has run off to a limit, and solvers stop it at twice that. One that a
+    record cannot determine, with fewer positive flows than its ``least_days``, is held at 0.
     """
 
     natural: Callable[[Values], Values]
     free: Callable[[Values], Values]
     start: Callable[[LogQuantiles, Values], Values]
     reach: tuple[float, ...]
+    least_days: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class Definition:
     # Of a mixture: each part with its weight and its parameters.
     components: "Callable[[Values], list[tuple[Array, Definition, Values]]] | None" = None
     space: str = "exceedance"  # in which the model is fitted when none is given
+    # The parameters are points of the curve, so they keep their meaning at any limit of the chart.
+    interpolates: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from jaxfdc.errors import UsageError, check_choice
-from jaxfdc.models import classic, extra, kosugi, van_genuchten
+from jaxfdc.models import classic, extra, kosugi, spline, van_genuchten
 from jaxfdc.models.mixtures import mixture
 from jaxfdc.models.model import Model, ship
 
@@ -30,7 +30,9 @@ PAPER_MODELS = (
     vg5,
     kosugi5,
 )
-BUILT_IN = ship(*PAPER_MODELS, extra.kappa, extra.gamma, extra.weibull)
+BUILT_IN = ship(
+    *PAPER_MODELS, extra.kappa, extra.gamma, extra.weibull, spline.spline5, spline.spline7
+)
 
 ModelChoice = str | Model | Iterable[str | Model]
 

@@ -25,7 +25,7 @@ def natural(model, free):
 
 
 def typical(model):
-    return natural(model, [0.3, -0.2, 0.4, 0.1, -0.5][: len(model.parameters)])
+    return natural(model, [0.3, -0.2, 0.4, 0.1, -0.5, -0.1, 0.2][: len(model.parameters)])
 
 
 @pytest.mark.parametrize("model", PAPER_MODELS, ids=lambda model: model.name)
