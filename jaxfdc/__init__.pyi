@@ -30,7 +30,9 @@ from .scenarios.study import make_scenarios as make_scenarios
 from .status import Status as Status
 from .tails.study import fit_tails as fit_tails
 from .uncertainty.bootstrap import bootstrap as bootstrap
+from .uncertainty.bootstrap_result import Bootstrap as Bootstrap
 from .uncertainty.posterior import sample as sample
+from .uncertainty.posterior_result import Posterior as Posterior
 
 __version__: str
 _IMPORTED_NS: int

@@ -1,123 +1,283 @@
-"""The result of ``fit``."""
+"""The result of `fit`."""
 
-import os
-from collections.abc import Callable, Iterable
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfdc.batching.devices import kernel_settings
-from jaxfdc.errors import ReadError, UsageError
+from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
+from jaxfdc.curves.positions import Floats
+from jaxfdc.errors import JaxfdcError, UsageError
 from jaxfdc.fitting import whole_curve
-from jaxfdc.fitting.comparison import compare
-from jaxfdc.io.results.tables import read_table, write_table
+from jaxfdc.fitting.comparison import LEGEND, MEASURES, compare, for_reading, percentage
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
+from jaxfdc.study.result import Contents, Result
+from jaxfdc.views import View, counted
 
 FORMAT_VERSION = 1
-_NEEDED = ("gauge", "model", "space", "status", "n", "p_zero", "rmse")
+INFINITE_MEAN = "the fitted curve's upper tail is so heavy that its mean is infinite"
+_KEYS = ["gauge", "group", "model"]
+_NEEDED = ("gauge", "model", "space", "status", "n", "p_zero", "rmse", "format_version")
 _TEXT = ("gauge", "group", "model", "space", "status", "unit", "note", "plotting_position")
+_ERRORS = [f"error_{name}" for name in MEASURES]
+
+ByGauge: TypeAlias = float | Mapping[str, float] | pd.Series
 
 
-class Fits:
-    """Fitted curves, one for each gauge and model. Made by ``fit`` or ``Fits.load``.
+class Fits(Result):
+    """Fitted curves, one for each gauge and model. Made by `fit` or `Fits.load`.
 
-    ``quantile``, ``exceedance`` and ``sensitivities`` speak of the whole record, zero days
-    included: its exceedance is ``(1 - p_zero) G(y)``. They give NaN where there is no fit.
+    Every answer speaks of the whole record, dry days included: its exceedance is
+    `(1 - p_zero) G(y)`. Answers are NaN where there is no fit. A table saved as CSV or Parquet
+    loads back whole, as one saved as NetCDF does.
+
+    Args:
+        table: a table of fits, as `to_frame` gives it.
+        models: the models that it names.
+
+    Example:
+        >>> import jaxfdc
+        >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+        >>> table = fits.to_frame(percentiles=[5, 95], mean=True)
+        >>> bool((table["Q5"] > table["mean_flow"]).all())
+        True
+        >>> fits.quantile([0.05, 0.95]).columns.tolist()
+        ['gauge', 'model', 'exceedance', 'flow']
+        >>> fits.exceedance(0.0)["exceedance"].tolist()
+        [1.0, 1.0, 1.0]
+        >>> taken = fits.intake_flow(capacity=[1.0, 2.0], reserved=0.1)
+        >>> len(taken), len(fits.mean_flow()), len(fits.sensitivities(0.5))
+        (6, 3, 6)
+        >>> fits.compare()["rank"].tolist()
+        [1]
     """
 
+    _dimensions = tuple(_KEYS)
+    _table_is_whole = True
+    _figure = "jaxfdc.plot.duration:fitted_curves"
+
     def __init__(self, table: pd.DataFrame, models: Iterable[Model]) -> None:
-        self._table = table
+        self._table = table.reset_index(drop=True)
         self._models = {model.name: model for model in models}
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row for each gauge and model, with its status, RMSE and parameters."""
-        return self._table.copy()
+    def to_frame(
+        self,
+        *,
+        percentiles: Percentiles | None = None,
+        mean: bool = False,
+        capacity: ByGauge | None = None,
+        reserved: ByGauge | None = None,
+    ) -> pd.DataFrame:
+        """One row for each gauge and model, with its status, errors and parameters.
+
+        Args:
+            percentiles: exceedances in percent, whose fitted flows to add. 95 adds `Q95`.
+            mean: whether to add `mean_flow`, the mean flow under the curve.
+            capacity: adds `intake_flow`, the mean flow that an intake of this capacity can take.
+                It is one number, or a mapping from gauge to number.
+            reserved: the flow that the intake must leave in the river, given in the same way.
+                On its own, it stands for an intake of unlimited capacity.
+
+        Returns:
+            The table, with any added columns after `status`.
+        """
+        added: dict[str, ArrayLike] = {}
+        if (percent := parse_percentiles(percentiles)) is not None:
+            flows = self._each(whole_curve.quantiles, percent / 100)
+            added |= dict(zip(percentile_names(percent), flows.T, strict=True))
+        if mean:
+            added["mean_flow"] = self.mean_flow()["mean_flow"]
+        if capacity is not None or reserved is not None:
+            taken = self.intake_flow(
+                np.inf if capacity is None else capacity, 0.0 if reserved is None else reserved
+            )
+            if len(taken) > len(self):
+                raise UsageError("The table has room for one intake a fit. Use intake_flow().")
+            added |= {name: taken[name] for name in ("capacity", "reserved", "intake_flow")}
+        if clash := set(added) & {p for m in self._models.values() for p in m.parameters}:
+            raise UsageError(f"A parameter is named {clash.pop()!r} too. Rename it in its model.")
+        table = self._table.drop(columns=list(added), errors="ignore")
+        at = list(table).index("status") + 1
+        parts = table.iloc[:, :at], pd.DataFrame(added, table.index), table.iloc[:, at:]
+        return _noting_infinite(pd.concat(parts, axis=1))
 
     def compare(self) -> pd.DataFrame:
-        """Each model's mean and SD of RMSE, and its share of best fits among models of its size.
+        """How well each model fits over all gauges, to help choose one.
 
-        A model with the same curves as another in the table, which ``same_as`` names, leaves its
-        wins to that one, so that the shares in a class add up to 100.
+        Returns:
+            A row for each model, from the smallest to the largest. `median_error_Q1` to
+            `median_error_mean` are the median sizes of the relative errors against the record, and
+            `rank` orders all models by the average of these six. Fits saved without their errors
+            are ranked by RMSE. `mean_rmse` and `sd_rmse` are in the model's `space`.
+            `percent_best` is the column of Sadegh et al. (2016): the share of gauges at which a
+            model has the lowest RMSE among those of its size and space, so it is 100 for a model
+            with no rival. A model with the same curves as another, which `same_as` names, leaves
+            its wins to that one.
         """
         return compare(self._table, self._models)
 
     def quantile(self, exceedance: ArrayLike) -> pd.DataFrame:
-        """The ``flow`` of each fit at each exceedance from 0 to 1. It is never below 0."""
-        return self._tabulate("exceedance", as_probabilities(exceedance), whole_curve.flows)
+        """The flow that each fit equals or exceeds for a share of the time.
+
+        Args:
+            exceedance: one or more probabilities from 0 to 1. For Q95, give 0.95.
+
+        Returns:
+            A row for each fit and `exceedance`, with its `flow`, which is never below 0.
+        """
+        points = as_probabilities(exceedance)
+        return self._long(exceedance=points, flow=self._each(whole_curve.quantiles, points))
 
     def exceedance(self, flow: ArrayLike) -> pd.DataFrame:
-        """For each fit, the probability that each flow is equalled or exceeded."""
-        return self._tabulate("flow", _numbers(flow, "flow"), whole_curve.exceedances)
+        """The share of the time for which each fit equals or exceeds a flow.
+
+        Args:
+            flow: one or more flows, in the unit of the record.
+
+        Returns:
+            A row for each fit and `flow`, with its `exceedance` from 0 to 1.
+        """
+        points = _numbers(flow, "flow")
+        return self._long(flow=points, exceedance=self._each(whole_curve.exceedances, points))
+
+    def mean_flow(self) -> pd.DataFrame:
+        """The mean flow under each curve. `jaxfdc.models.mean_flow` is its pure form.
+
+        Returns:
+            A row for each fit, with its `mean_flow`, `unit` and `note`. If the curve's upper tail
+            is too heavy to have a mean, the value is infinite and the note says so.
+        """
+        table = self.intake_flow(np.inf).drop(columns=["capacity", "reserved"])
+        return table.rename(columns={"intake_flow": "mean_flow"})
+
+    def intake_flow(
+        self, capacity: ArrayLike | ByGauge, reserved: ArrayLike | ByGauge = 0.0
+    ) -> pd.DataFrame:
+        """The mean flow that an intake can take, if it must leave a reserved flow in the river.
+
+        It is the mean of `clip(Q - reserved, 0, capacity)`. `jaxfdc.models.intake_flow` is its pure
+        form, with which a capacity can be optimised.
+
+        Args:
+            capacity: the largest flow that the intake can take, in the unit of the record. It is a
+                number, a list of numbers to try at every gauge, or a mapping from gauge to number.
+            reserved: the flow that stays in the river, given in the same way. Two lists are paired.
+
+        Returns:
+            A row for each fit and intake, with `capacity`, `reserved`, `intake_flow`, `unit` and
+            `note`. A gauge that a mapping lacks gets NaN.
+        """
+        sizes = self._sizes(capacity, "capacity"), self._sizes(reserved, "reserved")
+        if len({size.shape[1] for size in sizes} - {1}) > 1:
+            raise UsageError("capacity and reserved are paired, so give as many of each, or one.")
+        taken = self._each(whole_curve.intakes, *sizes)
+        about = {
+            name: self._table[[name]].to_numpy() for name in self._table.filter(["unit", "note"])
+        }
+        table = self._long(capacity=sizes[0], reserved=sizes[1], intake_flow=taken, **about)
+        return _noting_infinite(table)
 
     def sensitivities(self, exceedance: ArrayLike) -> pd.DataFrame:
         """The partial derivatives of each curve with respect to each of its parameters.
 
-        ``d_flow`` is that of the flow at the given exceedance, and ``d_exceedance`` that of the
-        exceedance of that flow. Both are 0 where the curve has no flow.
+        Args:
+            exceedance: one or more probabilities from 0 to 1.
+
+        Returns:
+            A row for each fit, exceedance and `parameter`. `d_flow` is the derivative of the `flow`
+            at that exceedance, and `d_exceedance` that of the exceedance of that flow. Both are 0
+            where the curve has no flow.
         """
-        return self._tabulate("exceedance", as_probabilities(exceedance), whole_curve.sensitivities)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the table as CSV, Parquet or NetCDF, by the ending, as ``jaxfdc fit -o`` does."""
-        write_table(self._table, path)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str], *, models: Iterable[Model] = ()) -> Self:
-        """Open what ``save`` or ``jaxfdc fit -o`` wrote. Pass the custom models that it uses."""
-        table = read_table(path)
-        _check_columns(path, table, (*_NEEDED, "format_version"))
-        if not (table["format_version"] == FORMAT_VERSION).all():
-            raise ReadError(
-                f"{path} is in a format that this release does not know (it reads version "
-                f"{FORMAT_VERSION}). Upgrade jaxfdc."
-            )
-        known = BUILT_IN | {model.name: model for model in models}
-        names = list(table["model"].unique())
-        if unknown := [name for name in names if name not in known]:
-            raise ReadError(
-                f"{path} has fits of {unknown[0]!r}, which is not built in. Define that model, "
-                "and pass it as Fits.load(path, models=[...])."
-            )
-        parameters = [p for name in names for p in known[name].parameters]
-        _check_columns(path, table, parameters)
-        # CSV keeps no types, which shows where a column is empty.
-        text = {name: table[name].astype("str").fillna("") for name in _TEXT if name in table}
-        try:
-            table = table.assign(**text).astype(
-                dict.fromkeys([*parameters, "p_zero", "rmse"], float)
-            )
-        except ValueError as error:
-            raise ReadError(f"{path} has text among its numbers ({error}). Fit again.") from None
-        return cls(table, (known[name] for name in names))
+        points, parts = as_probabilities(exceedance), []
+        for model, rows, params, p_zero in self._by_model():
+            flow, d_flow, d_exceedance = whole_curve.sensitivities(model, params, p_zero, points)
+            columns = {"exceedance": points[:, None], "flow": flow}
+            columns |= {"parameter": np.array(model.parameters, object), "d_flow": d_flow}
+            columns |= {"d_exceedance": d_exceedance}
+            parts.append(_spread(self._table, rows[:, None, None], columns))
+        return pd.concat(parts).sort_index(kind="stable", ignore_index=True)
 
     def __len__(self) -> int:
         return len(self._table)
 
-    def __repr__(self) -> str:
-        counts = ", ".join(f"{n} {s}" for s, n in self._table["status"].value_counts().items())
-        gauges = self._table["gauge"].nunique()
-        return f"<Fits of {', '.join(self._models)} to {gauges} gauges: {counts}>"
+    def _contents(self) -> Contents:
+        return Contents(self._table, models=tuple(self._models.values()))
 
-    def _tabulate(
-        self, name: str, points: np.ndarray, compute: Callable[..., dict[str, Any]]
-    ) -> pd.DataFrame:
-        """``compute`` gives columns that broadcast to fit x point x anything."""
-        keys = [key for key in ("gauge", "group", "model") if key in self._table]
-        parts = []
-        for model in self._models.values():
-            rows = self._table[self._table["model"] == model.name]
-            params = rows[list(model.parameters)].to_numpy(float)
-            with kernel_settings():
-                found = compute(model, params, rows["p_zero"].to_numpy(float), points)
-            row, *values = np.broadcast_arrays(
-                np.arange(len(rows))[:, None, None], points[:, None], *found.values()
+    @classmethod
+    def _restore(cls, contents: Contents) -> Self:
+        table = contents.table
+        _check_columns(table, _NEEDED)
+        if not table["format_version"].isin(range(1, FORMAT_VERSION + 1)).all():
+            raise JaxfdcError(
+                f"The fits are in a format that this release does not know (it reads up to version "
+                f"{FORMAT_VERSION}). Upgrade jaxfdc."
             )
-            columns = dict(zip([name, *found], map(np.ravel, values), strict=True))
-            parts.append(rows[keys].iloc[row.ravel()].assign(**columns))
-        return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+        models = [stored_model(name, contents.models) for name in table["model"].unique()]
+        parameters = [name for model in models for name in model.parameters]
+        _check_columns(table, parameters)
+        # CSV keeps no types, which shows where a column is empty.
+        text = {n: table[n].astype(object).fillna("").astype("str") for n in _TEXT if n in table}
+        numbers = [*parameters, "p_zero", "rmse", *table.filter(_ERRORS)]
+        try:
+            return cls(table.assign(**text).astype(dict.fromkeys(numbers, float)), models)
+        except ValueError as error:
+            raise JaxfdcError(f"It has text among its numbers ({error}). Fit again.") from None
+
+    def _view(self) -> View:
+        return fits_view(self._table, self._models)
+
+    def _by_model(self) -> Iterable[tuple[Model, np.ndarray, Floats, Floats]]:
+        """Each model, with the rows, parameters and `p_zero` of its fits."""
+        for model in self._models.values():
+            rows = np.flatnonzero(self._table["model"] == model.name)
+            own = self._table.iloc[rows]
+            params = own[list(model.parameters)].to_numpy(float)
+            yield model, rows, params, own["p_zero"].to_numpy(float)
+
+    def _each(self, compute: Callable[..., Floats], *points: Floats) -> Floats:
+        """A function of `whole_curve` for all fits, as fit x point."""
+        _, *arguments = np.broadcast_arrays(np.empty((len(self), 1)), *points)
+        found = np.full(arguments[0].shape, np.nan)
+        for model, rows, params, p_zero in self._by_model():
+            found[rows] = compute(model, params, p_zero, *(array[rows] for array in arguments))
+        return found
+
+    def _long(self, **columns: np.ndarray) -> pd.DataFrame:
+        return _spread(self._table, np.arange(len(self))[:, None], columns).reset_index(drop=True)
+
+    def _sizes(self, given: ArrayLike | ByGauge, name: str) -> Floats:
+        if isinstance(given, Mapping | pd.Series):
+            by_gauge = {str(gauge): value for gauge, value in given.items()}
+            if len(self) and not self._table["gauge"].isin(by_gauge).any():
+                first = self._table["gauge"].iloc[0]
+                raise UsageError(f"{name} names none of the gauges. Use ids such as {first!r}.")
+            sizes = _numbers(self._table["gauge"].map(by_gauge), name)[:, None]
+        elif np.isnan(sizes := _numbers(given, name)[None]).any():
+            raise UsageError(f"{name} must be a number or a list of numbers.")
+        if (sizes < 0).any() or (name == "reserved" and np.isinf(sizes).any()):
+            raise UsageError(f"{name} is a flow, so it must be a number of at least 0.")
+        return sizes
+
+
+def fits_view(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> View:
+    """Several models show their comparison. One shows its answers, errors and parameters."""
+    names = list(table["model"].unique())
+    title = (
+        f"Fits of {', '.join(names) or 'no model'} to {counted(table['gauge'].nunique(), 'gauge')}"
+    )
+    if len(names) > 1:
+        return View(title, for_reading(compare(table, models)), table["status"], [LEGEND])
+    first = list(table.filter(regex=r"^(gauge|group|status|Q[\d.e-]+|mean_flow|intake_flow)$"))
+    errors = table.filter(["error_Q5", "error_Q50", "error_Q95", "error_mean"])
+    parameters = [p for name in names for p in models[name].parameters if p not in first]
+    parts = [errors.map(percentage, sign="+"), table[parameters]]
+    if len(parameters) <= 3 and first[-1] == "status":  # the parameters are what was asked for
+        parts.reverse()
+    shown = pd.concat([table[first], *parts, table[["rmse", "p_zero", "n"]]], axis=1)
+    return View(title, shown, table["status"])
 
 
 def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:
@@ -132,23 +292,54 @@ def models_of(fits: Fits) -> dict[str, Model]:
     return fits._models
 
 
-def _check_columns(path: object, table: pd.DataFrame, needed: Iterable[str]) -> None:
-    if absent := [name for name in needed if name not in table]:
-        raise ReadError(
-            f"{path} is not a table of fits: it has no column {absent[0]!r}. Give a file that "
-            "Fits.save or `jaxfdc fit -o` wrote."
+def stored_model(name: str, own: Iterable[Model]) -> Model:
+    """The model that a file names: one of the caller's `own`, or a built-in one."""
+    known = BUILT_IN | {model.name: model for model in own}
+    if name not in known:
+        raise JaxfdcError(
+            f"It uses the model {name!r}, which is not built in. Define that model in Python, and "
+            "pass it as load(path, models=[...])."
         )
+    return known[name]
 
 
-def _numbers(values: ArrayLike, name: str) -> np.ndarray:
-    try:
-        return np.asarray(values, float).ravel()
-    except (TypeError, ValueError):
-        raise UsageError(f"{name} must be a number or a list of numbers.") from None
+def percentile_names(percent: Iterable[float]) -> list[str]:
+    return [f"Q{value:.10g}" for value in percent]
 
 
-def as_probabilities(exceedance: ArrayLike) -> np.ndarray:
+def as_probabilities(exceedance: ArrayLike) -> Floats:
     values = _numbers(exceedance, "exceedance")
     if not ((values >= 0) & (values <= 1)).all():
         raise UsageError("An exceedance is a probability from 0 to 1. For Q95, give 0.95.")
     return values
+
+
+def _spread(
+    table: pd.DataFrame, rows: np.ndarray, columns: Mapping[str, np.ndarray]
+) -> pd.DataFrame:
+    """The labels of these rows, beside columns that broadcast against them."""
+    rows, *values = map(np.ravel, np.broadcast_arrays(rows, *columns.values()))
+    return table.filter(_KEYS).iloc[rows].assign(**dict(zip(columns, values, strict=True)))
+
+
+def _noting_infinite(table: pd.DataFrame) -> pd.DataFrame:
+    infinite = (table.filter(["mean_flow", "intake_flow"]) == np.inf).any(axis=1)
+    if "note" in table and infinite.any():
+        notes = table["note"][infinite & ~table["note"].str.contains(INFINITE_MEAN, regex=False)]
+        table.loc[notes.index, "note"] = (f"{INFINITE_MEAN}; " + notes).str.removesuffix("; ")
+    return table
+
+
+def _check_columns(table: pd.DataFrame, needed: Iterable[str]) -> None:
+    if absent := [name for name in needed if name not in table]:
+        raise JaxfdcError(
+            f"This is not a table of fits: it has no column {absent[0]!r}. Give a file that "
+            "Fits.save or `jaxfdc fit -o` wrote."
+        )
+
+
+def _numbers(values: object, name: str) -> Floats:
+    try:
+        return np.asarray(values, float).ravel()
+    except (TypeError, ValueError):
+        raise UsageError(f"{name} must be a number or a list of numbers.") from None

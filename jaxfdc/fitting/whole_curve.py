@@ -1,53 +1,108 @@
 """A fitted model and its share of zero days, as one curve.
 
-Each function takes fit x parameter, a ``p_zero`` for each fit, and points. It gives columns of the
-shape fit x point x 1, or fit x point x parameter.
+Each function takes fit x parameter, a `p_zero` for each fit, and points that broadcast to
+fit x point, which is the shape of its result. A fit whose parameters are NaN gives NaN, unless the
+river is always dry.
 """
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import numpy as np
+from jax import Array
 
+from jaxfdc.batching.blocks import map_blocks
+from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
+from jaxfdc.curves.positions import Floats
 from jaxfdc.models.model import Model
+from jaxfdc.models.volumes import intake_flow
+
+Found = TypeVar("Found")
+_Rows = tuple[Array, ...]  # the parameters, and then each argument
 
 
-def flows(model: Model, params: Any, p_zero: Any, exceedance: Any) -> dict[str, Any]:
+def quantiles(model: Model, params: Floats, p_zero: Floats, exceedance: Floats) -> Floats:
+    """The flow at each exceedance, which is never below 0."""
     level, flowing = _among_flowing_days(p_zero, exceedance)
-    flow = np.maximum(np.asarray(model.quantile(level, params[:, None])), 0)
-    unfitted = np.isnan(params).any(axis=1) & (p_zero != 1)
-    return {"flow": np.where(unfitted[:, None], np.nan, np.where(flowing, flow, 0))[..., None]}
+    flow = np.maximum(_each(_quantile, model, params, level), 0)
+    return np.where(_is_known(params, p_zero), np.where(flowing, flow, 0), np.nan)
 
 
-def exceedances(model: Model, params: Any, p_zero: Any, flow: Any) -> dict[str, Any]:
-    share = (1 - p_zero[:, None]) * np.asarray(model.exceedance(flow, params[:, None]))
+def flows(model: Model, params: Floats, p_zero: Floats, exceedance: Floats) -> dict[str, Floats]:
+    return {"flow": quantiles(model, params, p_zero, exceedance)[..., None]}
+
+
+def exceedances(model: Model, params: Floats, p_zero: Floats, flow: Floats) -> Floats:
+    """How often each flow is equalled or exceeded."""
+    share = (1 - p_zero[:, None]) * _each(_exceedance, model, params, flow)
     share = np.where((p_zero[:, None] == 1) & (flow > 0), 0, share)
-    known = ~np.isnan(params).any(axis=1) | (p_zero == 1)
-    return {"exceedance": np.where(known[:, None] & (flow <= 0), 1, share)[..., None]}
+    return np.where(_is_known(params, p_zero) & (flow <= 0), 1, share)
 
 
-def sensitivities(model: Model, params: Any, p_zero: Any, exceedance: Any) -> dict[str, Any]:
-    flow = flows(model, params, p_zero, exceedance)["flow"]
+def intakes(
+    model: Model, params: Floats, p_zero: Floats, capacity: Floats, reserved: Floats
+) -> Floats:
+    """The mean flow taken. With an infinite capacity and nothing reserved, it is the mean flow."""
+    return _each(_intake, model, params, capacity, reserved, p_zero[:, None], points=256)
+
+
+def sensitivities(
+    model: Model, params: Floats, p_zero: Floats, exceedance: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The flow, and its and the exceedance's derivatives, with the parameters as a third axis."""
+    flow = quantiles(model, params, p_zero, exceedance)
     level, _ = _among_flowing_days(p_zero, exceedance)
-    d_flow, d_exceedance = map(np.asarray, _derivatives(model, level, flow[..., 0], params))
-    return {
-        "flow": flow,
-        "parameter": np.array(model.parameters, object),
-        "d_flow": np.where(flow == 0, 0, d_flow),
-        "d_exceedance": np.where(flow == 0, 0, (1 - p_zero[:, None, None]) * d_exceedance),
-    }
+    d_flow, d_exceedance = _each(_derivatives, model, params, level, flow)
+    dry, wet = flow[..., None] == 0, 1 - p_zero[:, None, None]
+    return flow[..., None], np.where(dry, 0, d_flow), np.where(dry, 0, wet * d_exceedance)
 
 
-@partial(jax.jit, static_argnums=0)
-def _derivatives(model: Model, level: Any, flow: Any, params: Any) -> tuple[Any, Any]:
+def _each(
+    kernel: Callable[[Model, _Rows], Found],
+    model: Model,
+    params: Floats,
+    *arguments: Floats,
+    points: int = 1,
+) -> Floats:
+    """Every pair of a fit and a point is a row, so that a model compiles once for all shapes.
+
+    `points` is about how often the kernel evaluates the curve for one row.
+    """
+    fit, *columns = np.broadcast_arrays(np.arange(len(params))[:, None], *arguments)
+    rows = params[fit.ravel()], *(column.astype(float).ravel() for column in columns)
+    size = batch_size(512 * points, fit.size, host=max(2048 // points, 64))
+    found = map_blocks(compiled(kernel, model), rows, size)
+    return jax.tree.map(lambda array: array.reshape(fit.shape + array.shape[1:]), found)
+
+
+def _quantile(model: Model, rows: _Rows) -> Array:
+    return model.quantile(rows[1], rows[0])
+
+
+def _exceedance(model: Model, rows: _Rows) -> Array:
+    return model.exceedance(rows[1], rows[0])
+
+
+def _intake(model: Model, rows: _Rows) -> Array:
+    params, capacity, reserved, p_zero = rows
+    return intake_flow(model, params, capacity, reserved, p_zero=p_zero)
+
+
+def _derivatives(model: Model, rows: _Rows) -> tuple[Array, Array]:
+    params, level, flow = rows
     return (
         jax.vmap(jax.jacfwd(model.quantile, 1))(level, params),
         jax.vmap(jax.jacfwd(model.exceedance, 1))(flow, params),
     )
 
 
-def _among_flowing_days(p_zero: Any, exceedance: Any) -> tuple[Any, Any]:
+def _is_known(params: Floats, p_zero: Floats) -> np.ndarray:
+    return (~np.isnan(params).any(axis=1) | (p_zero == 1))[:, None]
+
+
+def _among_flowing_days(p_zero: Floats, exceedance: Floats) -> tuple[Floats, np.ndarray]:
     wet = 1 - p_zero[:, None]
     flowing = (exceedance <= wet) & (wet > 0)
     return np.where(flowing, exceedance / np.where(flowing, wet, 1), 0.5), flowing

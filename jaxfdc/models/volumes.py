@@ -100,7 +100,7 @@ def intake_flow(
     return _compiled_intake(definition_of(model), *(array.astype(dtype) for array in arrays))
 
 
-def whole_intake(
+def _whole_intake(
     definition: Definition, params: Array, capacity: Array, reserved: Array, p_zero: Array
 ) -> Array:
     """``intake_flow``, for arrays of one dtype. A river that is always dry needs no parameters."""
@@ -112,7 +112,7 @@ def whole_intake(
     return jnp.where(valid, jnp.where(p_zero == 1, 0, taken), jnp.nan)
 
 
-_compiled_intake = jax.jit(whole_intake, static_argnums=0)
+_compiled_intake = jax.jit(_whole_intake, static_argnums=0)
 
 
 def rough_mean(definition: Definition, params: Values) -> Array:

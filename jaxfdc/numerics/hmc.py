@@ -6,7 +6,7 @@ coordinates, that takes a Gaussian to an independent point.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +14,18 @@ from jax import Array, lax
 
 from jaxfdc.numerics.chains import Chains, LogDensity
 
+if TYPE_CHECKING:
+    from blackjax.adaptation.step_size import DualAveragingAdaptationState
+    from blackjax.mcmc.hmc import HMCState
+
 MAX_LEAPS = 32
 MAX_STEP_SIZE = 1.2  # the leapfrog is unstable from 2 on, even for a unit Gaussian
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 class _State(NamedTuple):
-    now: Any
-    tuning: Any
+    now: "HMCState"
+    tuning: "DualAveragingAdaptationState"
     kept: Chains
 
 

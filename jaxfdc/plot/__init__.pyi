@@ -1,6 +1,7 @@
 from .diagnostics import rmse_histograms as rmse_histograms
 from .diagnostics import sensitivities as sensitivities
 from .duration import curves as curves
+from .duration import fitted_curves as fitted_curves
 from .duration import small_multiples as small_multiples
 from .maps import gauge_map as gauge_map
 from .regional import predicted_against_observed as predicted_against_observed

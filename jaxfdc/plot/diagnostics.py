@@ -1,9 +1,9 @@
 """How well the models fit, and what their parameters do."""
 
 from itertools import cycle
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 from scipy.special import ndtr
@@ -25,20 +25,32 @@ from jaxfdc.records.collection import Key
 _BINS = 30
 
 
-def rmse_histograms(fits: Fits, *, axes: Any = None) -> Any:
-    """The RMSE over all gauges, in a panel for each model on one scale. Gives an array of axes."""
+def rmse_histograms(fits: Fits, *, axes: np.ndarray | None = None) -> np.ndarray:
+    """Draw the RMSE over all gauges, in a panel for each model. Those of one space share a scale.
+
+    Args:
+        fits: what `fit` gave.
+        axes: an array of axes to draw in. By default, new ones.
+
+    Returns:
+        A flat array of axes, one for each model.
+
+    Example:
+        >>> import jaxfdc
+        >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+        >>> jaxfdc.plot.rmse_histograms(fits)[0].get_xlabel()
+        'RMSE (exceedance)'
+    """
     table = fits.to_frame().dropna(subset="rmse")
     if not len(table):
         raise UsageError("No gauge has a fit, so there is no RMSE to draw. See the statuses.")
-    highest = table["rmse"].max() or 1
-    lowest = max(table["rmse"].min(), highest * 1e-4)  # exact fits go into the first bin
-    edges = np.geomspace(0.9 * lowest, 1.1 * highest, _BINS + 1)
-    space, units = table["space"].iloc[0], table["unit"].unique()
-    measure = {"exceedance": "exceedance", "log_flow": "log flow"}.get(space)
-    measure = measure or (plain(units[0]) if len(units) == 1 and units[0] else "unit of the record")
-    by_model = table.groupby("model", sort=False)["rmse"]
+    by_model = table.groupby(["model", "space"], sort=False)["rmse"]
     axes = grid_or_new(axes, len(by_model), height=1.9)
-    for ax, (model, rmse) in zip(axes, by_model, strict=True):
+    for ax, ((model, space), rmse) in zip(axes, by_model, strict=True):
+        alike = table[table["space"] == space]
+        highest, measure = alike["rmse"].max() or 1, _measure(space, alike["unit"])
+        lowest = max(alike["rmse"].min(), highest * 1e-4)  # exact fits go into the first bin
+        edges = np.geomspace(0.9 * lowest, 1.1 * highest, _BINS + 1)
         ax.hist(np.maximum(rmse, lowest), edges, color=COLOURS[0])
         ax.axvline(max(rmse.mean(), lowest), color=OBSERVED, ls="--", lw=1)
         ax.set(xscale="log", xlim=edges[[0, -1]], xlabel=f"RMSE ({measure})", ylabel="Gauges")
@@ -48,12 +60,31 @@ def rmse_histograms(fits: Fits, *, axes: Any = None) -> Any:
     return axes
 
 
+def _measure(space: str, units: pd.Series) -> str:
+    if space != "flow":
+        return space.replace("_", " ")
+    return plain(units.iloc[0]) if units.nunique() == 1 and units.iloc[0] else "unit of the record"
+
+
 def sensitivities(
     fits: Fits, gauge: Key | None = None, model: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The derivative of exceedance with respect to each parameter, against flow.
+    """Draw the derivative of exceedance with respect to each parameter, against flow.
 
-    By default, for the first gauge and model that have a fit.
+    Args:
+        fits: what `fit` gave.
+        gauge: its id. By default, the first gauge that has a fit.
+        model: its name. By default, the first model that has a fit.
+        ax: the axes to draw in. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxfdc
+        >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+        >>> jaxfdc.plot.sensitivities(fits).get_xscale()
+        'log'
     """
     table = fits.to_frame()
     if model is not None:

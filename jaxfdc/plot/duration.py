@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from scipy.special import ndtr, ndtri
@@ -33,37 +33,110 @@ _NORMAL_TICKS = (0.01, 1, 10, 50, 90, 99, 99.99)
 
 
 def curves(
-    flows: Any,
+    flows: object,
     fits: Fits | None = None,
     gauge: Key | None = None,
     *,
     scale: str = "log",
     ax: Axes | None = None,
 ) -> Axes:
-    """One gauge's observed curve, and each of its fitted ones. By default, the first gauge.
+    """Draw one gauge's observed curve, and each of its fitted ones.
 
-    ``scale`` is ``"log"`` or ``"linear"`` for the flow axis; or ``"normal"``, for log flow against
-    normal probability, on which a lognormal river is a straight line.
+    Args:
+        flows: the records, in any form that `fit` takes.
+        fits: their fits. Without them, only the observed curve is drawn.
+        gauge: its id. By default, the first gauge.
+        scale: `"log"` or `"linear"` for the flow axis. `"normal"` draws log flow against normal
+            probability, which spreads out the tails and makes a lognormal river a straight line.
+        ax: the axes to draw in. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(3, years=5)
+        >>> len(jaxfdc.plot.curves(flows, jaxfdc.fit(flows, "kosugi2"), scale="normal").lines)
+        2
     """
     check_choice("scale", scale, SCALES)
-    record = _record(as_records(flows), gauge)
-    ax = axes_or_new(ax)
+    return _panel(axes_or_new(ax), _record(as_records(flows), gauge), fits, scale)
+
+
+def fitted_curves(
+    fits: Fits,
+    gauge: Key | None = None,
+    *,
+    flows: object | None = None,
+    scale: str = "log",
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one gauge's fitted curves. This is the figure of `Fits.plot`.
+
+    Args:
+        fits: what `fit` gave.
+        gauge: its id. By default, the first gauge that has a fit.
+        flows: the records that were fitted, to draw the observed curve too.
+        scale: as for `curves`.
+        ax: the axes to draw in. By default, new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(3, years=5)
+        >>> len(jaxfdc.fit(flows, "kosugi2").plot(flows=flows).lines)
+        2
+    """
+    check_choice("scale", scale, SCALES)
+    if not isinstance(gauge, str | tuple | None):
+        raise UsageError("A gauge's id is text. To draw the records too, give them as flows=...")
+    table = fits.to_frame().dropna(subset="rmse")
+    if gauge is None:
+        if table.empty:
+            raise UsageError("No gauge has a fit, so there is no curve to draw. See the statuses.")
+        first = tuple(table.filter(["gauge", "group"]).iloc[0])
+        gauge = first if len(first) > 1 else first[0]
+    if flows is not None:
+        return curves(flows, fits, gauge, scale=scale, ax=ax)
+    name, group = gauge if isinstance(gauge, tuple) else (gauge, None)
+    unit = fits_of_gauge(fits, name, group).to_frame()["unit"].iloc[0]
+    return _panel(axes_or_new(ax), Record(name, np.empty(0), unit=unit, group=group), fits, scale)
+
+
+def _panel(ax: Axes, record: Record, fits: Fits | None, scale: str) -> Axes:
     _draw(ax, record, fits, scale)
-    ax.set(xlabel=EXCEEDANCE_LABEL, ylabel=flow_label(record.unit))
     if ax.lines:
         ax.legend(loc="upper right", fontsize="small", ncols=1 + len(ax.lines) // 11)
     return ax
 
 
 def small_multiples(
-    flows: Any,
+    flows: object,
     fits: Fits | None = None,
     gauges: Sequence[Key] | None = None,
     *,
     scale: str = "log",
-    axes: Any = None,
-) -> Any:
-    """A panel of ``curves`` for each gauge, by default the first twelve. Gives an array of axes."""
+    axes: np.ndarray | None = None,
+) -> np.ndarray:
+    """Draw a panel of `curves` for each of several gauges.
+
+    Args:
+        flows: the records, in any form that `fit` takes.
+        fits: their fits. Without them, only the observed curves are drawn.
+        gauges: their ids. By default, the first twelve.
+        scale: as for `curves`.
+        axes: an array of axes to draw in. By default, new ones.
+
+    Returns:
+        A flat array of axes, one for each gauge.
+
+    Example:
+        >>> import jaxfdc
+        >>> len(jaxfdc.plot.small_multiples(jaxfdc.synthetic_flows(3, years=5)))
+        3
+    """
     check_choice("scale", scale, SCALES)
     records = as_records(flows)
     chosen = [
@@ -72,7 +145,6 @@ def small_multiples(
     own_figure, axes = axes is None, grid_or_new(axes, len(chosen))
     for ax, record in zip(axes, chosen, strict=True):
         _draw(ax, record, fits, scale)
-        ax.set(xlabel=EXCEEDANCE_LABEL, ylabel=flow_label(record.unit))
     fullest = max(axes, key=lambda ax: len(ax.lines))
     if fullest.lines:
         labels = [line.get_label().split(" (RMSE")[0] for line in fullest.lines]
@@ -94,31 +166,40 @@ def _record(records: Records, gauge: Key | None) -> Record:
 
 def _draw(ax: Axes, record: Record, fits: Fits | None, scale: str) -> None:
     own = None if fits is None else fits_of_gauge(fits, record.gauge, record.group)
-    position = "hazen" if own is None else own.to_frame()["plotting_position"].iloc[0]
+    table = pd.DataFrame() if own is None else own.to_frame().dropna(subset="rmse")
+    position = next(iter(table.get("plotting_position", ())), "hazen")
     exceedance, flow = duration_points(record.values, PLOTTING_POSITIONS[position])
+    ax.set(xlabel=EXCEEDANCE_LABEL, ylabel=flow_label(record.unit))
     ax.set_title(record_title(record.gauge, record.group))
-    if not flow.size:
+    if not flow.size and table.empty:
         ax.text(0.5, 0.5, "No valid values", ha="center", transform=ax.transAxes)
         return
-    ax.plot(100 * exceedance, flow, color=OBSERVED, lw=3, alpha=0.45, label="Observed")
-    if own is not None:
-        grid = ndtr(np.linspace(ndtri(exceedance[0]), ndtri(exceedance[-1]), _POINTS))
-        fitted, table = own.quantile(grid), own.to_frame().dropna(subset="rmse")
-        for model, rmse, style in zip(table["model"], table["rmse"], cycle(line_styles())):
-            label = f"{record_title(model)} (RMSE {rmse:.3g})"
+    rarest = exceedance[0] if flow.size else 0.5 / table["n"].max()
+    if flow.size:
+        ax.plot(100 * exceedance, flow, color=OBSERVED, lw=3, alpha=0.45, label="Observed")
+    if own is not None and len(table):
+        grid = ndtr(np.linspace(1, -1, _POINTS) * ndtri(rarest))
+        fitted = own.quantile(grid)
+        mixed, spaces = table["space"].nunique() > 1, " in " + table["space"].str.replace("_", " ")
+        for model, rmse, space, style in zip(
+            table["model"], table["rmse"], spaces, cycle(line_styles())
+        ):
+            label = f"{record_title(model)} (RMSE {rmse:.3g}{space if mixed else ''})"
             ax.plot(100 * grid, fitted["flow"][fitted["model"] == model], label=label, **style)
+        if not flow.size:  # the fits alone set the range
+            flow = np.sort(fitted["flow"].dropna())[::-1]
     if scale != "linear" and flow[0] > 0:
         log_with_zero(ax, flow)
     else:
         ax.set_ylim(-0.02 * (flow[0] or 1), 1.1 * (flow[0] or 1))
     if scale == "normal":
-        _normal_axis(ax, min(exceedance[0], 0.01))
+        _normal_axis(ax, min(rarest, 0.01))
     else:
         ax.set_xlim(-1, 101)
 
 
 def _normal_axis(ax: Axes, rarest: float) -> None:
-    def score(percent: Any) -> Any:
+    def score(percent: np.ndarray) -> np.ndarray:
         return ndtri(np.clip(percent / 100, 1e-12, 1 - 1e-12))
 
     ax.set_xscale("function", functions=(score, lambda z: 100 * ndtr(z)))

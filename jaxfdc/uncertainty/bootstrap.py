@@ -1,48 +1,60 @@
-"""``bootstrap``: confidence intervals from resampled water years."""
+"""`bootstrap`: confidence intervals from resampled water years."""
 
-from collections.abc import Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, stdtrit
 
 from jaxfdc.batching.chunks import map_chunks
-from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.curves.interpolation import flow_within
+from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.curves.ties import Distinct, merge_records
-from jaxfdc.errors import check_count
+from jaxfdc.errors import UsageError, check_choice, check_count, warn
+from jaxfdc.fitting.result import percentile_names
+from jaxfdc.fitting.status import obstacle
 from jaxfdc.fitting.study import FitSettings, ModelFits, fit_distinct, make_settings
 from jaxfdc.models.model import Model, definition_of, rescale
-from jaxfdc.models.registry import resolve_one
+from jaxfdc.models.registry import BUILT_IN, resolve_one
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
-from jaxfdc.records.empirical import parse_percentiles
 from jaxfdc.records.periods import check_water_years, water_year
 from jaxfdc.records.record import Record
-from jaxfdc.uncertainty import status
-from jaxfdc.uncertainty.bootstrap_result import Bootstrap, Replicates, quantities
-from jaxfdc.uncertainty.gauges import Outcome, check_level, generator, interval
+from jaxfdc.status import Status
+from jaxfdc.uncertainty import verdicts
+from jaxfdc.uncertainty.bootstrap_result import Bootstrap, curves, misses_warning
+from jaxfdc.uncertainty.draws import check_level, generator, interval
 from jaxfdc.uncertainty.replicates import refit, tally
+from jaxfdc.uncertainty.result import EMPIRICAL, Columns, Outcome, exceedances, ordered_flows
+from jaxfdc.uncertainty.verdicts import Verdict
 
-Percentiles = float | str | Iterable[float | str]
+PERCENTILES = (5, 10, 50, 90, 95)
+_COLUMNS = ("estimate", "sd", "lower", "upper", "observed", "n_years", "replicates")
 
 
 class BootstrapSettings(NamedTuple):
-    fit: FitSettings
+    fit: FitSettings  # with no model for the empirical curve
     replicates: int
-    exceedance: tuple[float, ...]
+    percent: tuple[float, ...]
     level: float
     water_year_start: int
     keep_draws: bool
 
+    @property
+    def model(self) -> Model | None:
+        return next(iter(self.fit.models), None)
+
 
 def bootstrap(
-    flows: Any,
+    flows: object,
     model: str | Model = "kosugi3",
     *,
-    space: str = "exceedance",
+    space: str | None = None,
     replicates: int = 1000,
-    percentiles: Percentiles = (5, 10, 50, 90, 95),
+    percentiles: Percentiles = PERCENTILES,
+    exceedance: ArrayLike | None = None,
     level: float = 0.95,
     water_year_start: int = 10,
     keep_draws: bool = True,
@@ -50,35 +62,63 @@ def bootstrap(
     seed: int = 0,
     plotting_position: str = "hazen",
 ) -> Bootstrap:
-    """Confidence intervals for each gauge's parameters, ``p_zero`` and fitted quantiles.
+    r"""Confidence intervals for each gauge's quantiles, `p_zero` and any model's parameters.
 
-    A replicate draws as many whole water years as the record has, with replacement, and is fitted
-    again. For Y years, an interval leaves out a share ``Phi(-sqrt(Y / (Y - 1)) t)`` of the
-    replicates on each side, where t is Student's quantile for ``level`` at Y - 1 degrees.
+    A replicate draws as many whole water years as the record has, with replacement. The intervals
+    are the expanded percentile intervals of Hesterberg (2015, The American Statistician 69,
+    371-386). For $Y$ years, each side leaves out a share $\Phi(-t \sqrt{Y / (Y - 1)})$ of the
+    replicates, where $t$ is Student's quantile for `level` at $Y - 1$ degrees of freedom.
+
+    For the river's flows, such as Q95, use the model `"empirical"`. A model's intervals are those
+    of its fitted curve, and leave out its misfit. Where the record's own quantile lies outside such
+    an interval, the row's note and one warning say so.
 
     Args:
-        flows: as for ``fit``, but with dates. ``space``, ``starts`` and ``plotting_position`` are
-            also those of ``fit``.
-        model: one name or model.
-        replicates: resampled records for each gauge.
+        flows: as for `fit`, but with dates.
+        model: `"empirical"` for the record's own curve, or one model to refit to each replicate.
+        space: as for `fit`. By default, the model's own.
+        replicates: resampled records for each gauge, up to 100,000.
         percentiles: the quantiles to give, as exceedances in percent. 95 is named Q95.
+        exceedance: the same as probabilities, such as 0.95, in place of `percentiles`.
         level: how often an interval should cover the long-run value.
         water_year_start: the month in which a water year starts.
         keep_draws: with False only the table is kept, so that memory does not grow with the gauges.
+        starts: as for `fit`.
         seed: with the gauge's id, this sets its random numbers.
+        plotting_position: as for `fit`.
+
+    Returns:
+        The intervals, with a status for each gauge.
 
     Example:
         >>> import jaxfdc
-        >>> intervals = jaxfdc.bootstrap(jaxfdc.synthetic_flows(1), "kosugi2", percentiles=95)
-        >>> intervals.to_frame()["parameter"].tolist()
-        ['a', 'b', 'p_zero', 'Q95']
-
-    Reference: the expanded percentile interval of Hesterberg (2015), The American Statistician 69,
-    371-386.
+        >>> flows = jaxfdc.synthetic_flows(1, years=20)
+        >>> q95 = jaxfdc.bootstrap(flows, "empirical", percentiles=95).to_frame().iloc[-1]
+        >>> q95["parameter"], bool(q95["lower"] < q95["estimate"] < q95["upper"])
+        ('Q95', True)
     """
-    fit = make_settings(resolve_one(model), space, starts, seed, plotting_position)
+    if exceedance is not None:
+        if percentiles is not PERCENTILES:
+            raise UsageError("Give percentiles or exceedance, not both.")
+        percentiles = percentile_names(100 * exceedances(exceedance))
+    fit = curve_settings(model, space, starts, seed, plotting_position)
     settings = bootstrap_settings(fit, replicates, percentiles, level, water_year_start, keep_draws)
-    return bootstrap_records(settings, as_records(flows))
+    result = bootstrap_records(settings, as_records(flows))
+    if message := misses_warning(result._table):
+        warn(message)
+    return result
+
+
+def curve_settings(
+    model: str | Model, space: str | None, starts: int, seed: int, plotting_position: str
+) -> FitSettings:
+    """`make_settings` for one model, or for none if the curve is the empirical one."""
+    name = model.strip().lower() if isinstance(model, str) else None
+    if name is not None and "," not in name and name != "all":
+        check_choice("model", name, [EMPIRICAL, *BUILT_IN])
+    chosen = resolve_one("kosugi2" if name == EMPIRICAL else model)
+    settings = make_settings(chosen, space, starts, seed, plotting_position)
+    return settings._replace(models=()) if name == EMPIRICAL else settings
 
 
 def bootstrap_settings(
@@ -94,71 +134,133 @@ def bootstrap_settings(
     check_count("replicates", replicates, minimum=max(int(np.ceil(2 / (1 - level) - 1.001)), 2))
     check_water_years(month, None)
     percent = parse_percentiles(percentiles)
-    points = () if percent is None else tuple((percent / 100).tolist())
+    points = () if percent is None else tuple(percent.tolist())
     return BootstrapSettings(fit, int(replicates), points, level, int(month), bool(keep))
 
 
 def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstrap:
     chunks = map_chunks(partial(_bootstrap_chunk, settings), records)
-    return Bootstrap(records, [outcome for chunk in chunks for outcome in chunk], settings)
+    model = settings.model
+    about = {
+        "rows": [
+            *(model.parameters if model else ()),
+            "p_zero",
+            *percentile_names(settings.percent),
+        ],
+        "exceedance": [percent / 100 for percent in settings.percent],
+        "level": settings.level,
+        "space": settings.fit.space_of(model) if model else "",
+        "plotting_position": settings.fit.plotting_position,
+        "water_year_start": settings.water_year_start,
+        "seed": settings.fit.seed,
+    }
+    outcomes = [outcome for chunk in chunks for outcome in chunk]
+    return Bootstrap._assemble(records, outcomes, _COLUMNS, about, model, settings.keep_draws)
 
 
-def draw_years(seed: int, record: Record, years: int, replicates: int) -> np.ndarray:
+def draw_years(seed: int, record: Record, years: int, replicates: int) -> Floats:
     """How often each replicate has each year, as replicate x year."""
     picks = generator(seed, record).integers(years, size=(replicates, years))
     cells = picks + years * np.arange(replicates)[:, None]
     return np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape).astype(float)
 
 
+class _Years(NamedTuple):
+    """A record's valid flows by water year, and the years of its replicates."""
+
+    values: Floats
+    year: NDArray[np.intp]  # of each value, counted from 0
+    repeats: Floats
+    effective: int  # Kish's effective number, in which a stub of a year counts for little
+    tail: float  # the share of the replicates that an interval leaves out on each side
+
+
 def _bootstrap_chunk(settings: BootstrapSettings, chunk: Records) -> list[Outcome]:
     records = members(chunk)
     distinct = merge_records(records)
-    (fits,) = fit_distinct(settings.fit, distinct)
-    return list(map(partial(_resample, settings), records, distinct, map(ModelFits, *fits)))
+    if settings.model is None:
+        statuses, none = [obstacle(d, 1) or "ok" for d in distinct], np.empty((len(records), 0))
+        fits = ModelFits(np.array(statuses, object), none, none, none)
+    else:
+        (fits,) = fit_distinct(settings.fit, distinct)
+    return list(
+        map(partial(_resample, settings), records, distinct, fits.status, fits.params, fits.free)
+    )
 
 
 def _resample(
-    settings: BootstrapSettings, record: Record, distinct: Distinct, fit: ModelFits
+    settings: BootstrapSettings,
+    record: Record,
+    distinct: Distinct,
+    status: str,
+    params: Floats,
+    free: Floats,
 ) -> Outcome:
-    (model,), space = settings.fit.models, settings.fit.space
-    tabulate = partial(quantities, model, settings.exceedance)
-    columns = {"estimate": tabulate(fit.params[None], np.array([distinct.p_zero]))[0]}
-    fitted = partial(Outcome, columns=columns, params=fit.params, p_zero=distinct.p_zero)
-    if fit.status not in ("ok", "at_limit"):
-        return fitted(status.unfitted(str(fit.status)))
-    if record.dates is None:
-        return fitted(status.NO_DATES)
+    flows = ordered_flows(distinct)
+    arrays = {"flows": flows, "fit": np.append(params, distinct.p_zero)}
+    columns: Columns = {}
+    if status not in (Status.OK, Status.AT_LIMIT):
+        verdict = verdicts.unfitted(status)
+    elif record.dates is None:
+        verdict = verdicts.NO_DATES
+    else:
+        years = _draw(settings, record)
+        columns["n_years"] = years.repeats.shape[1]
+        if min(years.effective, len(np.unique(years.year[years.values > 0]))) < verdicts.MIN_YEARS:
+            verdict = verdicts.TOO_FEW_YEARS
+        else:
+            verdict, drawn = _replicates(settings, years, distinct, status, free)
+            arrays |= drawn | {"tail": np.array([years.tail])}
 
-    valid = ~np.isnan(record.values)
+    points, position = np.array(settings.percent) / 100, settings.fit.plotting_position
+    found = curves(settings.model, arrays, points, position)
+    observed = flow_within(flows, points, PLOTTING_POSITIONS[position])
+    columns["estimate"] = np.append(arrays["fit"], found[0])
+    columns["observed"] = np.concatenate([np.nan * params, [distinct.p_zero], observed])
+    if "draws" in arrays:
+        values = np.hstack([arrays["draws"], found[1:]])
+        with np.errstate(all="ignore"):  # a parameter at a limit may overflow
+            columns["sd"] = np.ma.masked_invalid(values).std(axis=0, ddof=1).filled(np.nan)
+        columns["lower"], columns["upper"] = interval(values, years.tail)
+        columns["replicates"] = np.isfinite(values[:, 0]).sum()
+    return Outcome(verdict, columns, arrays if settings.keep_draws else {})
+
+
+def _draw(settings: BootstrapSettings, record: Record) -> _Years:
+    assert record.dates is not None
+    values, valid = record.values, ~np.isnan(record.values)
     year = water_year(record.dates[valid], settings.water_year_start)
     year = np.cumsum(np.diff(year, prepend=year[0]) != 0)
-    years = tally(record.values[valid], year, distinct, space)
-    # Kish's effective number, in which a stub of a year counts for little.
-    count = years.valid.sum() ** 2 / (years.valid**2).sum()
-    columns["n_years"] = len(years.valid)
-    if min(round(count), years.counts.any(axis=1).sum()) < status.MIN_YEARS:
-        return fitted(status.TOO_FEW_YEARS)
+    days = 1.0 * np.bincount(year)
+    count = max(days.sum() ** 2 / (days**2).sum(), 2)
+    tail = ndtr(np.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 - settings.level) / 2))
+    repeats = draw_years(settings.fit.seed, record, len(days), settings.replicates)
+    return _Years(values[valid], year, repeats, round(count), float(tail))
 
-    definition, alpha = definition_of(model), PLOTTING_POSITIONS[settings.fit.plotting_position]
-    repeats = draw_years(settings.fit.seed, record, len(years.valid), settings.replicates)
-    refits = refit(definition, space, alpha, years, repeats, fit.free)
-    tail = float(ndtr(np.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 - settings.level) / 2)))
+
+def _replicates(
+    settings: BootstrapSettings, years: _Years, distinct: Distinct, status: str, free: Floats
+) -> tuple[Verdict, dict[str, np.ndarray]]:
+    """The verdict, and the arrays from which `curves` reads the replicates."""
+    wet, valid = (np.bincount(years.year, weights) for weights in (years.values > 0, None))
+    p_zero = 1 - (years.repeats @ wet) / (years.repeats @ valid)
+    verdict = verdicts.SHORT_RECORD if years.effective < verdicts.FEW_YEARS else verdicts.OK
+    if settings.model is None:
+        by_flow = years.year[np.argsort(years.values)]
+        return verdict, {"draws": p_zero[:, None], "year": by_flow, "repeats": years.repeats}
+
+    definition, space = definition_of(settings.model), settings.fit.space_of(settings.model)
+    alpha = PLOTTING_POSITIONS[settings.fit.plotting_position]
+    runs = tally(years.values, years.year, distinct, space)
+    scaled, at_limit = refit(definition, space, alpha, runs, years.repeats, free)
     with np.errstate(all="ignore"):  # a parameter at a limit may overflow
-        params = np.column_stack(rescale(definition, list(refits.params.T), distinct.median, np))
-        params[~np.isfinite(params).all(axis=1)] = np.nan
-        values = tabulate(params, refits.p_zero)
-        columns["sd"] = np.ma.masked_invalid(values).std(axis=0, ddof=1).filled(np.nan)
-    columns["lower"], columns["upper"] = interval(values, tail)
-    columns["replicates"] = refitted = np.isfinite(params[:, 0]).sum()
-
-    allowed = (1 - settings.level) / 2 * settings.replicates
-    if settings.replicates - refitted > allowed:
-        verdict = status.REPLICATES_FAILED
-    elif fit.status == "at_limit" or refits.at_limit.sum() > tail * settings.replicates:
-        verdict = status.REPLICATES_AT_LIMIT
-    elif round(count) < status.FEW_YEARS:
-        verdict = status.SHORT_RECORD
-    else:
-        verdict = status.ONE_BASIN if definition.parts > 1 else status.OK
-    kept = Replicates(params, refits.p_zero, tail) if settings.keep_draws else None
-    return fitted(verdict, draws=kept)
+        params = np.column_stack(rescale(definition, list(scaled.T), distinct.median, np))
+    failed = ~np.isfinite(params).all(axis=1)
+    params[failed] = np.nan
+    if failed.mean() > (1 - settings.level) / 2:
+        verdict = verdicts.REPLICATES_FAILED
+    elif status == Status.AT_LIMIT or at_limit.mean() > years.tail:
+        verdict = verdicts.REPLICATES_AT_LIMIT
+    elif verdict is verdicts.OK and definition.parts > 1:
+        verdict = verdicts.ONE_BASIN
+    return verdict, {"draws": np.column_stack([params, p_zero])}

@@ -1,73 +1,172 @@
-"""The result of ``bootstrap``."""
-
-from collections.abc import Sequence
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+"""The result of `bootstrap`."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfdc.fitting.targets import Floats
+from jaxfdc.curves.interpolation import flow_within
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
+from jaxfdc.fitting.result import percentile_names
+from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.models.model import Model
 from jaxfdc.records.collection import Key
-from jaxfdc.uncertainty.gauges import (
+from jaxfdc.uncertainty.draws import interval
+from jaxfdc.uncertainty.order_statistics import replicate_quantiles
+from jaxfdc.uncertainty.result import (
     BAND_EXCEEDANCES,
-    Outcome,
+    EMPIRICAL,
+    Arrays,
+    Columns,
     Uncertainty,
-    curves,
-    exceedances,
-    interval,
-    view_of,
+    gauge_of,
+    gauge_statuses,
 )
+from jaxfdc.uncertainty.verdicts import ONE_BASIN, SHORT_RECORD
+from jaxfdc.views import View, counted
 
-if TYPE_CHECKING:
-    from jaxfdc.uncertainty.bootstrap import BootstrapSettings
-
-_SUMMARY = ("estimate", "sd", "lower", "upper", "n_years", "replicates")
-
-
-class Replicates(NamedTuple):
-    params: Floats
-    p_zero: Floats
-    tail: float  # the share of them that an interval leaves out on each side
+_REMEDY = "For intervals of the river's own flows, use the model 'empirical'"
+_ROUNDING = 1e-9
 
 
 class Bootstrap(Uncertainty):
-    """Each gauge's confidence intervals. Made by ``bootstrap``."""
+    """Each gauge's confidence intervals. Made by `bootstrap` or `Bootstrap.load`.
 
-    _settings: "BootstrapSettings"
+    Example:
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(2, years=20)
+        >>> intervals = jaxfdc.bootstrap(flows, "empirical", percentiles=[50, 95])
+        >>> intervals.to_frame()["parameter"].tolist()
+        ['p_zero', 'Q50', 'Q95', 'p_zero', 'Q50', 'Q95']
+        >>> intervals.draws().shape, len(intervals.bands([0.1, 0.9]))
+        ((1000, 3), 4)
+        >>> intervals.save("intervals.nc")
+        >>> jaxfdc.Bootstrap.load("intervals.nc") == intervals
+        True
+    """
+
+    _arrays = {  # noqa: RUF012
+        "flows": float,  # the valid ones, ascending, with negative ones as 0
+        "fit": float,  # the parameters, and then p_zero
+        "draws": float,  # the same, for each replicate
+        "tail": float,  # the share of them that an interval leaves out on each side
+        "year": np.int32,  # with no model: the year of each flow
+        "repeats": np.int32,  # with no model: how often each replicate has each year
+    }
+    _band_columns = ("flow", "lower", "upper", "observed")
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each gauge and each parameter, ``p_zero`` and quantile."""
-        return self._tabulate({"parameter": self._names()}, _SUMMARY, lambda o: o.columns)
+        """One row for each gauge and each `parameter`: those of the model, `p_zero` and each Q.
+
+        Returns:
+            A table with the `estimate`, its standard deviation `sd`, and the interval from `lower`
+            to `upper`. `observed` is the record's own value. `n_years` counts the water years with
+            any value, and `replicates` the resampled records that gave a curve.
+        """
+        return noting_misses(self._table, self._table["parameter"])
 
     def draws(self, gauge: Key | None = None) -> pd.DataFrame:
-        """One gauge's replicates, NaN where a refit failed. By default, the first with any."""
-        params, p_zero, _ = view_of(self, gauge).outcome.draws
-        values = quantities(self._model, self._settings.exceedance, params, p_zero)
-        return pd.DataFrame(values, columns=self._names()).rename_axis("replicate")
+        """One gauge's replicates.
+
+        Args:
+            gauge: its id. By default, the first gauge that has replicates.
+
+        Returns:
+            A row for each replicate and a column for each quantity, NaN where a refit failed.
+        """
+        arrays = gauge_of(self, gauge).arrays
+        flows = self._curves(arrays, np.array(self._settings["exceedance"]))[1:]
+        table = pd.DataFrame(np.hstack([arrays["draws"], flows]), columns=self._settings["rows"])
+        return table.rename_axis("replicate")
 
     def bands(self, exceedance: ArrayLike = BAND_EXCEEDANCES) -> pd.DataFrame:
-        """The fitted ``flow`` at each exceedance of the whole record, and its interval there."""
-        points = exceedances(exceedance)
-        self._check_kept()
-        names = ("flow", "lower", "upper")
-        return self._tabulate({"exceedance": points}, names, partial(self._bands, points=points))
+        """The curve of each gauge, with its interval at each point.
 
-    def _names(self) -> list[str]:
-        quantiles = [f"Q{100 * e:.10g}" for e in self._settings.exceedance]
-        return [*self._model.parameters, "p_zero", *quantiles]
+        Args:
+            exceedance: probabilities between 0 and 1, for the whole record with its dry days.
 
-    def _bands(self, outcome: Outcome, points: Floats) -> dict[str, Any]:
-        bands = super()._bands(outcome, points)
-        if outcome.draws is not None:
-            params, p_zero, tail = outcome.draws
-            flows = curves(self._model, params, p_zero, points)
-            bands["lower"], bands["upper"] = interval(flows, tail)
-        return bands
+        Returns:
+            A row for each gauge and `exceedance`, with the estimated `flow`, `lower` and `upper`,
+            and the record's own flow as `observed`.
+        """
+        table = self._band_table(exceedance)
+        return noting_misses(table, pd.Series(percentile_names(100 * table["exceedance"])))
+
+    def _curves(self, arrays: Arrays, points: Floats) -> Floats:
+        return curves(self._model, arrays, points, self._settings["plotting_position"])
+
+    def _bands(self, arrays: Arrays, points: Floats) -> Columns:
+        flows, alpha = self._curves(arrays, points), self._settings["plotting_position"]
+        bands: Columns = {"flow": flows[0]}
+        if len(flows) > 1:
+            bands["lower"], bands["upper"] = interval(flows[1:], arrays["tail"].item())
+        return bands | {"observed": flow_within(arrays["flows"], points, PLOTTING_POSITIONS[alpha])}
+
+    def _view(self) -> View:
+        return bootstrap_view(self._table)
 
 
-def quantities(model: Model, exceedance: Sequence[float], params: Floats, p_zero: Floats) -> Floats:
-    """For each fit: its parameters, ``p_zero`` and quantiles."""
-    return np.column_stack([params, p_zero, curves(model, params, p_zero, np.array(exceedance))])
+def curves(model: Model | None, arrays: Arrays, points: Floats, plotting_position: str) -> Floats:
+    """The flows of the estimate and then of any replicates, as curve x point."""
+    fits = np.vstack([arrays["fit"], np.reshape(arrays.get("draws", ()), (-1, len(arrays["fit"])))])
+    if model is not None:
+        return quantiles(model, fits[:, :-1], fits[:, -1], points)
+    flows, alpha = arrays["flows"], PLOTTING_POSITIONS[plotting_position]
+    own = flow_within(flows, points, alpha)
+    if len(fits) == 1:
+        return own[None]
+    resampled = replicate_quantiles(flows, arrays["year"], 1.0 * arrays["repeats"], points, alpha)
+    return np.vstack([own, np.where(np.isnan(own), np.nan, resampled)])
+
+
+def misses(table: pd.DataFrame) -> pd.Series:
+    """The rows of a model's quantiles whose interval leaves out the record's own value."""
+    low, high = table["lower"] * (1 - _ROUNDING), table["upper"] * (1 + _ROUNDING)
+    outside = (table["observed"] < low) | (table["observed"] > high)
+    return outside & (table["model"] != EMPIRICAL) & (table.get("parameter") != "p_zero")
+
+
+def noting_misses(table: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
+    """The table, with a remark on each row that `misses`, or that the record is too short for."""
+    missed = misses(table)
+    remarks = [
+        f"the record's own {name} of {value:.4g} lies outside this interval, which is that of the "
+        f"fitted curve. {_REMEDY}"
+        for name, value in zip(names[missed], table["observed"][missed], strict=True)
+    ]
+    beyond = (
+        (table["model"] == EMPIRICAL) & table["observed"].isna() & (table["status"] != "no_data")
+    )
+    remarks += [f"too few values to reach {name}" for name in names[beyond]]
+    notes = table["note"].copy()
+    rows = [*table.index[missed], *table.index[beyond]]
+    notes[rows] = [
+        old if new in old else "; ".join(filter(None, (new, old)))
+        for new, old in zip(remarks, notes[rows], strict=True)
+    ]
+    return table.assign(note=notes)
+
+
+def misses_warning(table: pd.DataFrame) -> str:
+    """One sentence on all the intervals that leave out the record's value, or nothing."""
+    missed = table[misses(table)]
+    if missed.empty:
+        return ""
+    names = missed["parameter"].value_counts().index
+    return (
+        f"At {missed['gauge'].nunique():,} of {counted(table['gauge'].nunique(), 'gauge')}, the "
+        f"interval of the fitted curve leaves out the record's own value ({', '.join(names[:5])}), "
+        f"and the note says so. {_REMEDY}."
+    )
+
+
+def bootstrap_view(table: pd.DataFrame) -> View:
+    title = f"Bootstrap of {counted(table['gauge'].nunique(), 'gauge')}"
+    if len(table):
+        model, level = table[["model", "level"]].iloc[0]
+        title += f": {100 * level:g}% intervals of the {model} curve"
+        table = table.assign(observed=np.nan) if model == EMPIRICAL else table
+    shown = ["gauge", "group", "parameter", "estimate", "lower", "upper", "observed", "status"]
+    cautions = [str(verdict.meaning) for verdict in (SHORT_RECORD, ONE_BASIN)]
+    remarks = [text for text in cautions if table["note"].str.endswith(text).any()]
+    remarks += filter(None, [misses_warning(table)])
+    return View(title, table.filter([*shown, "unit", "n_years"]), gauge_statuses(table), remarks)

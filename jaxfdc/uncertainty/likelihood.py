@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import TILE, map_ragged, tiles_per_block
+from jaxfdc.curves.positions import Floats
 from jaxfdc.fitting.solver import full_matrices
-from jaxfdc.fitting.targets import PADDING, Floats
+from jaxfdc.fitting.targets import PADDING
 from jaxfdc.models.model import Definition
 from jaxfdc.uncertainty.density import expand
 from jaxfdc.uncertainty.outlines import Errors, condensed
@@ -60,7 +62,8 @@ class Likelihood(NamedTuple):
         gauges, each, size = free.shape
         kernel = compiled(expand, *self, tiles_per_block())
         owners, curves = np.repeat(np.arange(gauges), each), [e.curve for e in errors]
-        found = map_ragged(kernel, curves, PADDING, owners, free.reshape(-1, size).T, 256)
+        lanes = batch_size(8 * TILE * (size + 2) ** 2, len(owners), host=256)
+        found = map_ragged(kernel, curves, PADDING, owners, free.reshape(-1, size).T, lanes)
         return found.reshape(-1, gauges, each)
 
 

@@ -1,9 +1,9 @@
 """Short stand-ins for a record's curve, on which its error costs little to evaluate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
 from jaxfdc.fitting.targets import Curve
@@ -18,7 +18,7 @@ class Errors(NamedTuple):
     n: int
 
 
-def rank_edges(space: str, n: Any, bins: int) -> NDArray[np.float64]:
+def rank_edges(space: str, n: ArrayLike, bins: int) -> NDArray[np.float64]:
     """Days below each edge of ``bins`` runs of ranks, along a new last axis.
 
     Runs narrow towards both ends: to single days in the flow spaces, which the extremes rule.
@@ -29,7 +29,7 @@ def rank_edges(space: str, n: Any, bins: int) -> NDArray[np.float64]:
     return np.rint(n * expit(np.log(3 * n) * (2 * even - 1)))
 
 
-def run_starts(space: str, counts: NDArray[Any], bins: int) -> NDArray[np.intp]:
+def run_starts(space: str, counts: NDArray[np.number], bins: int) -> NDArray[np.intp]:
     """Where each of at most ``bins`` runs begins, among points that hold ``counts`` days each."""
     if len(counts) <= bins:
         return np.arange(len(counts))

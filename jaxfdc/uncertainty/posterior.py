@@ -1,7 +1,7 @@
 """``sample``: from records to posteriors."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,17 @@ from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
-from jaxfdc.uncertainty import status
+from jaxfdc.status import Status
+from jaxfdc.uncertainty import verdicts
 from jaxfdc.uncertainty.density import SAMPLERS
-from jaxfdc.uncertainty.gauges import Outcome, check_level, generator, interval
+from jaxfdc.uncertainty.draws import check_level, generator, interval
 from jaxfdc.uncertainty.likelihood import Likelihood
 from jaxfdc.uncertainty.outlines import Errors
-from jaxfdc.uncertainty.posterior_result import Draws, Posterior
-from jaxfdc.uncertainty.sampling import Plan, Sampled, sample_gauges
+from jaxfdc.uncertainty.posterior_result import Posterior
+from jaxfdc.uncertainty.result import Outcome, ordered_flows
+from jaxfdc.uncertainty.stages import Plan, Sampled, sample_gauges
 
+_COLUMNS = ("estimate", "mean", "sd", "lower", "upper", "rhat", "ess", "ess_tail")
 ROUNDING = 1e-11  # an RMSE this small, for flows over their median, is no misfit
 
 
@@ -37,11 +40,11 @@ class SampleSettings(NamedTuple):
 
 
 def sample(
-    flows: Any,
+    flows: object,
     model: str | Model = "kosugi3",
     *,
     sampler: str = "dream",
-    space: str = "exceedance",
+    space: str | None = None,
     chains: int = 8,
     draws: int = 500,
     warmup: int = 100,
@@ -51,29 +54,36 @@ def sample(
     seed: int = 0,
     plotting_position: str = "hazen",
 ) -> Posterior:
-    """Sample each gauge's posterior ``p = SSE^(-n/2)``, with a flat prior on the parameters.
+    r"""Sample each gauge's posterior, to see which parameters it determines and how they trade off.
 
-    It shows which parameters a curve determines, and how they trade off. It takes the sorted flows
-    as independent, so it is far too narrow for a confidence interval: for that, use ``bootstrap``.
+    The posterior is that of Sadegh, Vrugt, Gupta and Xu (2016, Journal of Hydrology 535, 438-456):
+    $p \propto \mathrm{SSE}^{-n/2}$, with a flat prior on the parameters. It takes the sorted flows
+    as independent, so it is far too narrow for a confidence interval. For that, use `bootstrap`.
 
     Args:
-        flows: as for ``fit``, as are ``space``, ``starts`` and ``plotting_position``.
+        flows: as for `fit`.
         model: one name or model.
-        sampler: ``"dream"`` or ``"hmc"``.
-        chains: chains for each gauge.
-        draws: states kept from each chain. Chains that mix slowly take more steps between them.
-        warmup: states discarded from the start of each chain, on which the sampler adapts.
-        level: the probability between ``lower`` and ``upper``.
+        sampler: `"dream"` or `"hmc"`.
+        space: as for `fit`. By default, the model's own.
+        chains: chains for each gauge, up to 1,000.
+        draws: states kept from each chain, up to 4,000,000 over all chains. Chains that mix slowly
+            take more steps between them.
+        warmup: states discarded from the start of each chain, on which the sampler adapts. It has
+            the same limit as `draws`.
+        level: the probability between `lower` and `upper`.
         keep_draws: with False only the table is kept, so that memory does not grow with the gauges.
+        starts: as for `fit`.
         seed: with the gauge's id, this sets its random numbers.
+        plotting_position: as for `fit`.
+
+    Returns:
+        The posteriors, with a status for each gauge.
 
     Example:
         >>> import jaxfdc
-        >>> posterior = jaxfdc.sample(jaxfdc.synthetic_flows(2), "kosugi2")
+        >>> posterior = jaxfdc.sample(jaxfdc.synthetic_flows(2, years=5), "kosugi2")
         >>> posterior.to_frame()["status"].tolist()
         ['ok', 'ok', 'ok', 'ok']
-
-    Reference: Sadegh, Vrugt, Gupta and Xu (2016), Journal of Hydrology 535, 438-456.
     """
     fit = make_settings(resolve_one(model), space, starts, seed, plotting_position)
     settings = sample_settings(fit, sampler, chains, warmup, draws, level, keep_draws)
@@ -87,6 +97,7 @@ def sample_settings(
     check_count("chains", chains, minimum=2)
     check_count("warmup", warmup, minimum=0)
     check_count("draws", draws, minimum=8)
+    check_count("chains times draws", chains * max(draws, warmup))
     counts = int(chains), int(warmup), int(draws)
     return SampleSettings(fit, sampler, *counts, check_level(level), bool(keep))
 
@@ -94,42 +105,50 @@ def sample_settings(
 def sample_records(settings: SampleSettings, records: Records) -> Posterior:
     chunks = map_chunks(partial(_sample_chunk, settings), records)
     outcomes = [outcome for chunk in chunks for outcome in chunk]
-    return Posterior(records, outcomes, settings)
+    (model,) = settings.fit.models
+    names = [*_COLUMNS, "acceptance", "divergences", *(f"corr_{p}" for p in model.parameters)]
+    about = {
+        "rows": list(model.parameters),
+        "level": settings.level,
+        "space": settings.fit.space_of(model),
+        "sampler": settings.sampler,
+        "plotting_position": settings.fit.plotting_position,
+        "seed": settings.fit.seed,
+    }
+    return Posterior._assemble(records, outcomes, names, about, model, settings.keep_draws)
 
 
 def _sample_chunk(settings: SampleSettings, chunk: Records) -> list[Outcome]:
     records, fit = members(chunk), settings.fit
-    distinct = merge_records(records)
+    distinct, space = merge_records(records), fit.space_of(fit.models[0])
     (fits,) = fit_distinct(fit, distinct)
     outcomes, exact = [], {}
     for row, record in enumerate(distinct):
-        if fits.status[row] != "ok":
-            at_limit = fits.status[row] == "at_limit"
-            verdict = status.IMPROPER if at_limit else status.unfitted(fits.status[row])
-        elif fits.rmse[row] < ROUNDING * (record.median if fit.space == "flow" else 1):
-            verdict = status.EXACT_FIT
+        if fits.status[row] != Status.OK:
+            at_limit = fits.status[row] == Status.AT_LIMIT
+            verdict = verdicts.IMPROPER if at_limit else verdicts.unfitted(fits.status[row])
+        elif fits.rmse[row] < ROUNDING * (record.median if space == "flow" else 1):
+            verdict = verdicts.Verdict(Status.EXACT_FIT)
         else:
-            target = make_target(record, fit.space, PLOTTING_POSITIONS[fit.plotting_position])
-            verdict, exact[row] = status.OK, Errors(target.exact, target.constant, record.n)
-        columns = {"estimate": fits.params[row]}
-        outcomes.append(Outcome(verdict, columns, fits.params[row], record.p_zero))
+            target = make_target(record, space, PLOTTING_POSITIONS[fit.plotting_position])
+            verdict, exact[row] = verdicts.OK, Errors(target.exact, target.constant, record.n)
+        arrays = {"fit": np.append(fits.params[row], record.p_zero), "rmse": fits.rmse[[row]]}
+        outcomes.append(Outcome(verdict, {"estimate": fits.params[row]}, arrays))
     if exact:
-        likelihood = Likelihood(definition_of(fit.models[0]), fit.space)
+        likelihood = Likelihood(definition_of(fit.models[0]), space)
         plan = Plan(likelihood, settings.sampler, settings.chains, settings.warmup, settings.draws)
         rngs = [generator(fit.seed, records[row]) for row in exact]
         found = sample_gauges(plan, list(exact.values()), fits.free[list(exact)], rngs)
         for row, sampled in zip(exact, found, strict=True):
-            outcomes[row] = _summarise(
-                settings, outcomes[row], sampled, distinct[row], fits.rmse[row]
-            )
+            outcomes[row] = _summarise(settings, outcomes[row], sampled, distinct[row])
     return outcomes
 
 
 def _summarise(
-    settings: SampleSettings, fitted: Outcome, sampled: Sampled, record: Distinct, rmse: float
+    settings: SampleSettings, fitted: Outcome, sampled: Sampled, record: Distinct
 ) -> Outcome:
     if sampled.ran_off:
-        return fitted._replace(verdict=status.IMPROPER)
+        return fitted._replace(verdict=verdicts.IMPROPER)
     model, chains = settings.fit.models[0], sampled.chains
     params = np.stack(rescale(definition_of(model), list(sampled.params.T), record.median, np), -1)
     pooled = params.reshape(-1, len(model.parameters))
@@ -141,11 +160,10 @@ def _summarise(
     columns |= {"lower": lower, "upper": upper, "acceptance": chains.acceptance}
     columns |= {"divergences": chains.divergent.sum()}
     columns |= {f"corr_{p}": row for p, row in zip(model.parameters, correlation, strict=True)}
-    draws = Draws(
-        params, np.asarray(chains.log_density.T), np.asarray(chains.divergent.T), record.n, rmse
-    )
-    return fitted._replace(
-        verdict=status.OK if sampled.converged else status.UNMIXED,
-        columns=columns,
-        draws=draws if settings.keep_draws else None,
-    )
+    verdict = verdicts.OK if sampled.converged else verdicts.UNMIXED
+    if not settings.keep_draws:
+        return Outcome(verdict, columns, {})
+    arrays = {"flows": ordered_flows(record), "draws": params}
+    arrays |= {"log_density": np.asarray(chains.log_density.T)}
+    arrays |= {"divergent": np.asarray(chains.divergent.T)}
+    return Outcome(verdict, columns, {**fitted.arrays, **arrays})

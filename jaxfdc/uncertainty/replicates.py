@@ -5,7 +5,7 @@ replicate's counts are then a weighted sum over the years, with no new sort.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,13 +13,14 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
-from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import tiles_per_block
+from jaxfdc.curves.positions import Floats, position
 from jaxfdc.curves.ties import Distinct
 from jaxfdc.fitting.polish import polish
 from jaxfdc.fitting.status import MIN_POSITIVE
-from jaxfdc.fitting.targets import Curve, Floats
+from jaxfdc.fitting.targets import Curve
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.ragged import Tiles
 from jaxfdc.uncertainty.outlines import rank_edges, run_starts
@@ -28,18 +29,11 @@ RUNS = 128
 TOLERANCE = 1e-7  # of the mean squared error: about a thousandth of the spread between replicates
 
 
-class Years(NamedTuple):
-    """Year x run tables of the positive days, and the number of valid days in each year."""
+class Runs(NamedTuple):
+    """Year x run tables of the positive days."""
 
-    counts: NDArray[Any]
-    sums: NDArray[Any]  # of flow over the median in flow space, and otherwise of its logarithm
-    valid: NDArray[Any]
-
-
-class Refits(NamedTuple):
-    params: Floats  # replicate x parameter, for flows over the median; NaN where there is no fit
-    p_zero: Floats
-    at_limit: NDArray[np.bool_]
+    counts: Floats
+    sums: Floats  # of flow over the median in flow space, and otherwise of its logarithm
 
 
 def runs_of(space: str) -> int:
@@ -47,7 +41,7 @@ def runs_of(space: str) -> int:
     return RUNS if space == "exceedance" else 2 * RUNS
 
 
-def tally(values: Floats, year: NDArray[Any], distinct: Distinct, space: str) -> Years:
+def tally(values: Floats, year: NDArray[np.intp], distinct: Distinct, space: str) -> Runs:
     """``values`` are the valid ones, and ``year`` numbers their years from 0."""
     runs, years, flowing = runs_of(space), year.max() + 1, values > 0
     lowest = distinct.flows[run_starts(space, distinct.counts, runs)]
@@ -55,14 +49,18 @@ def tally(values: Floats, year: NDArray[Any], distinct: Distinct, space: str) ->
     scaled = values[flowing] / distinct.median
     sums = np.bincount(cell, scaled if space == "flow" else np.log(scaled), years * runs)
     counts = np.bincount(cell, minlength=years * runs).astype(float)
-    return Years(counts.reshape(years, runs), sums.reshape(years, runs), 1.0 * np.bincount(year))
+    return Runs(counts.reshape(years, runs), sums.astype(float).reshape(years, runs))
 
 
 def refit(
-    definition: Definition, space: str, alpha: float, years: Years, repeats: Floats, start: Floats
-) -> Refits:
-    """Fit each replicate from ``start``. ``repeats`` is how often it has each year."""
-    counts, sums, valid = (np.einsum("ry,y...->r...", repeats, table) for table in years)
+    definition: Definition, space: str, alpha: float, runs: Runs, repeats: Floats, start: Floats
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Fit each replicate from `start`. `repeats` is how often it has each year.
+
+    This gives replicate x parameter, for flows over the median and NaN where there is no fit, and
+    whether each ran to a limit.
+    """
+    counts, sums = (np.einsum("ry,yk->rk", repeats, table) for table in runs)
     n = counts.sum(axis=1)
     possible = (n >= MIN_POSITIVE) & (np.count_nonzero(counts, axis=1) > len(start))
     # A coordinate that has run off is on a plateau, from which no replicate would come back.
@@ -70,8 +68,10 @@ def refit(
     starts = np.where(possible[:, None], np.clip(start, -reach, reach), np.nan)
     kernel = partial(compiled(_refit, definition, space, tiles_per_block()), TOLERANCE)
     rows = _curves(space, alpha, counts, sums), starts
-    params, free = map_blocks(kernel, rows, 1000 if on_accelerator() else 250)
-    return Refits(params, 1 - n / valid, (abs(free) >= reach).any(axis=1))
+    row_bytes = 8 * counts.shape[1] * (8 + len(start) * (len(start) + 3))  # the normal equations
+    size = batch_size(row_bytes, len(starts), host=250)
+    params, free = map(np.asarray, map_blocks(kernel, rows, size))
+    return params, (abs(free) >= reach).any(axis=1) & (not definition.interpolates)
 
 
 def _curves(space: str, alpha: float, counts: Floats, sums: Floats) -> Curve:
@@ -88,9 +88,9 @@ def _curves(space: str, alpha: float, counts: Floats, sums: Floats) -> Curve:
         ]
         counts, sums, above = np.diff(edges), np.diff(at_edges), edges[:, 1:]
     means = sums / np.maximum(counts, 1)
-    position = (n + 0.5 - alpha - above + counts / 2) / (n + 1 - 2 * alpha)
+    middle = position(n - above + (counts + 1) / 2, n, alpha)
     flow = means if space == "flow" else np.exp(means)
-    return Curve(flow, np.where(counts > 0, position, 0.5), np.sqrt(counts / n))
+    return Curve(flow, np.where(counts > 0, middle, 0.5), np.sqrt(counts / n))
 
 
 def _refit(

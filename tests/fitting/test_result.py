@@ -1,20 +1,23 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import integrate, stats
 
 import jaxfdc
 from bench import formulas
 
 RIVER = jaxfdc.synthetic_flows(1, 3).iloc[:, 0].dropna().to_numpy()
 RECORDS = {"=1+1": RIVER, "../x": [0] * 40 + [*range(1, 61)], "007": [np.nan], "NA": [0, 0]}
+MODELS = [jaxfdc.models.kosugi2, jaxfdc.models.lognormal2, jaxfdc.models.kosugi3]
 
 
 @pytest.fixture(scope="module")
 def fits():
-    return jaxfdc.fit(RECORDS, ["kosugi2", "lognormal2", "kosugi3"])
+    return jaxfdc.fit(RECORDS, MODELS)
 
 
 def of(table, gauge, model="kosugi3"):
@@ -56,6 +59,45 @@ def test_comparison_counts_a_curve_once(fits):
     )
 
 
+def test_models_are_ranked_by_their_errors_and_rmse_is_compared_within_a_space(fits):
+    rows = fits.to_frame().query("gauge in ['=1+1', '../x']").reset_index(drop=True)
+    names = [f"error_{name}" for name in ("Q1", "Q5", "Q50", "Q95", "Q99", "mean")]
+    rows[names] = np.outer([0.1, 0.1, -0.05, -0.3, -0.3, 0.15], np.ones(6))
+    in_logs = rows.query("model == 'kosugi3'").assign(space="log_flow", rmse=9.0, error_Q95=np.inf)
+    table = jaxfdc.Fits(pd.concat([rows, in_logs]), MODELS).compare()
+    assert table["rank"].tolist() == [2, 2, 1, 4]
+    assert_allclose(table["median_error_Q95"], [0.2, 0.2, 0.1, np.inf])
+    assert table["percent_best"].tolist() == [100, 0, 100, 100]
+    assert "100%" not in repr(jaxfdc.Fits(rows, MODELS))  # no model has a rival of its size
+
+
+def test_the_table_gains_percentiles_the_mean_and_an_intake(fits):
+    table = fits.to_frame(percentiles="5,Q95", mean=True, capacity={"../x": 20}, reserved=5)
+    assert_frame_equal(table[list(fits.to_frame())], fits.to_frame())
+    assert_allclose(table[["Q5", "Q95"]].to_numpy().ravel(), fits.quantile([0.05, 0.95])["flow"])
+    row = of(table, "../x", "kosugi2").iloc[0]
+    river = stats.lognorm(row["b"], scale=row["a"])
+    assert row["mean_flow"] == pytest.approx(0.6 * river.mean())
+    assert row["intake_flow"] == pytest.approx(0.6 * integrate.quad(river.sf, 5, 25)[0])
+    assert table["intake_flow"].notna().sum() == 3
+    assert_allclose(table["mean_flow"][6::3], [np.nan, 0])
+    sizes = of(fits.intake_flow([20, np.inf], [5, 0]), "../x", "kosugi2")
+    assert_allclose(sizes["intake_flow"], [row["intake_flow"], row["mean_flow"]])
+    for wrong in (-1, "big", np.nan, {"unknown": 1}, [1, 2]):
+        with pytest.raises(jaxfdc.JaxfdcError, match=r"capacity|one intake"):
+            fits.to_frame(capacity=wrong)
+
+
+def test_an_infinite_mean_is_reported_as_such(fits, tmp_path):
+    table = of(fits.to_frame(), "=1+1", "kosugi2").assign(model="vg2", b=1.9, note="")
+    heavy = jaxfdc.Fits(table, [jaxfdc.models.vg2])
+    jaxfdc.Fits(heavy.to_frame(mean=True), [jaxfdc.models.vg2]).save(tmp_path / "fits.csv")
+    for found in (heavy.mean_flow(), jaxfdc.Fits.load(tmp_path / "fits.csv").to_frame(mean=True)):
+        assert found["mean_flow"].item() == np.inf
+        assert found["note"].item().count("mean is infinite") == 1
+    assert heavy.intake_flow(3)["note"].item() == ""
+
+
 @pytest.mark.parametrize("ending", ["csv", "parquet", "nc"])
 def test_saved_fits_come_back_whole(fits, tmp_path, ending):
     for saved in (fits, jaxfdc.fit({"empty": []})):
@@ -63,6 +105,7 @@ def test_saved_fits_come_back_whole(fits, tmp_path, ending):
         loaded = jaxfdc.Fits.load(tmp_path / f"fits.{ending}")
         assert_frame_equal(loaded.to_frame(), saved.to_frame(), check_exact=True)
         assert_frame_equal(loaded.quantile(0.5), saved.quantile(0.5))
+        assert loaded == saved
 
 
 def test_version_1_still_opens():
@@ -70,6 +113,9 @@ def test_version_1_still_opens():
     assert fits.to_frame()["gauge"].unique().tolist() == list(RECORDS)
     row = of(fits.to_frame(), "=1+1").iloc[0]
     assert of(fits.quantile(0.5), "=1+1")["flow"].item() == pytest.approx(row["a"])
+    by_rank = fits.compare().sort_values("rank")
+    assert by_rank["median_error_Q95"].isna().all() and by_rank["mean_rmse"].is_monotonic_increasing
+    assert "kosugi3" in repr(fits)
 
 
 @pytest.mark.parametrize(

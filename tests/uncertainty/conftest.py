@@ -18,4 +18,10 @@ def posterior(rivers):
 
 @pytest.fixture(scope="session")
 def intervals(rivers):
-    return jaxfdc.bootstrap(rivers, "kosugi2")
+    with pytest.warns(jaxfdc.JaxfdcWarning, match="At 1 of 6 gauges"):
+        return jaxfdc.bootstrap(rivers, "kosugi2")
+
+
+@pytest.fixture(scope="session")
+def empirical_intervals(rivers):
+    return jaxfdc.bootstrap(rivers, "empirical")

@@ -13,6 +13,8 @@ from bench.formulas import empirical, errors
 from jaxfdc.records.record import Record
 from jaxfdc.uncertainty.bootstrap import draw_years
 
+pytestmark = pytest.mark.filterwarnings("ignore::jaxfdc.JaxfdcWarning")
+
 
 @pytest.mark.parametrize(
     ("space", "month", "position", "alpha"),
@@ -33,6 +35,48 @@ def test_replicates_match_scipy_on_the_resampled_years(rivers, space, month, pos
         assert ours.p_zero == pytest.approx(np.mean(values == 0))
 
 
+@pytest.mark.parametrize(("days", "position"), [(1, "hazen"), (45, "weibull")])
+def test_empirical_replicates_are_the_quantiles_of_the_resampled_years(rivers, days, position):
+    flow = (rivers.iloc[::days, 2].dropna() - 0.01).round(2)  # ties, zeros and reverse flows
+    percent = np.array([1, 5, 50, 80, 99])
+    options = {"percentiles": percent, "plotting_position": position, "replicates": 1100}
+    result = jaxfdc.bootstrap(flow, "empirical", **options)
+    year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
+    repeats = draw_years(0, Record(flow.name, flow), year.max() + 1, 1100).astype(int)
+
+    def quantities(values):
+        quantiles = np.quantile(np.maximum(values, 0), 1 - percent / 100, method=position)
+        return [np.mean(values <= 0), *quantiles]
+
+    expected = [quantities(np.repeat(flow.to_numpy(), times[year])) for times in repeats[::25]]
+    np.testing.assert_allclose(result.draws()[::25], expected, atol=1e-10)
+    table = result.to_frame()
+    np.testing.assert_allclose(table.estimate, quantities(flow), atol=1e-10)
+    np.testing.assert_allclose(result.bands(percent / 100).lower, table.lower[1:])
+
+
+def test_the_empirical_table_is_that_of_a_model(intervals, empirical_intervals, rivers):
+    table = empirical_intervals.to_frame()
+    assert list(table) == list(intervals.to_frame())
+    assert table.status[::6].tolist() == ["ok"] * 3 + ["no_data", "all_zero", "constant"]
+    assert table.query("gauge == 'dry'").estimate.tolist() == [1, 0, 0, 0, 0, 0]
+    beyond = jaxfdc.bootstrap(rivers.iloc[:, 0], "empirical", exceedance=1e-6).to_frame().iloc[1]
+    assert np.isnan([beyond.estimate, beyond.upper]).all()
+    assert beyond.note == "too few values to reach Q0.0001"
+
+
+def test_the_note_names_a_quantile_whose_interval_leaves_out_the_record(rivers, intervals):
+    table = intervals.to_frame().query("status == 'ok' and parameter.str.startswith('Q')")
+    own = [
+        np.nanquantile(rivers[gauge], 1 - float(name[1:]) / 100, method="hazen")
+        for gauge, name in zip(table.gauge, table.parameter, strict=True)
+    ]
+    outside = (own < table.lower) | (own > table.upper)
+    assert 0 < outside.sum() < len(table)
+    assert [f"own {row.parameter} of" in row.note for row in table.itertuples()] == list(outside)
+    assert intervals.bands(0.95).note.str.contains("own Q95 of").sum() == 1
+
+
 def test_intervals_cover_the_long_run_value():
     """Log flow is a season, a year's wetness and persistent noise, so its median is 0."""
     dates = pd.date_range("1990-10-01", "2020-09-30", freq="5D")
@@ -40,9 +84,10 @@ def test_intervals_cover_the_long_run_value():
     noise = lfilter([0.3], [1, -0.8], rng.standard_normal((300, len(dates))))
     season = 0.6 * np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365.25)
     flows = np.exp(season + rng.normal(0, 0.3, (300, 30))[:, year] + noise)
-    result = jaxfdc.bootstrap(pd.DataFrame(flows.T, dates), "kosugi2", replicates=250)
-    median = result.to_frame().query("parameter == 'Q50'")
-    assert 0.9 <= ((median.lower < 1) & (median.upper > 1)).mean() <= 0.98
+    for model in ("kosugi2", "empirical"):
+        result = jaxfdc.bootstrap(pd.DataFrame(flows.T, dates), model, replicates=250)
+        median = result.to_frame().query("parameter == 'Q50'")
+        assert 0.9 <= ((median.lower < 1) & (median.upper > 1)).mean() <= 0.98
 
 
 def test_estimates_are_those_of_the_fit(rivers, intervals):
@@ -84,7 +129,17 @@ def test_replicates_that_cannot_be_fitted_are_counted_and_flagged():
     assert 500 < table.replicates[0] < 950
 
 
-@pytest.mark.parametrize("wrong", [{"replicates": 20}, {"level": 1}, {"water_year_start": 13}])
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"replicates": 20},
+        {"replicates": 10**9},
+        {"level": 1},
+        {"water_year_start": 13},
+        {"model": "emprical"},
+        {"exceedance": 0.5, "percentiles": 5},
+    ],
+)
 def test_wrong_options_are_refused(wrong):
     with pytest.raises(jaxfdc.JaxfdcError, match=next(iter(wrong))):
         jaxfdc.bootstrap([1.0], **wrong)

@@ -1,4 +1,4 @@
-"""The two commands, and the figures."""
+"""The two commands, the stored results, and the figures."""
 
 import io
 
@@ -55,6 +55,30 @@ def test_wrong_usage_is_refused(cli, file, monkeypatch, arguments, cause):
     code, out, err = cli(arguments[0], file, *arguments[1:])
     assert (code, out) == (2, "")
     assert cause in err
+
+
+@pytest.mark.parametrize("name", ["posterior", "intervals", "empirical_intervals"])
+def test_a_saved_result_comes_back_equal_and_whole(rivers, request, tmp_path, name):
+    result, gauge = request.getfixturevalue(name), rivers.columns[2]
+    result.save(tmp_path / "result.nc")
+    loaded = type(result).load(tmp_path / "result.nc")
+    assert loaded == result
+    pd.testing.assert_frame_equal(loaded.to_frame(), result.to_frame())
+    pd.testing.assert_frame_equal(loaded.bands([0.1, 0.9]), result.bands([0.1, 0.9]))
+    pd.testing.assert_frame_equal(loaded.draws(gauge), result.draws(gauge))
+    assert loaded.plot(gauge).get_title() == gauge
+    assert loaded.to_xarray()["lower"].dims == ("gauge", "parameter")
+    assert "1 no_data" in repr(loaded)
+    plt.close("all")
+
+
+def test_groups_and_chunks_join(rivers):
+    seasons = jaxfdc.select(rivers.iloc[:, :2], by="season")
+    whole = jaxfdc.bootstrap(seasons, "empirical", replicates=50)
+    parts = [jaxfdc.select(rivers[[gauge]], by="season") for gauge in rivers.columns[:2]]
+    joined = jaxfdc.Bootstrap.concat(jaxfdc.bootstrap(p, "empirical", replicates=50) for p in parts)
+    assert joined == whole and len(joined) == 8
+    assert not joined.draws(list(seasons)[5]).equals(joined.draws())
 
 
 def test_figures_show_the_gauge_asked_for(rivers, posterior, intervals):

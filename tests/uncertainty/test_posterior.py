@@ -11,7 +11,7 @@ from bench.formulas import empirical, errors
 from jaxfdc.curves.ties import merge_ties
 from jaxfdc.fitting.targets import make_target
 from jaxfdc.models.model import definition_of
-from jaxfdc.uncertainty import sampling
+from jaxfdc.uncertainty import stages
 from jaxfdc.uncertainty.density import log_volume
 from jaxfdc.uncertainty.likelihood import Likelihood
 from jaxfdc.uncertainty.outlines import Errors, condensed
@@ -122,11 +122,11 @@ def test_an_exact_fit_is_flagged():
 
 
 def test_chains_short_of_the_ess_run_on_or_are_flagged(rivers, monkeypatch):
-    monkeypatch.setattr(sampling, "MIN_ESS", 2000)  # twice what a first pass gives
+    monkeypatch.setattr(stages, "MIN_ESS", 2000)  # twice what a first pass gives
     longer = jaxfdc.sample(rivers.iloc[:, 0], "kosugi2").to_frame()
     assert set(longer.status) == {"ok"}
     assert longer.ess.min() > 2000
-    monkeypatch.setattr(sampling, "MAX_EFFORT", 1)
+    monkeypatch.setattr(stages, "MAX_EFFORT", 1)
     assert set(jaxfdc.sample(rivers.iloc[:, 0], "kosugi2").to_frame().status) == {"not_converged"}
 
 
@@ -181,7 +181,15 @@ def test_no_gauges_give_the_same_columns(posterior):
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"sampler": "nuts"}, {"chains": 1}, {"draws": 2.5}, {"level": 95}, {"model": "all"}]
+    "wrong",
+    [
+        {"sampler": "nuts"},
+        {"chains": 1},
+        {"draws": 2.5},
+        {"level": 95},
+        {"chains": 1000, "warmup": 10**6},
+        {"model": "all"},
+    ],
 )
 def test_wrong_options_are_refused(wrong):
     with pytest.raises(jaxfdc.JaxfdcError, match=next(iter(wrong))):

@@ -1,23 +1,24 @@
 """The stages of sampling: whiten at the fit, run the chains, check them, and go on if need be."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import TILE, map_ragged
-from jaxfdc.fitting.targets import PADDING, Floats
+from jaxfdc.curves.positions import Floats
+from jaxfdc.fitting.targets import PADDING
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.diagnostics import Diagnostics, diagnose
 from jaxfdc.uncertainty.density import Launch, run_chains
 from jaxfdc.uncertainty.likelihood import Likelihood, inverse_root
 from jaxfdc.uncertainty.outlines import Errors, condensed
-from jaxfdc.uncertainty.status import MAX_RHAT, MIN_ESS
+from jaxfdc.uncertainty.verdicts import MAX_RHAT, MIN_ESS
 
 MAX_EFFORT = 16
 SEED_ROWS = 16
@@ -59,7 +60,7 @@ class _Job:
     root: Floats
     start: Floats
     effort: int = 1
-    result: Any = None
+    result: Sampled = field(init=False)
 
 
 def sample_gauges(
@@ -95,6 +96,8 @@ def _run(plan: Plan, effort: int, jobs: Sequence[_Job]) -> None:
     # A random walk needs steps in proportion to its dimension to get anywhere.
     thin = effort * (max(len(definition.kinds), 2) if plan.sampler == "dream" else 1)
     kernel = compiled(run_chains, *plan.likelihood, plan.sampler, plan.warmup, plan.draws)
+    # Each state's coordinates, parameters and density, with their working copies.
+    row_bytes = 64 * plan.chains * (plan.warmup + plan.draws + TILE) * (len(definition.kinds) + 1)
     found = map_ragged(
         partial(kernel, thin),
         [job.short.curve for job in jobs],
@@ -102,7 +105,7 @@ def _run(plan: Plan, effort: int, jobs: Sequence[_Job]) -> None:
         np.arange(len(jobs)),
         Launch._make(np.stack(column, axis=-1) for column in zip(*launches, strict=True)),
         # One gauge's chains fill a core's vector units and its first cache, and more are slower.
-        lanes=64 if on_accelerator() else 1,
+        lanes=batch_size(row_bytes, len(jobs), host=1),
     )
     for i, job in enumerate(jobs):
         chains, params = jax.tree.map(lambda array, i=i: array[..., i].copy(), found)
@@ -110,7 +113,7 @@ def _run(plan: Plan, effort: int, jobs: Sequence[_Job]) -> None:
         job.result = Sampled(chains, params, diagnose(np.ascontiguousarray(params.T)), ran_off)
 
 
-def _key(rng: np.random.Generator) -> Any:
+def _key(rng: np.random.Generator) -> np.ndarray:
     return rng.integers(2**32, size=2, dtype=np.uint32)
 
 
@@ -136,6 +139,6 @@ def _raise_effort(plan: Plan, job: _Job) -> bool:
     # The chains go on from where they are, in coordinates whitened by what they have seen.
     seen = (result.chains.position - job.centre) @ np.linalg.inv(job.root).T
     whiten = inverse_root(np.atleast_2d(np.cov(seen.reshape(-1, seen.shape[-1]).T)), 1e-6, np.inf)
-    job.start = seen[np.linspace(0, plan.draws - 1, SEED_ROWS).astype(int)] @ whiten
+    job.start = np.asarray(seen)[np.linspace(0, plan.draws - 1, SEED_ROWS).astype(int)] @ whiten
     job.root = job.root @ np.linalg.inv(whiten)
     return True
