@@ -3,7 +3,6 @@ from . import metrics as metrics
 from . import models as models
 from . import plot as plot
 from . import tails as tails
-from .batching.files import map_files as map_files
 from .batching.settings import execution as execution
 from .correction.kernel import correct_flows as correct_flows
 from .correction.study import correct as correct
@@ -28,6 +27,7 @@ from .scenarios.moments import kosugi_from_moments as kosugi_from_moments
 from .scenarios.moments import kosugi_moments as kosugi_moments
 from .scenarios.study import make_scenarios as make_scenarios
 from .status import Status as Status
+from .study.runner import map_files as map_files
 from .tails.study import fit_tails as fit_tails
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.bootstrap_result import Bootstrap as Bootstrap

@@ -38,6 +38,10 @@ class ReadError(JaxfdcError):
     """A file that cannot be read. The command exits with 1."""
 
 
+class WriteError(JaxfdcError):
+    """A file that the disk would not take. The command exits with 1."""
+
+
 class JaxfdcWarning(UserWarning):
     """Something about the data that may change how a result should be read."""
 

@@ -2,8 +2,6 @@
 
 import html
 import pkgutil
-import shutil
-import textwrap
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.status import Status
+from jaxfdc.text import counted, printable, terminal_width, wrapped
 
 SHOWN_ROWS = 10
 _WIDEST_TEXT = 24
@@ -77,34 +76,6 @@ def status_lines(counts: Mapping[str, int]) -> list[str]:
         for status in Status
         if counts.get(status)
     ]
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as ``1 gauge`` or ``1,200 gauges``."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def terminal_width() -> int:
-    return max(shutil.get_terminal_size().columns, 40)
-
-
-def wrapped(text: str) -> str:
-    """Lines that fit the terminal. Paths and flags are never broken."""
-    return "\n".join(
-        textwrap.fill(
-            printable(line),
-            terminal_width(),
-            subsequent_indent="  ",
-            break_long_words=False,
-            break_on_hyphens=False,
-        )
-        for line in text.splitlines()
-    )
-
-
-def printable(text: str) -> str:
-    """Text without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 
 def cell(value: object) -> str:

@@ -1,14 +1,19 @@
 """Handing chunks to the workers of a Dask cluster."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from jaxfdc.batching.devices import in_order
 from jaxfdc.batching.settings import Settings, current_settings, using
 from jaxfdc.errors import JaxfdcError, holding_warnings, import_extra, warn
+from jaxfdc.threads import in_order
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -17,8 +22,11 @@ CONNECT_SECONDS = 10
 
 
 @contextmanager
-def connect(address: str) -> Iterator[Any]:
+def connect(address: str) -> Iterator["Client"]:
+    """A client for the command, which tells of failures in its own words and not in Dask's log."""
     distributed = import_extra("distributed", "cluster", "A cluster")
+    for library in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -26,33 +34,54 @@ def connect(address: str) -> Iterator[Any]:
             f"No Dask scheduler answers at {address} ({error}). Check the address that "
             "`dask scheduler` printed."
         ) from None
-    with client:
+    try:
         yield client
+    finally:
+        with suppress(OSError, CancelledError):  # a lost scheduler cannot be told goodbye
+            client.close(timeout=CONNECT_SECONDS)
 
 
-def worker_threads(client: Any) -> int:
-    return max(sum(client.nthreads().values()), 1)
+def worker_threads(client: "Client") -> int:
+    with _while_connected(client):
+        return max(sum(client.nthreads().values()), 1)
 
 
 def on_cluster(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """``map`` on the current cluster, in order. Dask repeats the work of a worker that dies."""
-    from distributed import KilledWorker
-
     settings = current_settings()
     client, remote = settings.client, replace(settings, client=None, progress=None)
-    if not client.nthreads():
-        warn("The cluster has no workers yet. Waiting for one: start it with `dask worker`.")
+    assert client is not None
     # The item is bound, as Dask would otherwise search through it for futures.
     futures = (client.submit(partial(_on_worker, remote, work, item), pure=False) for item in items)
-    try:
+    with _while_connected(client):
+        if not client.nthreads():
+            warn("The cluster has no workers yet. Waiting for one: start it with `dask worker`.")
         for result, messages in in_order(futures, ahead=2 * worker_threads(client)):
             for message in messages:
                 warn(message)
             yield result
+
+
+@contextmanager
+def _while_connected(client: "Client") -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
     except KilledWorker:
         raise JaxfdcError(
             "One chunk has killed several workers, most likely for want of memory. Lower the "
-            "memory budget, or give the workers more."
+            "memory budget, or start the workers with a higher --memory-limit."
+        ) from None
+    except JaxfdcError:
+        raise
+    except Exception as error:  # Dask's error depends on what the client was doing at the time
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
+            raise
+        raise JaxfdcError(
+            "The connection to the Dask scheduler was lost. Start it again and repeat the run: "
+            "one that writes a file continues from its finished chunks."
         ) from None
 
 

@@ -4,14 +4,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxfdc.cli.console import show_table
-from jaxfdc.cli.fit import PlottingPosition, Space
+from jaxfdc.cli.console import show_view
+from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.flags import FigureFile, Percentiles, PlottingPosition, Space, as_percentiles
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import FigurePath, Running, run_per_gauge
-from jaxfdc.cli.sample import run_in_memory, show_statuses
+from jaxfdc.cli.running import Running
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
+
+    from jaxfdc.uncertainty.bootstrap_result import Bootstrap
 
 
 def bootstrap(
@@ -19,14 +22,15 @@ def bootstrap(
     /,
     *,
     model: str = "kosugi3",
-    space: Space = "exceedance",
+    space: Space | None = None,
     replicates: int = 1000,
-    percentiles: str = "5,10,50,90,95",
+    exceedance: str | None = None,
+    percentiles: Percentiles = None,
     level: float = 0.95,
     starts: int = 20,
     seed: int = 0,
     plotting_position: PlottingPosition = "hazen",
-    plot: FigurePath = None,
+    plot: FigureFile = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
 ) -> int:
@@ -39,13 +43,13 @@ def bootstrap(
     paths
         Flow files, folders or patterns.
     model
-        One model.
+        One model, or empirical for the record's own curve.
     space
-        What the errors are measured in.
+        What the errors are measured in. By default, the model's own space.
     replicates
         Resampled records for each gauge.
-    percentiles
-        The quantiles of the fitted curve to give, as exceedances in percent.
+    exceedance
+        The points of the fitted curve to give. By default, 0.05,0.1,0.5,0.9,0.95.
     level
         How often an interval should cover the long-run value.
     starts
@@ -57,19 +61,30 @@ def bootstrap(
     plot
         Save a figure of the first gauge's band and parameter pairs.
     """
-    from jaxfdc.fitting.study import make_settings
-    from jaxfdc.models.registry import resolve_one
-    from jaxfdc.uncertainty.bootstrap import bootstrap_records, bootstrap_settings
+    from jaxfdc.study.runner import Weight, whole
+    from jaxfdc.uncertainty.bootstrap import bootstrap_records, bootstrap_settings, curve_settings
+    from jaxfdc.uncertainty.bootstrap_result import Bootstrap
 
-    fit = make_settings(resolve_one(model), space, starts, seed, plotting_position)
+    fit = curve_settings(model, space, starts, seed, plotting_position)
     month, keep = inputs.water_year_start, plot is not None
-    settings = bootstrap_settings(fit, replicates, percentiles, level, month, keep)
-    task = partial(bootstrap_records, settings)
-    if keep:
-        return run_in_memory(task, paths, inputs, running, _summarise, plot)
-    return run_per_gauge(task, paths, inputs, running, _summarise)  # type: ignore[arg-type]
+    points = as_percentiles(exceedance, percentiles) or "5,10,50,90,95"
+    task = partial(
+        bootstrap_records, bootstrap_settings(fit, replicates, points, level, month, keep)
+    )
+    weight = Weight(64 * replicates, 32) if keep else None
+    files = {plot: lambda run, path: save_first(_draw, run.results(Bootstrap), path)}
+    return running.per_gauge(
+        whole(task) if keep else task, paths, inputs, _summarise, files, weight
+    )
+
+
+def _draw(result: "Bootstrap") -> "Figure":
+    from jaxfdc.plot.uncertainty import overview
+
+    return overview(result)
 
 
 def _summarise(table: "pd.DataFrame") -> None:
-    show_table(table.drop(columns=["model", "replicates", "level", "space", "note"]))
-    show_statuses(table)
+    from jaxfdc.uncertainty.bootstrap_result import bootstrap_view
+
+    show_view(bootstrap_view(table), table)

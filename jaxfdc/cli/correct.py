@@ -1,15 +1,29 @@
 """``jaxfdc correct``."""
 
-import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from jaxfdc.cli.console import show_table
+from jaxfdc.cli.console import show, show_statuses, show_table
+from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.flags import FigureFile, TableFile, formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.krige import with_dates
-from jaxfdc.cli.running import FigurePath, Running, emit, report_failures
+from jaxfdc.cli.running import Delivery, Job, Running, with_dates
 from jaxfdc.errors import JaxfdcError, UsageError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+    from jaxfdc.correction.study import Settings
+    from jaxfdc.records.collection import Records
+    from jaxfdc.study.result import Contents
+    from jaxfdc.study.run import Run
+    from jaxfdc.study.source import GaugeIndex
+
+_BYTES_PER_VALUE = 48  # its target, its correction, its mark and its date, and copies of two
 
 
 def correct(
@@ -23,8 +37,8 @@ def correct(
     offset: float = 0.0,
     model: str | None = None,
     scenario: str | None = None,
-    summary: Path | None = None,
-    plot: FigurePath = None,
+    save_summary: Annotated[TableFile, formerly("--summary")] = None,
+    plot: FigureFile = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
 ) -> int:
@@ -52,47 +66,105 @@ def correct(
         Which model to take from a table of fits.
     scenario
         Which scenario to take from a table of scenarios.
-    summary
+    save_summary
         Also write each gauge's status and count of extrapolated days to this table.
     plot
         Save a figure of the tail bias before and after, outside --train. Needs observed flows.
     """
-    from jaxfdc.cli.correcting import Source, at_once, in_chunks, needs_chunks
-    from jaxfdc.correction.study import make_settings
-    from jaxfdc.io.results.tables import check_table_path, write_table
+    import pandas as pd
+
+    from jaxfdc.correction import study
+    from jaxfdc.correction.targets import as_targets
+    from jaxfdc.io.results.tables import write_table
+    from jaxfdc.study.runner import Weight
 
     if not target and target_column is None:
         raise UsageError("Give --target FILE, or --target-column if the files hold observed flows.")
-    settings = make_settings(inputs.by, tails, train, offset)
-    for path in filter(None, (running.output, summary)):
-        check_table_path(path)
+    settings = study.make_settings(inputs.by, tails, train, offset)
     whole = replace(inputs, by=None)
     curves = _curve_table(target or [], {"model": model, "scenario": scenario})
     if curves is not None and plot:
         raise UsageError("--plot compares with observed flows, and the target is a curve.")
     if curves is not None and inputs.to_unit and {*curves.get("unit", [])} - {inputs.to_unit}:
         raise UsageError(f"The result takes the target's unit. Make that {inputs.to_unit} first.")
-    observed = Source(target or paths, replace(whole, column=target_column))
-    sources = Source(paths, whole), observed if curves is None else curves
-    with running.scope():
-        chunked = plot is None and needs_chunks(*sources)
-        run = in_chunks(settings, *sources, running) if chunked else at_once(settings, *sources)
-    code = report_failures(dict.fromkeys(run.failures))
-    if days := run.summary["n_extrapolated"].sum():
-        warn(
-            f"{days} of {run.summary['n'].sum()} values lie beyond the target curve or the "
-            "training flows, and were extrapolated. --summary counts them for each gauge."
+
+    def work(job: Job) -> Delivery:
+        own = job.index(paths, whole)
+        targets: GaugeIndex | Mapping[str, Any]
+        if curves is None:
+            targets = job.index(target or paths, replace(whole, column=target_column))
+            ids = study.target_ids(list(own.homes), targets.homes)
+        else:
+            targets = as_targets(curves)
+            ids = study.target_ids(list(own.homes), targets)
+            study.check_annual((targets[name] for name in ids.values()), settings.by)
+        task = partial(_correct_batch, settings, whole, targets, ids, plot is not None)
+        run = job.stream(task, own, whole, Weight(per_value=_BYTES_PER_VALUE * (1 + bool(plot))))
+        unit, summary = study.conclude(pd.concat(run.tables(), ignore_index=True))
+        if days := summary["n_extrapolated"].sum():
+            warn(
+                f"{days} of {summary['n'].sum()} values lie beyond the target curve or the "
+                "training flows, and were extrapolated. --save-summary counts them for each gauge."
+            )
+        files = {
+            save_summary: partial(write_table, summary),
+            plot: partial(save_first, partial(_draw, train), [run]),
+        }
+        return Delivery(_by_date(run, unit), _summarise, files, brief=summary)
+
+    return running.run(work)
+
+
+def _correct_batch(
+    settings: "Settings",
+    inputs: Inputs,
+    targets: "GaugeIndex | Mapping[str, Any]",
+    ids: Mapping[str, str],
+    keep_inputs: bool,
+    simulated: "Records",
+) -> "Contents":
+    from jaxfdc.batching.transposing import packed
+    from jaxfdc.correction.study import correct_each
+    from jaxfdc.correction.targets import as_targets
+    from jaxfdc.records.collection import Records, labels, members
+    from jaxfdc.study.result import Contents
+    from jaxfdc.study.source import GaugeIndex
+    from jaxfdc.study.stored_records import records_table
+
+    records = members(simulated)
+    if isinstance(targets, GaugeIndex):
+        observed = targets.load(ids[record.gauge] for record in records if record.gauge in ids)
+        _check_distinct(simulated, observed)
+        targets = as_targets(inputs.select(observed))
+    own = [targets.get(ids[r.gauge]) if r.gauge in ids else None for r in records]
+    corrected, _, rows = correct_each(settings, records, own)
+    extras = {"series": labels(simulated).join(packed(corrected))}
+    if keep_inputs:
+        paired = [replace(t, gauge=r.gauge) for r, t in zip(records, own, strict=True) if t]
+        kept = {"observed": paired, "Simulated": records, "Corrected": corrected}
+        extras |= {name: records_table(Records(some)) for name, some in kept.items()}
+    return Contents(rows, extras)
+
+
+def _by_date(run: "Run", unit: str | None) -> "Iterator[pd.DataFrame]":
+    from jaxfdc.batching.memory import chunk_bytes
+    from jaxfdc.batching.transposing import by_date
+    from jaxfdc.study.guard import current_outputs
+
+    scratch = next((path.parent for path in current_outputs()), None)
+    blocks = by_date(partial(run.extra, "series"), scratch, chunk_bytes())
+    return (with_dates(block, unit) for block in blocks)
+
+
+def _check_distinct(simulated: "Records", observed: "Records") -> None:
+    from jaxfdc.records.collection import members
+
+    own = {(r.source, r.column, r.gauge) for r in members(simulated) if r.source}
+    if same := [r for r in members(observed) if (r.source, r.column, r.gauge) in own]:
+        raise UsageError(
+            f"{same[0].source}: the column {same[0].column} is both the simulation and the target. "
+            "Name them with --column and --target-column."
         )
-    if summary:
-        write_table(run.summary, summary)
-    if running.output is None and sys.stdout.isatty():
-        _show(run.summary)
-    else:
-        emit(map(with_dates, run.blocks), running.output)
-    run.discard()
-    if plot:
-        _plot(*run.compared, train, plot)
-    return code
 
 
 def _curve_table(paths: list[Path], picks: dict[str, str | None]) -> Any:
@@ -123,20 +195,28 @@ def _curve_table(paths: list[Path], picks: dict[str, str | None]) -> Any:
     return curves
 
 
-def _show(summary: Any) -> None:
-    show_table(summary)
-    print("Use -o FILE to get the corrected flows.")
+def _summarise(summary: "pd.DataFrame") -> None:
+    show_table(summary.drop(columns="note"))
+    show("Use -o FILE to get the corrected flows.")
+    show_statuses(summary)
 
 
-def _plot(
-    observed: Any, simulated: Any, after: Any, train: tuple[str, str] | None, path: Path
-) -> None:
-    from jaxfdc.plot.regional import tail_bias
-    from jaxfdc.plot.style import save_figure
+def _draw(train: tuple[str, str] | None, run: "Run") -> "Axes":
+    import numpy as np
+    import pandas as pd
 
-    before = simulated.to_frame()
-    if train is not None:
-        trained = after.loc[train[0] : train[1]].index
-        if len(trained) < len(after):
-            before, after = before.drop(trained), after.drop(trained)
-    save_figure(tail_bias(observed, {"Simulated": before, "Corrected": after}).figure, path)
+    from jaxfdc.metrics.evaluation import evaluate
+    from jaxfdc.plot.regional import tail_boxes
+    from jaxfdc.regional.sample import default_offset
+    from jaxfdc.study.stored_records import records_from
+
+    means = [pd.Series(flows).mean() for table in run.extra("observed") for flows in table["flow"]]
+    offset = default_offset(np.array(means))
+    scores: dict[str, list[pd.DataFrame]] = {"Simulated": [], "Corrected": []}
+    for batch in (batch.extras for batch in run.contents() if len(batch.extras["observed"])):
+        for name, found in scores.items():
+            flows = records_from(batch[name]).to_frame()
+            trained = flows.loc[train[0] : train[1]].index if train else []
+            flows = flows.drop(trained) if len(trained) < len(flows) else flows
+            found.append(evaluate(flows, records_from(batch["observed"]), offset=offset))
+    return tail_boxes({name: pd.concat(found) for name, found in scores.items()})

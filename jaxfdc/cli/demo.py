@@ -1,17 +1,21 @@
 """``jaxfdc demo``."""
 
 import time
+from functools import partial
 from pathlib import Path
+from typing import Annotated
 
-from jaxfdc.cli.console import show_table
-from jaxfdc.cli.running import Computing
+from jaxfdc.cli.console import show, show_table
+from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.flags import Writes
+from jaxfdc.cli.running import Computing, Delivery, Job
 
 DEMO_MODELS = "gumbel,vg2,kosugi2,gev,kosugi3,kosugi5"
 
 
 def demo(
     *,
-    folder: Path = Path("demo-output"),
+    folder: Annotated[Path, Writes((), folder=True)] = Path("demo-output"),
     gauges: int = 300,
     model: str = DEMO_MODELS,
     seed: int = 0,
@@ -34,24 +38,30 @@ def demo(
     """
     import jaxfdc
     from jaxfdc.io.results.tables import write_table
-    from jaxfdc.plot.style import save_figure
 
-    flows = jaxfdc.synthetic_flows(gauges, seed=seed)
+    flows, lines = jaxfdc.synthetic_flows(gauges, seed=seed), []
     folder.mkdir(parents=True, exist_ok=True)
-    start = time.perf_counter()
-    with computing.scope():
-        fits = jaxfdc.fit(flows, model, seed=seed)
-    seconds = time.perf_counter() - start
-    print(
-        f"{len(fits)} fits to {gauges} synthetic gauges took {seconds:.1f} s, compiling included.\n"
-    )
-    show_table(fits.compare())
 
-    write_table(flows, folder / "flows.parquet")
-    fits.save(folder / "fits.csv")
-    axes = jaxfdc.plot.small_multiples(flows, fits, list(flows.columns[:6]))
-    axes[0].figure.suptitle("Synthetic gauges")
-    save_figure(axes[0].figure, folder / "curves.png")
-    print(f"\nSaved curves.png, fits.csv and flows.parquet in {folder}.")
-    print(f"Next, try: jaxfdc report {folder / 'flows.parquet'}")
-    return 0
+    def work(job: Job) -> Delivery:
+        job.activity.stage, start = "Fitting", time.perf_counter()
+        fits = jaxfdc.fit(flows, model, seed=seed)
+        lines.append((len(fits), time.perf_counter() - start, fits.compare()))
+
+        def draw(shown: list[str]) -> object:
+            axes = jaxfdc.plot.small_multiples(flows, fits, shown)
+            axes[0].figure.suptitle("Synthetic gauges")
+            return axes
+
+        files = {
+            folder / "flows.parquet": partial(write_table, flows),
+            folder / "fits.csv": fits.save,
+            folder / "curves.png": partial(save_first, draw, [list(flows.columns[:6])]),
+        }
+        return Delivery(None, files=files)
+
+    code = computing.run(work)
+    ((count, seconds, comparison),) = lines
+    show(f"\n{count} fits to {gauges} synthetic gauges took {seconds:.1f} s, compiling included.")
+    show_table(comparison)
+    show(f"\nNext, try: jaxfdc report {folder / 'flows.parquet'}")
+    return code

@@ -3,22 +3,20 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from jaxfdc.cli.console import show_table
+from jaxfdc.cli.console import show, show_statuses, show_table
+from jaxfdc.cli.flags import TableFile, formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Running, emit, report_failures
+from jaxfdc.cli.running import Delivery, Job, Running
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxfdc.batching.lookup import GaugeIndex
     from jaxfdc.metrics.scoring import Settings
     from jaxfdc.records.collection import Records
-
-_SHOWN = ("gauge", "group", "status", "n", "nse", "kge", "volume_error", "fhv", "fms", "flv")
-_SHOWN_NOTES = 10
+    from jaxfdc.study.source import GaugeIndex
 
 
 def evaluate(
@@ -27,7 +25,8 @@ def evaluate(
     /,
     *,
     baseline: Path | None = None,
-    summary: bool = False,
+    overall: Annotated[bool, formerly("--summary")] = False,
+    save_summary: TableFile = None,
     match: Literal["day", "rank"] = "day",
     share: float = 0.05,
     offset: float = 0.0,
@@ -49,8 +48,11 @@ def evaluate(
         The same for the observed flows.
     baseline
         Another simulation to compare with, such as the one before a bias correction.
-    summary
-        Give the distribution of the log scores over the gauges, with Wilcoxon signed-rank tests.
+    overall
+        Give the distribution of the log scores over the gauges, with Wilcoxon signed-rank tests,
+        in place of each gauge's scores.
+    save_summary
+        Also write that distribution to this table.
     match
         Whether NSE, KGE and the plain errors pair the flows by day, or by rank as on two curves.
     share
@@ -64,10 +66,7 @@ def evaluate(
     baseline_column
         As --column, for the baseline files alone.
     """
-    import pandas as pd
-
-    from jaxfdc.batching.files import stream
-    from jaxfdc.batching.lookup import index_gauges
+    from jaxfdc.io.results.tables import write_table
     from jaxfdc.metrics.evaluation import REFERENCE_ROLES, make_settings
     from jaxfdc.metrics.matching import partner_ids
     from jaxfdc.metrics.summary import summarise
@@ -86,27 +85,21 @@ def evaluate(
             "The simulated and the observed flows are the same. Name the columns with "
             "--simulated-column and --observed-column."
         )
-    with running.scope():
-        own, *others = (
-            index_gauges([path], replace(inputs, column=column).read_options())
-            for path, column in sources
-        )
+
+    def work(job: Job) -> Delivery:
+        own, *others = (job.index([path], replace(inputs, column=name)) for path, name in sources)
         references = [
             (index, partner_ids(own.homes, index.homes, role))
             for index, role in zip(others, REFERENCE_ROLES, strict=False)
         ]
         task = partial(_score_chunk, settings, inputs, references)
-        run = stream(
-            task, [simulated.expanduser().absolute()], own.options, running.output, running.restart
-        )
-    failures = [*run.failures, *(failure for index in others for failure in index.failures)]
-    code = report_failures(dict.fromkeys(failures))
-    if summary:
-        emit(summarise(pd.concat(run.tables(), ignore_index=True)), running.output)
-    else:
-        emit(run.tables(), running.output, _show_gauges)
-    run.store.discard()
-    return code
+        run = job.stream(task, own, replace(inputs, column=sources[0][1]))
+        files = {save_summary: lambda path: write_table(summarise(run.table()), path)}
+        if overall:
+            return Delivery(summarise(run.table()), files=files)
+        return Delivery(run.tables(), _summarise, files)
+
+    return running.run(work)
 
 
 def _score_chunk(
@@ -116,17 +109,17 @@ def _score_chunk(
     simulated: "Records",
 ) -> "pd.DataFrame":
     from jaxfdc.metrics.evaluation import score_table
+    from jaxfdc.records.collection import members
 
     loaded = []
     for index, ids in references:
-        records = index.load(ids[gauge] for gauge in map(str, simulated) if gauge in ids)
+        records = index.load(ids[r.gauge] for r in members(simulated) if r.gauge in ids)
         loaded.append((inputs.select(records), ids))
-    return score_table(settings, inputs.select(simulated), loaded)
+    return score_table(settings, simulated, loaded)
 
 
-def _show_gauges(table: "pd.DataFrame") -> None:
-    show_table(table[[name for name in (*_SHOWN, "nse_rating") if name in table]])
-    noted = table[table["note"] != ""]
-    for gauge, note in noted[["gauge", "note"]].head(_SHOWN_NOTES).itertuples(index=False):
-        print("".join(c if c.isprintable() else "?" for c in f"{gauge}: {note}"))
-    print("Use -o FILE to get all the scores and notes.")
+def _summarise(table: "pd.DataFrame") -> None:
+    scores = table[["nse", "kge", "volume_error", "fhv", "fms", "flv"]].round(3)
+    show_table(table.filter(["gauge", "group", "status"]).join(scores))
+    show("Use -o FILE to get all the scores.")
+    show_statuses(table)

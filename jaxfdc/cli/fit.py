@@ -2,17 +2,15 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
-from jaxfdc.cli.console import show_table
+from jaxfdc.cli.console import show, show_view
+from jaxfdc.cli.flags import PlottingPosition, Space
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Running, run_per_gauge
+from jaxfdc.cli.running import Running
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Space = Literal["exceedance", "flow", "log_flow"]
-PlottingPosition = Literal["hazen", "weibull", "gringorten", "cunnane"]
 
 
 def fit(
@@ -20,7 +18,7 @@ def fit(
     /,
     *,
     model: str = "kosugi3",
-    space: Space = "exceedance",
+    space: Space | None = None,
     starts: int = 20,
     seed: int = 0,
     plotting_position: PlottingPosition = "hazen",
@@ -38,7 +36,7 @@ def fit(
     model
         A model, several joined by commas, or all.
     space
-        What the errors are measured in.
+        What the errors are measured in. By default, the model's own space.
     starts
         Starting points for each gauge.
     seed
@@ -49,18 +47,12 @@ def fit(
     from jaxfdc.fitting.study import fit_table, make_settings
 
     settings = make_settings(model, space, starts, seed, plotting_position)
-    return run_per_gauge(partial(fit_table, settings), paths, inputs, running, summarise)
+    return running.per_gauge(partial(fit_table, settings), paths, inputs, _summarise)
 
 
-def summarise(table: "pd.DataFrame") -> None:
-    from jaxfdc.fitting.comparison import compare
-    from jaxfdc.fitting.status import ADVICE
+def _summarise(table: "pd.DataFrame") -> None:
+    from jaxfdc.fitting.result import fits_view
 
+    show_view(fits_view(table), table, "model")
     if table["model"].nunique() > 1:
-        show_table(compare(table))
-        print("Use -o FILE to get the parameters.")
-    else:
-        show_table(table.drop(columns=["space", "plotting_position", "note"]))
-    print()
-    for status, count in table["status"].value_counts().items():
-        print(f"{count} {status}: {ADVICE[str(status)]}")
+        show("Use -o FILE to get the parameters.")

@@ -1,10 +1,12 @@
 """``jaxfdc krige``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
+from jaxfdc.cli.console import show, show_table
+from jaxfdc.cli.flags import formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Running, emit, report_failures
+from jaxfdc.cli.running import Delivery, Job, Running, with_dates
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -18,7 +20,7 @@ def krige(
     sites: Path | None = None,
     cross_validate: bool = False,
     neighbours: int = 12,
-    offset: float | None = None,
+    basin_offset: Annotated[float | None, formerly("--offset")] = None,
     variogram: tuple[float, float, float] | None = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
@@ -37,39 +39,37 @@ def krige(
         Estimate each gauge instead, as if it had no record.
     neighbours
         How many of the nearest reporting gauges to use on each day.
-    offset
-        A small flow added before taking logarithms. By default, 1/200 of the median gauge's mean.
+    basin_offset
+        A small flow added before taking logarithms, as at a basin of median area. By default,
+        1/200 of the median gauge's mean.
     variogram
         A nugget, a sill above it and a range in km, in place of the fitted ones.
     """
-    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.regional import kriging
 
     if inputs.attributes is None:
         raise UsageError("Kriging needs --attributes, a table with each gauge's lat and lon.")
-    kriging.check_options(sites is not None, cross_validate, neighbours, offset, variogram)
-    if running.output:
-        check_table_path(running.output)
-    with running.scope():
-        records = inputs.load(paths)
+    kriging.check_options(sites is not None, cross_validate, neighbours, basin_offset, variogram)
+
+    def work(job: Job) -> Delivery:
         daily = kriging.krige(
-            records,
+            job.load(paths, inputs),
             inputs.attributes,
             sites,
             cross_validate=cross_validate,
             neighbours=neighbours,
-            offset=offset,
+            offset=basin_offset,
             variogram=variogram,
         )
-    code = report_failures(records.failures)
-    emit(with_dates(daily), running.output)
-    return code
+        return Delivery(with_dates(daily, daily.attrs.get("unit")), _summarise, brief=daily)
+
+    return running.run(work)
 
 
-def with_dates(flows: "pd.DataFrame") -> "pd.DataFrame":
-    """A date x gauge table as it is written, with the dates as its first column."""
-    if flows.index.name in flows.columns:
-        raise UsageError(
-            f"A site is named {flows.index.name!r}, as the first column is. Rename it."
-        )
-    return flows.copy().reset_index(drop=flows.index.name is None)
+def _summarise(daily: "pd.DataFrame") -> None:
+    facts = daily.count().to_frame("days").assign(mean=daily.mean())
+    flows = {f"Q{percent}": daily.quantile(1 - percent / 100) for percent in (5, 50, 95)}
+    show_table(
+        facts.assign(**flows, unit=daily.attrs.get("unit")).rename_axis("site").reset_index()
+    )
+    show("Use -o FILE to get the daily flows.")

@@ -1,16 +1,28 @@
 """``jaxfdc regionalize``."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from jaxfdc.cli.console import show_table
-from jaxfdc.cli.fit import Space
+from jaxfdc.cli.console import show, show_statuses, show_table
+from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.flags import (
+    ANY_ENDING,
+    FigureFile,
+    Percentiles,
+    Space,
+    TableFile,
+    Writes,
+    as_exceedances,
+    formerly,
+)
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import FigurePath, Running, emit, report_failures
-from jaxfdc.errors import UsageError
+from jaxfdc.cli.running import Delivery, Job, Running
+from jaxfdc.errors import UsageError, check_count
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 
 def regionalize(
@@ -20,12 +32,13 @@ def regionalize(
     method: Literal["gp", "regression", "parameters", "index"] = "gp",
     cross_validate: bool = False,
     sites: Path | None = None,
-    save: Path | None = None,
+    save: Annotated[Path | None, Writes(ANY_ENDING)] = None,
     load: Path | None = None,
     preset: Literal["ceyhan"] | None = None,
     exceedance: str | None = None,
+    percentiles: Percentiles = None,
     level: float = 0.9,
-    offset: float | None = None,
+    basin_offset: Annotated[float | None, formerly("--offset")] = None,
     folds: int = 10,
     predictors: str | None = None,
     exclude: str = "",
@@ -36,8 +49,8 @@ def regionalize(
     stations: Path | None = None,
     outlines: Path | None = None,
     seed: int = 0,
-    summary: Path | None = None,
-    plot: FigurePath = None,
+    save_summary: Annotated[TableFile, formerly("--summary")] = None,
+    plot: FigureFile = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
 ) -> int:
@@ -67,8 +80,9 @@ def regionalize(
         Probabilities joined by commas, such as 0.05,0.5,0.95. By default, 27.
     level
         The level of the prediction intervals of gp.
-    offset
-        A small flow added before taking logarithms. By default, 1/200 of the median gauge's mean.
+    basin_offset
+        A small flow added before taking logarithms, as at a basin of median area. By default,
+        1/200 of the median gauge's mean.
     folds
         The number of folds of the cross-validation.
     predictors
@@ -89,12 +103,12 @@ def regionalize(
         A GeoJSON file of the basins whose precip_mm comes from --stations.
     seed
         Seed of the folds and of the training.
-    summary
+    save_summary
         Also write what the model learnt to this table.
     plot
         Save a figure: predicted against observed flows, or the curves of the first sites.
     """
-    from jaxfdc.io.results.tables import check_table_path, write_table
+    from jaxfdc.io.results.tables import write_table
     from jaxfdc.regional import study
 
     if sum(map(bool, (paths, load, preset))) != 1:
@@ -109,24 +123,21 @@ def regionalize(
         raise UsageError("A model predicts in the unit it was trained in. Leave out --to-unit.")
     if plot and not (sites or cross_validate):
         raise UsageError("--plot shows curves. Add --sites or --cross-validate.")
-    for path in filter(None, (running.output, summary)):
-        check_table_path(path)
-    points = exceedance.split(",") if exceedance else None
-    gauges, targets = _tables([inputs.attributes if paths else None, sites], stations, outlines)
-    failures: tuple[str, ...] = ()
-    with running.scope():
+    check_count("folds", folds, minimum=2)
+    points = as_exceedances(exceedance, percentiles)
+
+    def work(job: Job) -> Delivery:
+        gauges, targets = _tables([inputs.attributes if paths else None, sites], stations, outlines)
         if paths:
-            records = inputs.load(paths)
-            failures = records.failures
             regional = study.regionalize(
-                records,
+                job.load(paths, inputs),
                 gauges,
                 method=method,
                 cross_validate=cross_validate,
                 folds=folds,
                 exceedance=points,
                 level=level,
-                offset=offset,
+                offset=basin_offset,
                 predictors=predictors,
                 exclude=exclude,
                 region=region,
@@ -140,22 +151,22 @@ def regionalize(
         else:
             regional = study.RegionalModel.preset(str(preset), form=form or "AP")
         curves = regional.predict(targets, points, level=level) if sites else regional.validation
-    code = report_failures(failures)
-    if save:
-        regional.save(save)
-    if summary:
-        write_table(regional.summary(), summary)
-    if curves is None:
-        emit(regional.summary(), running.output)
-        return code
-    emit(curves, running.output, _summarise)
-    if plot:
-        from jaxfdc.plot.regional import predicted_against_observed, regional_curves
-        from jaxfdc.plot.style import save_figure
+        files = {
+            save: regional.save,
+            save_summary: lambda path: write_table(regional.summary(), path),
+            plot: partial(save_first, _draw, [curves]),
+        }
+        if curves is None:
+            return Delivery(regional.summary(), files=files)
+        return Delivery(curves, _summarise, files)
 
-        draw = predicted_against_observed if cross_validate else regional_curves
-        save_figure(draw(curves).figure, plot)
-    return code
+    return running.run(work)
+
+
+def _draw(curves: "pd.DataFrame") -> "Axes":
+    from jaxfdc.plot.regional import predicted_against_observed, regional_curves
+
+    return (predicted_against_observed if "observed" in curves else regional_curves)(curves)
 
 
 def _tables(paths: list[Path | None], stations: Path | None, outlines: Path | None) -> list[Any]:
@@ -180,14 +191,11 @@ def _tables(paths: list[Path | None], stations: Path | None, outlines: Path | No
 
 def _summarise(curves: "pd.DataFrame") -> None:
     show_table(curves.drop(columns="note"))
-    print()
-    by_site = curves.drop_duplicates("gauge")
-    for status, count in by_site["status"].value_counts().items():
-        print(f"{count} {status}" + ("" if status == "ok" else ": see the note column of -o FILE"))
+    show_statuses(curves)
     if "observed" in curves:
         ratio = (curves["flow"] / curves["observed"])[curves["observed"] > 0]
-        print(f"Within a factor of 2: {ratio.between(0.5, 2).mean():.0%} of the flowing quantiles")
+        show(f"Within a factor of 2: {ratio.between(0.5, 2).mean():.0%} of the flowing quantiles")
         scored = curves.dropna(subset=["lower", "observed"])
         if len(scored):
             inside = scored["observed"].between(scored["lower"], scored["upper"])
-            print(f"Inside their intervals: {inside.mean():.0%} of all quantiles")
+            show(f"Inside their intervals: {inside.mean():.0%} of all quantiles")

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from jaxfdc.cli.flags import Writes
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Computing, on_selection, report_failures
+from jaxfdc.cli.running import Computing, Delivery, Job
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def report(
     paths: list[Path],
     /,
     *,
-    output: Annotated[Path, Parameter(alias="-o")] = Path("report.html"),
+    output: Annotated[Path, Writes((".html", ".htm")), Parameter(alias="-o")] = Path("report.html"),
     model: str | None = None,
     fits: Path | None = None,
     title: str = "Flow duration curves",
@@ -47,28 +48,27 @@ def report(
     title
         The page's heading.
     """
-    import pandas as pd
-
-    from jaxfdc.batching.files import stream
     from jaxfdc.fitting.result import Fits
     from jaxfdc.fitting.study import make_settings
-    from jaxfdc.report.page import check_page_path, write_page
+    from jaxfdc.report.page import write_page
 
-    check_page_path(output)
     if model is not None and fits is not None:
         raise UsageError("Give --model or --fits, not both.")
     settings = make_settings(model or USUAL_MODELS)
     loaded = None if fits is None else Fits.load(fits)
-    task = partial(on_selection, partial(_study, None if fits else settings), inputs)
-    with computing.scope():
-        run = stream(task, paths, inputs.read_options(), None, restart=False)
-    table = pd.concat(run.tables(), ignore_index=True)
-    keys = [key for key in ("gauge", "group") if key in table]
-    profiles = table.drop_duplicates(keys).drop(columns=["n", "unit"], errors="ignore")
-    code = report_failures(run.failures)
-    study = Fits(table, settings.models) if loaded is None else loaded
-    write_page(study, profiles, output, inputs.attributes, title, run.failures)
-    return code
+
+    def work(job: Job) -> Delivery:
+        table = job.stream(partial(_study, None if fits else settings), paths, inputs).table()
+        keys = [key for key in ("gauge", "group") if key in table]
+        profiles = table.drop_duplicates(keys).drop(columns=["n", "unit"], errors="ignore")
+        study = Fits(table, settings.models) if loaded is None else loaded
+
+        def write(path: Path) -> None:
+            write_page(study, profiles, path, inputs.attributes, title, job.failures)
+
+        return Delivery(None, files={output: write})
+
+    return computing.run(work)
 
 
 def _study(settings: "FitSettings | None", records: "Records") -> "pd.DataFrame":

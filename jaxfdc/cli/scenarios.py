@@ -1,18 +1,24 @@
 """``jaxfdc scenarios``."""
 
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from jaxfdc.cli.console import show_table
+from jaxfdc.cli.console import show_statuses, show_table
+from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.flags import FigureFile, TableFile, formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import FigurePath, Running, emit, report_failures, run_per_gauge
+from jaxfdc.cli.running import Running
 from jaxfdc.errors import ReadError, UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SHOWN = r"^(gauge|group|scenario|status|.*_factor|a|b|c)$"
+    from jaxfdc.records.collection import Records
+    from jaxfdc.study.result import Contents
+
+_ROW_BYTES = 600  # of the table, with its working copies
 
 
 def scenarios(
@@ -27,8 +33,8 @@ def scenarios(
     multipliers: Path | None = None,
     case: Literal["mean", "median"] = "mean",
     low_percentile: float = 1,
-    series: Path | None = None,
-    plot: FigurePath = None,
+    save_series: Annotated[TableFile, formerly("--series")] = None,
+    plot: FigureFile = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
 ) -> int:
@@ -37,7 +43,7 @@ def scenarios(
     Each multiplier is a number, a list such as 0.7,0.8,0.9, or with --samples a range such as
     0.7:1.1. The table has a Kosugi curve for each gauge and scenario.
 
-    Example: `jaxfdc scenarios camels/ --center 0.7 --spread 1.5 --low 0.5 --series dry.nc`
+    Example: `jaxfdc scenarios camels/ --center 0.7 --spread 1.5 --low 0.5 --save-series dry.nc`
 
     Parameters
     ----------
@@ -59,42 +65,53 @@ def scenarios(
         Which average and variability to scale.
     low_percentile
         1 for Q99, 5 for Q95, or any other up to 15.86.
-    series
+    save_series
         Also write the series, with the records' dates, to this .parquet, .nc or .csv file.
     plot
         Save a figure of the first gauge's scenarios.
     """
-    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.scenarios.multipliers import design
-    from jaxfdc.scenarios.result import Scenarios
     from jaxfdc.scenarios.study import make_settings, scenario_table
+    from jaxfdc.study.runner import Weight
 
     flags = {"center": center, "spread": spread, "low": low}
     given = {name: _parse(name, text, samples) for name, text in flags.items()}
     if multipliers is not None:
         given |= _read_multipliers(multipliers, flags, samples)
-    settings = make_settings(design(**given, samples=samples, seed=seed), case, low_percentile)
-    if series is None and plot is None:
-        return run_per_gauge(partial(scenario_table, settings), paths, inputs, running, _summarise)
+    factors = design(**given, samples=samples, seed=seed)
+    settings = make_settings(factors, case, low_percentile)
+    keep = any((save_series, plot))
+    task = partial(_with_records if keep else scenario_table, settings)
+    files = {
+        save_series: lambda run, path: _restored(run.contents()).save_series(path),
+        plot: lambda run, path: save_first(_draw, run.contents(), path),
+    }
+    weight = Weight(_ROW_BYTES * factors.shape[1], 32 * keep)
+    return running.per_gauge(task, paths, inputs, _summarise, files, weight)
 
-    files = [path for path in (running.output, series) if path is not None]
-    if len({path.resolve() for path in files}) < len(files):
-        raise UsageError("-o and --series name the same file. Give each its own.")
-    for path in files:
-        check_table_path(path)
-    with running.scope():
-        records = inputs.load(paths)
-        result = Scenarios(scenario_table(settings, records), records)
-    code = report_failures(records.failures)
-    if series is not None:
-        result.save_series(series)
-    emit(result.to_frame(), running.output, _summarise)
-    if plot is not None:
-        from jaxfdc.plot.scenarios import overview
-        from jaxfdc.plot.style import save_figure
 
-        save_figure(overview(result), plot)
-    return code
+def _with_records(settings: Any, records: "Records") -> "Contents":
+    from jaxfdc.scenarios.study import scenario_table
+    from jaxfdc.study.result import Contents
+    from jaxfdc.study.stored_records import records_table
+
+    return Contents(scenario_table(settings, records), {"records": records_table(records)})
+
+
+def _restored(batches: "Iterable[Contents]") -> Any:
+    import pandas as pd
+
+    from jaxfdc.scenarios.result import Scenarios
+    from jaxfdc.study.stored_records import records_from
+
+    tables, records = zip(*((b.table, b.extras["records"]) for b in batches), strict=True)
+    return Scenarios(pd.concat(tables, ignore_index=True), records_from(pd.concat(records)))
+
+
+def _draw(batch: "Contents") -> Any:
+    from jaxfdc.plot.scenarios import overview
+
+    return overview(_restored([batch]))
 
 
 def _parse(name: str, text: str, samples: int | None) -> list[float]:
@@ -131,13 +148,9 @@ def _read_multipliers(path: Path, flags: dict[str, str], samples: int | None) ->
 
 
 def _summarise(table: "pd.DataFrame") -> None:
-    from jaxfdc.scenarios.status import ADVICE
-
-    show_table(table.filter(regex=_SHOWN))
-    print()
-    for status, count in table["status"].value_counts().items():
-        print(f"{count} {status}: {ADVICE[str(status)]}")
-    infeasible = table[table["status"] == "infeasible"]
-    if len(infeasible):
-        print()
-        show_table(infeasible.filter(["gauge", "group", "scenario", "note"]))
+    brief = table.rename(
+        columns=lambda name: f"x {name[:-7]}" if name.endswith("_factor") else name
+    )
+    factors = "x center", "x spread", "x low"
+    show_table(brief, "gauge", "group", "scenario", "status", *factors, "a", "b", "c")
+    show_statuses(table, "scenario")

@@ -1,21 +1,25 @@
 """``jaxfdc tails``."""
 
-import sys
-from contextlib import redirect_stdout
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from jaxfdc.cli.console import show_table
+from jaxfdc.cli.console import show, show_statuses, show_table, tell
+from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.flags import FigureFile
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import FigurePath, Running, emit, report_failures, run_per_gauge
+from jaxfdc.cli.running import Delivery, Job, Running
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+
+    from jaxfdc.records.collection import Records
+    from jaxfdc.study.result import Contents
 
 UsRegion = Literal["all", "southeast", "southwest", "west", "midwest", "northeast"]
-_SHOWN = ["gauge", "group", "model", "status", "n", "reduced_chi2", "q2", "q2_observed", "unit"]
 
 
 def tails(
@@ -28,7 +32,7 @@ def tails(
     sites: Path | None = None,
     cross_validate: bool = False,
     us_region: UsRegion | None = None,
-    plot: FigurePath = None,
+    plot: FigureFile = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
 ) -> int:
@@ -59,20 +63,16 @@ def tails(
     plot
         Save a figure of the first gauge's high flows and densities.
     """
-    from jaxfdc.io.results.tables import check_table_path
     from jaxfdc.tails import fit_relations, us_relations
     from jaxfdc.tails.study import make_settings, tail_table
+    from jaxfdc.views import text_table
 
-    settings = make_settings(starts, seed, rule)
-    if running.output is not None:
-        check_table_path(running.output)
+    task = partial(tail_table, make_settings(starts, seed, rule))
     if not paths:
         if sites is None or cross_validate or plot or inputs.attributes:
             raise UsageError("Give flow files to fit, or only --sites for the US relations.")
-        with running.scope():
-            predicted = us_relations(us_region or "all").predict(sites, unit=inputs.to_unit)
-        emit(predicted, running.output)
-        return 0
+        predict = partial(us_relations(us_region or "all").predict, sites, unit=inputs.to_unit)
+        return running.run(lambda _: Delivery(predict(), _summarise_sites))
     ungauged = sites is not None or cross_validate
     if us_region is not None:
         raise UsageError("--us-region is for the US relations, which take --sites and no flows.")
@@ -80,39 +80,51 @@ def tails(
         raise UsageError("Fitting the relations needs --attributes, with a row for each gauge.")
     if sites is not None and cross_validate:
         raise UsageError("Give --sites or --cross-validate, as each makes a table of its own.")
-    if not ungauged and plot is None:
-        return run_per_gauge(partial(tail_table, settings), paths, inputs, running, _summarise)
 
-    with running.scope():
-        records = inputs.load(paths)
-        code = report_failures(records.failures)
-        fits = tail_table(settings, records)
-    if ungauged:
-        relations = fit_relations(fits, inputs.attributes)
-        emit(relations.predict(sites) if sites else relations.leave_one_out, running.output)
+    def work(job: Job) -> Delivery:
+        run = job.stream(task if plot is None else partial(_with_first_fitted, task), paths, inputs)
+        files = {plot: partial(save_first, _draw, run.contents())}
+        if not ungauged:
+            return Delivery(run.tables(), _summarise, files)
+        relations = fit_relations(run.table(), inputs.attributes)
         if relations.scores is not None and not running.quiet:
-            with redirect_stdout(sys.stderr):
-                print("Leave-one-out scores, in natural logs but for alpha and beta:")
-                show_table(relations.scores.join(relations.coefficients).reset_index())
-    else:
-        emit(fits, running.output, _summarise)
-    if plot is not None:
-        import matplotlib.pyplot as plt
+            tell("Leave-one-out scores, in natural logs but for alpha and beta:")
+            tell(text_table(relations.scores.join(relations.coefficients).reset_index()))
+        predicted = relations.predict(sites) if sites else relations.leave_one_out
+        return Delivery(predicted, _summarise_sites, files)
 
-        from jaxfdc.plot.style import save_figure
-        from jaxfdc.plot.tails import tail_densities
+    return running.run(work)
 
-        tail_densities(records, tails=fits)
-        save_figure(plt.gcf(), plot)
-    return code
+
+def _with_first_fitted(task: "Callable[[Records], pd.DataFrame]", records: "Records") -> "Contents":
+    from jaxfdc.records.collection import Records, members
+    from jaxfdc.study.result import Contents
+    from jaxfdc.study.stored_records import records_table
+
+    table = task(records)
+    first = table["gauge"][table["selected"]].tolist()[:1] or table["gauge"].tolist()[:1]
+    kept = Records(record for record in members(records) if record.gauge in first)
+    return Contents(table, {"records": records_table(kept)})
+
+
+def _draw(contents: "Contents") -> "Axes":
+    from jaxfdc.plot.tails import tail_densities
+    from jaxfdc.study.stored_records import records_from
+
+    return tail_densities(records_from(contents.extras["records"]), tails=contents.table)
 
 
 def _summarise(table: "pd.DataFrame") -> None:
-    from jaxfdc.tails.goodness import ADVICE
-
     unfitted = table["loglik"].isna() & (table["model"] == "power")
     shown = table[table["selected"] | unfitted]
-    show_table(shown.assign(model=shown["model"].where(shown["selected"], "")).filter(_SHOWN))
-    print("\nEach gauge's selected density. Use -o FILE to get all four, with their parameters.")
-    for status, count in shown["status"].value_counts().items():
-        print(f"{count} {status}: {ADVICE[str(status)]}")
+    shown = shown.assign(
+        model=shown["model"].where(shown["selected"], ""), chi2=shown["reduced_chi2"]
+    )
+    show_table(shown, "gauge", "group", "model", "status", "q2", "q2_observed", "chi2", "unit")
+    show("Each gauge's selected density, and its reduced chi-squared. -o FILE has all four.")
+    show_statuses(shown)
+
+
+def _summarise_sites(table: "pd.DataFrame") -> None:
+    show_table(table, "gauge", "status", "q2", "mean_flow", "unit", "alpha", "beta", "k")
+    show_statuses(table)

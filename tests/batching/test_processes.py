@@ -59,7 +59,7 @@ def test_a_cluster_from_python_and_from_the_command(
     records = jaxfdc.read(flows)
     monkeypatch.chdir(flows.parent)
     # Neither reading nor fitting may happen in this process.
-    monkeypatch.setattr("jaxfdc.batching.files.read_pieces", None)
+    monkeypatch.setattr("jaxfdc.study.source.read_pieces", None)
     monkeypatch.setattr("jaxfdc.fitting.study.solve", None)
     with jaxfdc.execution(client=client):
         assert_frame_equal(jaxfdc.fit(records, "kosugi2").to_frame(), expected, rtol=1e-9)

@@ -143,9 +143,10 @@ def test_correct_gives_in_chunks_what_it_gives_at_once(cli, folder, monkeypatch,
         (folder / f"{gauge}.parquet").unlink()
     jaxfdc.fit(jaxfdc.read(folder)).save("fits.csv")
     arguments = "correct", "runs", "--target", folder if kind == "observed" else "fits.csv"
-    whole = cli(*arguments, "-o", f"whole.{ending}", "--summary", "whole_counts.csv")
-    monkeypatch.setattr("jaxfdc.cli.correcting.at_once", None)
-    parts = cli(*arguments, "-o", f"parts.{ending}", "--summary", "counts.csv", "--memory", TINY)
+    whole = cli(*arguments, "-o", f"whole.{ending}", "--summary", "whole_counts.csv", "-q")
+    parts = cli(
+        *arguments, "-o", f"parts.{ending}", "--summary", "counts.csv", "--memory", TINY, "-q"
+    )
     assert (whole.code, parts.code, parts.err) == (0, 0, whole.err)
     expected, found = (jaxfdc.read_table(f"{name}.{ending}") for name in ("whole", "parts"))
     assert_frame_equal(found, expected, check_exact=True)
@@ -154,8 +155,8 @@ def test_correct_gives_in_chunks_what_it_gives_at_once(cli, folder, monkeypatch,
     assert not list(folder.parent.glob(".*"))
 
 
-def test_evaluate_refuses_a_pipe_before_reading_it(cli, folder):
+def test_a_pipe_that_must_be_read_twice_is_refused_unread(cli, folder):
     os.mkfifo(folder.parent / "pipe")
-    outcome = cli("evaluate", folder.parent / "pipe", folder)
+    outcome = cli("correct", folder.parent / "pipe", folder, "--target", folder, "--memory", TINY)
     assert outcome.code == 2
     assert "is a pipe" in outcome.err

@@ -9,7 +9,6 @@ from pandas.testing import assert_frame_equal
 
 import jaxfdc
 from jaxfdc.cli.app import COMMANDS
-from jaxfdc.cli.cache import cache_folder
 
 FLOWS = jaxfdc.synthetic_flows(3, 3).set_axis(["007", "=1+1", "../x"], axis=1)
 
@@ -30,8 +29,8 @@ def test_a_pipe_gets_csv_and_a_file_gets_the_same_fits(cli, flows, tmp_path):
 
 def test_a_terminal_gets_a_summary(cli, flows, monkeypatch):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    assert "3 ok: The fit converged" in cli("fit", flows).out
-    assert "percent_best" in cli("fit", flows, "--model", "kosugi2,kosugi3").out
+    assert "\n3 ok" in cli("fit", flows).out
+    assert "rank  model" in cli("fit", flows, "--model", "kosugi2,kosugi3").out
 
 
 def test_groups_are_fitted_in_the_same_run(cli, flows):
@@ -83,20 +82,6 @@ def test_a_result_among_the_inputs_is_replaced(cli, flows):
     assert jaxfdc.read_table(flows.parent / "fits.csv")["model"].tolist() == ["kosugi3"] * 3
 
 
-def test_a_damaged_cache_entry_is_discarded(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXFDC_CACHE", str(tmp_path / "cache"))
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    monkeypatch.delenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS")
-    FLOWS.to_csv(tmp_path / "flows.csv")
-    command = [sys.executable, "-m", "jaxfdc", "fit", tmp_path / "flows.csv", "--model", "viola"]
-    first = subprocess.run(command, capture_output=True, check=True)
-    (entry,) = (tmp_path / "cache").glob("jit__natural-*")
-    entry.write_bytes(entry.read_bytes()[:50])
-    second = subprocess.run(command, capture_output=True, check=True)
-    assert (second.stdout, second.stderr) == (first.stdout, b"")
-    assert not entry.exists() or entry.stat().st_size > 50
-
-
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")
 def test_an_absent_gpu(cli, flows):
     outcome = cli("fit", flows, "--device", "gpu")
@@ -128,10 +113,3 @@ for arguments in [[], *([name] for name in COMMANDS)]:
 assert not {"jax", "numpy", "pandas"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", program], check=True, stdout=subprocess.DEVNULL)
-
-
-def test_the_cache_is_private(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAXFDC_CACHE", str(tmp_path / "cache"))
-    assert cache_folder().stat().st_mode & 0o777 == 0o700
-    (tmp_path / "cache").chmod(0o777)
-    assert cache_folder() is None

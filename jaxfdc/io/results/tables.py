@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
@@ -13,23 +13,35 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pandas.api.types import is_string_dtype
 
-from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra
+from jaxfdc.errors import JaxfdcError, ReadError, UsageError, WriteError, import_extra
 from jaxfdc.io.results import array_cells, table_csv, table_netcdf
 from jaxfdc.io.results.atomic import atomic_path
 
 Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".pq": "Parquet", ".nc": "NetCDF"}
+TABLE_ENDINGS = tuple(_FORMATS)
 
 
-def check_table_path(path: str | os.PathLike[str]) -> None:
-    """Refuse, before any work is done, a path that ``write_table`` could not write."""
-    target = Path(path).expanduser()
-    if _format(target) == "NetCDF":
+def check_path(path: str | os.PathLike[str], endings: Collection[str] = TABLE_ENDINGS) -> None:
+    """Refuse, before any work is done, a path that could not be written."""
+    ending = Path(path).suffix.lower()
+    if endings and ending not in endings:
+        raise UsageError(
+            f"The ending sets the format, so {path} must end in {' or '.join(endings)}."
+        )
+    if ending == ".nc":
         import_extra("netCDF4", "netcdf", f"Writing {path}")
+    target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
     if not target.parent.is_dir():
         raise UsageError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
-    if target.is_dir():
-        raise UsageError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if target.exists() and not target.is_file():
+        kind = "a folder" if target.is_dir() else "a pipe or a device"
+        raise UsageError(f"Cannot write {path}: it is {kind}. Give the name of a file.")
+    if not os.access(target.parent, os.W_OK | os.X_OK):
+        raise WriteError(f"Cannot write {path}: Permission denied. Check the folder's permissions.")
+
+
+check_table_path = check_path
 
 
 def write_table(frames: Frames, path: str | os.PathLike[str]) -> None:
@@ -44,7 +56,7 @@ def write_bundle(
     path: str | os.PathLike[str],
 ) -> None:
     """Write a table. NetCDF also keeps further tables, and JSON that says what they are."""
-    check_table_path(path)
+    check_path(path)
     kind = _format(Path(path))
     with atomic_path(path) as temporary:
         if kind == "CSV":

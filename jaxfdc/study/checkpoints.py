@@ -1,0 +1,142 @@
+"""The finished chunks of a run, kept beside its output until that is written."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jaxfdc.errors import UsageError, warn
+from jaxfdc.io.results.atomic import atomic_path, writing
+from jaxfdc.io.results.tables import read_table, write_table
+from jaxfdc.study.result import Contents
+
+FORMAT_VERSION = 2
+_RUN = "run.json"
+_NOTE = re.compile(r"(\d+)-\d+\.json")
+
+
+@dataclass
+class Chunk:
+    """What came of some neighbouring pieces of the input, but for its tables."""
+
+    name: str
+    pieces: list[int]
+    batches: list[list[str]] = field(default_factory=list)  # the gauges that were computed together
+    failures: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    extras: list[str] = field(default_factory=list)  # the names of each batch's further tables
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def gauges(self) -> list[str]:
+        return [gauge for batch in self.batches for gauge in batch]
+
+
+class Checkpoints:
+    """A folder with the tables of each chunk and, written last, its note. With none, memory."""
+
+    def __init__(self, folder: Path | None = None) -> None:
+        self.folder = folder
+        self._run: dict[str, Any] = {}
+        self._held: dict[str, list[Contents]] = {}
+
+    @classmethod
+    def beside(cls, output: Path, restart: bool) -> "Checkpoints":
+        checkpoints = cls(folder := output.with_name(f".{output.name}.chunks"))
+        if not restart and checkpoints.earlier_run().get("format_version") == 1:
+            restart = _keep_version_1(folder)
+        if restart:
+            checkpoints.discard()
+        return checkpoints
+
+    def earlier_run(self) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.folder / _RUN).read_bytes())) if self.folder else {}
+        except (OSError, ValueError, TypeError):
+            return {}
+
+    def resume(self, digest: str | None, piece_bytes: int) -> list[Chunk]:
+        """The finished chunks. Those of another run are refused."""
+        self._run = {"format_version": FORMAT_VERSION, "digest": digest, "piece_bytes": piece_bytes}
+        notes = _notes(self.folder) if self.folder else []
+        if notes and (digest is None or self.earlier_run() != self._run):
+            raise UsageError(
+                f"{self.folder} holds chunks of an unfinished run with other inputs or settings. "
+                "Repeat that run as it was to finish it, write to another file, or discard the "
+                "chunks with --restart."
+            )
+        finished = []
+        for note in notes:
+            try:
+                chunk = Chunk(**json.loads(note.read_bytes()))
+                for _ in self.contents(chunk):
+                    pass
+                finished.append(chunk)
+            except (ValueError, TypeError):  # damaged, so it is computed again
+                note.unlink()
+        return finished
+
+    def add(self, chunk: Chunk, batches: Iterable[Contents], *, hold: bool = False) -> None:
+        """Keep the contents of each of the chunk's batches; if told to `hold` them, in memory."""
+        if self.folder is None or hold:
+            self._held[chunk.name] = list(batches)
+            return
+        if self.earlier_run() != self._run:
+            with writing(self.folder):
+                self.folder.mkdir(exist_ok=True)
+            _write_json(self._run, self.folder / _RUN)
+        for batch, contents in enumerate(batches):
+            chunk.extras, chunk.settings = list(contents.extras), dict(contents.settings)
+            tables = contents.table, *contents.extras.values()
+            for table, path in zip(tables, self._paths(chunk, batch), strict=True):
+                write_table(table, path)
+        _write_json(asdict(chunk), self.folder / f"{chunk.name}.json")
+
+    def contents(self, chunk: Chunk, *, extras: bool = True) -> Iterator[Contents]:
+        if chunk.name in self._held:
+            yield from self._held[chunk.name]
+            return
+        for batch in range(len(chunk.batches)):
+            main, *others = self._paths(chunk, batch)
+            further = (
+                dict(zip(chunk.extras, map(read_table, others), strict=True)) if extras else {}
+            )
+            yield Contents(read_table(main), further, chunk.settings)
+
+    def discard(self) -> None:
+        if self.folder:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _paths(self, chunk: Chunk, batch: int) -> list[Path]:
+        assert self.folder is not None
+        tables = range(1 + len(chunk.extras))
+        return [self.folder / f"{chunk.name}.{batch}.{table}.parquet" for table in tables]
+
+
+def _notes(folder: Path) -> list[Path]:
+    starts = {path: _NOTE.fullmatch(path.name) for path in folder.glob("*.json")}
+    return [path for _, path in sorted((int(m[1]), path) for path, m in starts.items() if m)]
+
+
+def _keep_version_1(folder: Path) -> bool:
+    """Make one table of an earlier release's chunks, which must not be mixed with this one's.
+
+    Gives whether the chunks may now go.
+    """
+    kept = folder.with_name(f"{folder.stem[1:]}.unfinished.parquet")
+    if not (notes := _notes(folder)) or kept.exists():
+        return not notes
+    write_table((read_table(note.with_suffix(".parquet")) for note in notes), kept)
+    warn(
+        f"An earlier release of jaxfdc left this run unfinished. Its finished rows are now in "
+        f"{kept}. The run starts again, so that all its rows come from one release."
+    )
+    return True
+
+
+def _write_json(content: dict[str, Any], path: Path) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_text(json.dumps(content), encoding="utf-8")

@@ -1,0 +1,95 @@
+"""Telling a run from any other, so that it continues only from chunks of its own."""
+
+import hashlib
+import io
+import pickle
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxfdc
+from jaxfdc.models.model import Model
+from jaxfdc.models.registry import BUILT_IN
+
+
+def run_digest(settings: object, files: Iterable[Path]) -> str | None:
+    """A digest of the settings, the release, and each file's place, size and time of change.
+
+    It is None where the settings hold something that has no lasting form, such as an open file.
+    """
+    stream = io.BytesIO()
+    try:
+        _Describer(stream).dump((jaxfdc.__version__, settings))
+    except (pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
+        return None
+    digest = hashlib.sha256(stream.getvalue())
+    for path in dict.fromkeys(files):
+        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            stat = file.stat() if file.exists() else None
+            facts = file.resolve(), stat and (stat.st_size, stat.st_mtime_ns)
+            digest.update(repr(facts).encode())
+    return digest.hexdigest()
+
+
+class _Describer(pickle.Pickler):
+    """Gives equal settings equal bytes in every process. They are only hashed, never loaded."""
+
+    def __init__(self, stream: io.BytesIO) -> None:
+        super().__init__(stream, protocol=5)
+        self.fast = True  # or the bytes would depend on which objects the settings share
+        self._met: set[FunctionType] = set()
+
+    def persistent_id(self, value: object) -> str | None:
+        """The order of a set of texts changes from process to process."""
+        return repr(sorted(map(repr, value))) if isinstance(value, set | frozenset) else None
+
+    def reducer_override(self, value: Any) -> Any:
+        facts: object
+        if isinstance(value, Model) and BUILT_IN.get(value.name) is not value:
+            facts = value.name, value.parameters, _formulas(value)
+        elif isinstance(value, FunctionType) and _has_no_lasting_name(value):
+            facts = value.__qualname__ if value in self._met else _function_facts(value)
+            self._met.add(value)
+        elif isinstance(value, CodeType):
+            facts = value.co_code, value.co_names, value.co_consts
+        elif isinstance(value, ModuleType):
+            facts = value.__name__
+        elif hasattr(type(value), "lasting_form"):
+            facts = value.lasting_form()
+        else:
+            return NotImplemented
+        return tuple, ([facts],)
+
+
+def _formulas(model: Model) -> list[object]:
+    """What a model of one's own computes, whichever functions and variables it is made of."""
+    with jax.enable_x64(True):
+        arguments = np.ones(()), np.ones(len(model.parameters))
+        traces = [jax.make_jaxpr(f)(*arguments) for f in (model.exceedance, model.quantile)]
+    return [(re.sub(r"0x\w+", "", str(t)), [np.asarray(c) for c in t.consts]) for t in traces]
+
+
+def _has_no_lasting_name(function: FunctionType) -> bool:
+    """A lambda, an inner function, or one in a script, which may be edited between two runs."""
+    return "<" in function.__qualname__ or function.__module__ == "__main__"
+
+
+def _function_facts(function: FunctionType) -> object:
+    """Its code and the values that it uses. Globals that it may be changing do not count."""
+    used = (function.__globals__.get(name) for name in _names_in(function.__code__))
+    lasting = FunctionType | Model | str | float | int | tuple | Path
+    return (
+        (function.__code__, function.__defaults__, function.__kwdefaults__),
+        [cell.cell_contents for cell in function.__closure__ or ()],
+        [value for value in used if isinstance(value, lasting)],
+    )
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = (name for c in code.co_consts if isinstance(c, CodeType) for name in _names_in(c))
+    return [*code.co_names, *inner]

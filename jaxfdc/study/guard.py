@@ -1,0 +1,94 @@
+"""The one check of a run's outputs: each can be written, and none replaces an input or another."""
+
+import os
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxfdc.errors import UsageError, holding_warnings
+from jaxfdc.io.containers.sources import Paths, find_files, is_not_data
+from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.pieces import plan
+from jaxfdc.io.reader import read_pieces
+from jaxfdc.io.results.tables import check_path
+
+_TRIAL_BYTES = 1_000_000
+
+_outputs: ContextVar[tuple[Path, ...]] = ContextVar("jaxfdc_outputs", default=())
+current_outputs = _outputs.get
+
+
+class Output(NamedTuple):
+    name: str  # of its flag or argument
+    path: Path
+    endings: Collection[str]
+
+
+@contextmanager
+def guarding(
+    outputs: Sequence[Output], inputs: Paths, readings: Sequence[ReadOptions]
+) -> Iterator[None]:
+    """Refuse the outputs, or make them the `current_outputs` of the work inside.
+
+    Args:
+        outputs: every file that the run may write.
+        inputs: every file, folder and pattern that it reads, whether of flows or of anything else.
+        readings: the ways in which it reads flows. A file in a folder of inputs may be replaced
+            only if each of them passes it over, as it does an earlier result.
+    """
+    places: dict[object, Output] = {}
+    for output in outputs:
+        check_path(output.path, output.endings)
+        if (other := places.setdefault(identity(output.path), output)) is not output:
+            raise UsageError(
+                f"{other.name} and {output.name} name the same file, {output.path}. Give each "
+                "its own."
+            )
+    # One at a time, as a file that is found in a folder may also be named outright.
+    given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    for source in given if any(output.path.expanduser().exists() for output in outputs) else ():
+        for file, named in (found for found in find_files(source) if not isinstance(found, str)):
+            clash = _inside(file, outputs) if file.is_dir() else places.get(identity(file))
+            if clash and (named or file.is_dir() or _holds_flows(file, readings)):
+                where = "" if named and file == clash.path else f" (through {source})"
+                raise UsageError(
+                    f"{clash.path} is one of the inputs{where}, and {clash.name} would replace "
+                    "it. Write to another file."
+                )
+    token = _outputs.set(tuple(output.path.expanduser() for output in outputs))
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
+def identity(path: Path) -> object:
+    """The same for all names of one file: links, and other spellings where case is ignored."""
+    real = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+    try:
+        stat = real.stat()
+    except OSError:
+        return os.path.normcase(real)
+    return (stat.st_dev, stat.st_ino) if stat.st_ino else os.path.normcase(real)
+
+
+def _inside(store: Path, outputs: Sequence[Output]) -> Output | None:
+    """An output within a folder that is read as one file, as a Zarr store is."""
+    within = (o for o in outputs if o.path.expanduser().resolve().is_relative_to(store.resolve()))
+    return next(within, None)
+
+
+def _holds_flows(file: Path, readings: Sequence[ReadOptions]) -> bool:
+    """Whether the reader takes this file of a folder for flows, be they sound or damaged."""
+    if is_not_data(file.name):
+        return False
+    for options in (*readings, ReadOptions()):
+        planned = plan(file, options, _TRIAL_BYTES)
+        with holding_warnings():
+            found = read_pieces([replace(p, named=False) for p in planned.pieces[:1]], options)
+        if found or found.failures or planned.failures:
+            return True
+    return False

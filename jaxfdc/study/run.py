@@ -1,0 +1,84 @@
+"""A finished run, read back a batch of gauges at a time."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import pandas as pd
+
+from jaxfdc.study.checkpoints import Checkpoints, Chunk
+from jaxfdc.study.result import Contents, Result
+
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each method makes a new pass over the gauges, in the order of the input."""
+
+    checkpoints: Checkpoints
+    chunks: Sequence[Chunk]
+    joined: Sequence[Chunk]  # the gauges that lay in several chunks, each from all its files
+    failures: Sequence[str]
+
+    def tables(self) -> Iterator[pd.DataFrame]:
+        return (contents.table for contents in self.contents(extras=False))
+
+    def table(self) -> pd.DataFrame:
+        return pd.concat(self.tables(), ignore_index=True)
+
+    def extra(self, name: str) -> Iterator[pd.DataFrame]:
+        """One of the further tables, where the task gave `Contents`."""
+        return (contents.extras[name] for contents in self.contents())
+
+    def results(self, kind: type[AnyResult]) -> Iterator[AnyResult]:
+        """The results themselves, where the task was wrapped in `whole`."""
+        return map(kind._restore, self.contents())
+
+    def contents(self, *, extras: bool = True) -> Iterator[Contents]:
+        split = set(split_gauges(self.chunks))
+        unplaced, redone = set(split), self._batches(self.joined, extras)
+        waiting: list[tuple[set[str], Contents]] = []
+        # A batch that the selection left empty may lack columns, so it stands only for want of any.
+        last, found = None, False
+        for gauges, last in self._batches(self.chunks, extras):
+            if not split.isdisjoint(gauges):  # a joined gauge goes where it was first seen
+                due = unplaced.intersection(gauges)
+                while due.difference(*(w[0] for w in waiting)) and (more := next(redone, None)):
+                    waiting.append((set(more[0]), more[1]))
+                parts = [(set(gauges) - split, last), *((due, w[1]) for w in waiting)]
+                last = _gathered(parts, gauges)
+                unplaced -= due
+                waiting = [batch for batch in waiting if batch[0] & unplaced]
+            if len(last.table):
+                found = True
+                yield last
+        if last is not None and not found:
+            yield last
+
+    def _batches(
+        self, chunks: Sequence[Chunk], extras: bool
+    ) -> Iterator[tuple[list[str], Contents]]:
+        for chunk in chunks:
+            contents = self.checkpoints.contents(chunk, extras=extras)
+            yield from zip(chunk.batches, contents, strict=True)
+
+
+def split_gauges(chunks: Sequence[Chunk]) -> list[str]:
+    counts = Counter(gauge for chunk in chunks for gauge in chunk.gauges)
+    return [gauge for gauge, count in counts.items() if count > 1]
+
+
+def _gathered(parts: Sequence[tuple[set[str], Contents]], order: Sequence[str]) -> Contents:
+    """The rows of some gauges from each part, in one order."""
+    places = {gauge: place for place, gauge in enumerate(order)}
+
+    def gather(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        rows = [t[t["gauge"].isin(own)] for t, (own, _) in zip(tables, parts, strict=True)]
+        table = pd.concat([some for some in rows if len(some)] or rows[:1])
+        return table.iloc[table["gauge"].map(places).argsort(kind="stable")].reset_index(drop=True)
+
+    first = parts[0][1]
+    extras = {name: gather([c.extras[name] for _, c in parts]) for name in first.extras}
+    return replace(first, table=gather([c.table for _, c in parts]), extras=extras)

@@ -1,0 +1,262 @@
+"""Running a per-gauge task from files to files, in bounded memory and with resumption."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+import pandas as pd
+
+from jaxfdc.batching.cluster import on_cluster, worker_threads
+from jaxfdc.batching.devices import local_devices
+from jaxfdc.batching.memory import chunk_bytes
+from jaxfdc.batching.settings import current_settings, using
+from jaxfdc.curves.flat import runs
+from jaxfdc.errors import UsageError, holding_warnings, warn
+from jaxfdc.io.containers.sources import Paths
+from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.results.atomic import scratch
+from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table
+from jaxfdc.records.collection import Records, members
+from jaxfdc.study.checkpoints import Checkpoints, Chunk
+from jaxfdc.study.digests import run_digest
+from jaxfdc.study.guard import Output, current_outputs, guarding
+from jaxfdc.study.result import Contents, Result
+from jaxfdc.study.run import Run, split_gauges
+from jaxfdc.study.source import GaugeIndex, Source, default_piece_bytes, nothing_read
+from jaxfdc.threads import in_threads
+
+
+class Tabular(Protocol):
+    def to_frame(self) -> pd.DataFrame: ...
+
+
+Task = Callable[[Records], pd.DataFrame | Tabular | Contents]
+
+
+class Weight(NamedTuple):
+    """The bytes that a task's result takes, where they are many. A chunk then goes in batches."""
+
+    per_gauge: float = 0
+    per_value: float = 0  # of its record
+
+
+class _Work(NamedTuple):
+    chunk: Chunk
+    source: Source | Records
+    only: frozenset[str] | None = None
+
+
+def map_files(
+    function: Callable[[Records], pd.DataFrame | Tabular],
+    paths: Paths,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    restart: bool = False,
+    **reading: Any,
+) -> pd.DataFrame | None:
+    """Apply a per-gauge function to more files than fit in memory, as the commands do.
+
+    Under `execution` with a Dask client, the workers read their own chunks. A file that cannot be
+    read gives a warning.
+
+    Args:
+        function: takes the `Records` of one chunk, and gives a table with a `gauge` column, or a
+            result with `to_frame`.
+        paths: files, folders or patterns.
+        output: a `.csv`, `.parquet` or `.nc` file for the table, which may not be one of the
+            inputs. If the run is killed, the same call continues from its finished chunks.
+        restart: discard the chunks of an unfinished run.
+        **reading: the options of `read`.
+
+    Returns:
+        The table, or nothing if it was written to `output`.
+
+    Example:
+        >>> import jaxfdc
+        >>> jaxfdc.synthetic_flows(3, years=5).to_parquet("flows.parquet")
+        >>> jaxfdc.map_files(lambda some: jaxfdc.fit(some, "kosugi2"), "flows.parquet", "fits.csv")
+        >>> len(jaxfdc.Fits.load("fits.csv"))
+        3
+    """
+    options = ReadOptions(**reading)
+    paths = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    tables = [options.attributes] if isinstance(options.attributes, str | os.PathLike) else []
+    outputs = [] if output is None else [Output("the output", Path(output), TABLE_ENDINGS)]
+    with (
+        guarding(outputs, [*paths, *tables, *_files_bound_to(function)], [options]),
+        streaming(function, paths, options, restart=restart, in_memory=output is None) as run,
+    ):
+        for failure in run.failures:
+            warn(failure)
+        if output is None:
+            return run.table()
+        write_table(run.tables(), output)
+    return None
+
+
+def whole(task: Callable[[Records], Result]) -> Task:
+    """The task with all of its result kept, and not just the table, for `Run.results`."""
+    return partial(_contents_of, task)
+
+
+@contextmanager
+def streaming(
+    task: Task,
+    flows: Paths | GaugeIndex,
+    options: ReadOptions,
+    *,
+    weight: Weight = Weight(),  # noqa: B008
+    restart: bool = False,
+    in_memory: bool = False,
+) -> Iterator[Run]:
+    """Compute all chunks. They are kept beside the first output until the block ends well."""
+    if current_settings().client is None:
+        local_devices()  # a missing device is reported before any file is read
+    with ExitStack() as stack:
+        outputs = current_outputs()
+        if outputs:
+            checkpoints = Checkpoints.beside(outputs[0], restart)
+        elif in_memory:
+            checkpoints = Checkpoints()
+        else:
+            folder = Path(tempfile.mkdtemp(prefix="jaxfdc-"))
+            checkpoints = Checkpoints(stack.enter_context(scratch(folder)))
+        # A run that continues must cut its input as it did before, whatever the budget is now.
+        piece_bytes = checkpoints.earlier_run().get("piece_bytes") or default_piece_bytes()
+        index = flows if isinstance(flows, GaugeIndex) else None
+        paths = flows.paths if isinstance(flows, GaugeIndex) else flows
+        source = Source.find(paths, options, piece_bytes)
+        places = [(piece.path.name, piece.size) for piece in source.pieces]
+        digest = run_digest((task, source.digest(), places), ()) if outputs else None
+        finished = checkpoints.resume(digest, piece_bytes)
+        if outputs and digest is None and checkpoints.folder:
+            warn("This run cannot be resumed: its function holds something that does not pickle.")
+            stack.enter_context(scratch(checkpoints.folder))
+        if finished:
+            warn(f"Continuing an unfinished run: {len(finished)} chunks are done.")
+            for message in (message for chunk in finished for message in chunk.warnings):
+                warn(message)
+        works = list(_remaining(source, finished))
+        if index and index.held is not None and len(works) == 1 and not finished:
+            works = [works[0]._replace(source=index.held)]
+        chunks = finished + _compute(task, weight, works, checkpoints, alone=not finished)
+        chunks.sort(key=lambda chunk: chunk.pieces)
+        failures = [*source.failures, *(f for chunk in chunks for f in chunk.failures)]
+        if not any(chunk.batches for chunk in chunks):
+            checkpoints.discard()
+            raise nothing_read(failures)
+        joined = _compute(task, weight, list(_rejoining(source, chunks)), checkpoints, alone=False)
+        failures += [failure for chunk in joined for failure in chunk.failures]
+        yield Run(checkpoints, chunks, joined, list(dict.fromkeys(failures)))
+        checkpoints.discard()
+
+
+def _files_bound_to(function: object) -> list[str | os.PathLike[str]]:
+    """The files among the arguments of a `functools.partial`, which it may well read."""
+    bound = [*function.args, *function.keywords.values()] if isinstance(function, partial) else []
+    return [v for v in bound if isinstance(v, str | os.PathLike) and os.path.isfile(v)]  # noqa: PTH113
+
+
+def _contents_of(task: Callable[[Records], Result], records: Records) -> Contents:
+    return task(records)._contents()
+
+
+def _remaining(source: Source, finished: Sequence[Chunk]) -> Iterator[_Work]:
+    """Runs of neighbouring pieces that are still to do, each within the memory budget."""
+    sizes, most = [piece.size for piece in source.pieces], chunk_bytes()
+    if (client := current_settings().client) is not None:
+        most = min(most, sum(sizes) // (4 * worker_threads(client)))
+    done = {index for chunk in finished for index in chunk.pieces}
+    # A finished piece counts as too large to share a chunk, and its own is then left out.
+    for cut in runs([most + 1 if i in done else size for i, size in enumerate(sizes)], most):
+        if cut.start not in done:
+            pieces = list(range(cut.start, cut.stop))
+            yield _Work(Chunk(f"{cut.start}-{cut.stop}", pieces), source.part(pieces))
+
+
+def _rejoining(source: Source, chunks: Sequence[Chunk]) -> Iterator[_Work]:
+    """The gauges whose files fell into several chunks, as many at a time as fit in one."""
+    homes: dict[str, list[int]] = {gauge: [] for gauge in split_gauges(chunks)}
+    sizes = dict.fromkeys(homes, 0)
+    for chunk in chunks if homes else ():
+        gauges = chunk.gauges
+        each = sum(source.pieces[index].size for index in chunk.pieces) // max(len(gauges), 1)
+        for gauge in filter(homes.__contains__, gauges):
+            homes[gauge] += chunk.pieces
+            sizes[gauge] += each
+    split = list(homes)
+    for cut in runs(list(sizes.values()), chunk_bytes()):
+        pieces = sorted({index for gauge in split[cut] for index in homes[gauge]})
+        yield _Work(Chunk(f"joined-{cut.start}", []), source.part(pieces), frozenset(split[cut]))
+
+
+def _compute(
+    task: Task, weight: Weight, works: Sequence[_Work], checkpoints: Checkpoints, *, alone: bool
+) -> list[Chunk]:
+    settings, read = current_settings(), partial(_read, weight, chunk_bytes())
+    outcomes: Iterable[tuple[Chunk, Iterable[Contents]]]
+    if settings.client is None:
+        ahead = in_threads(read, works, threads=1, ahead=1)
+        outcomes = ((chunk, _apply(task, chunk, batches)) for chunk, batches in ahead)
+    else:
+        outcomes = on_cluster(partial(_on_worker, task, read), works) if works else ()
+    chunks: list[Chunk] = []
+
+    def report(share: float) -> None:
+        settings.report((len(chunks) + share) / len(works))
+
+    for chunk, contents in outcomes:
+        # A run that is done in one go has nothing to resume, and is spared the disk.
+        hold = alone and len(works) == 1 and len(chunk.batches) <= 1
+        with using(replace(settings, progress=report)):
+            checkpoints.add(chunk, contents, hold=hold)
+        for message in chunk.warnings:
+            warn(message)
+        report(1)
+        chunks.append(chunk)
+    return chunks
+
+
+def _read(weight: Weight, most_bytes: int, work: _Work) -> tuple[Chunk, list[Records]]:
+    with holding_warnings() as messages:
+        records = work.source.read(work.only) if isinstance(work.source, Source) else work.source
+    found = members(records)
+    sizes = [int(weight.per_gauge + weight.per_value * len(record.raw)) for record in found]
+    batches = [Records(found[cut]) for cut in runs(sizes, most_bytes)]
+    gauges = [[record.gauge for record in members(batch)] for batch in batches]
+    failures = list(records.failures)
+    return replace(work.chunk, batches=gauges, failures=failures, warnings=messages), batches
+
+
+def _apply(task: Task, chunk: Chunk, batches: list[Records]) -> Iterator[Contents]:
+    settings, count = current_settings(), len(batches)
+
+    def report(done: int, share: float) -> None:
+        settings.report((done + share) / count)
+
+    for done in range(count):
+        with using(replace(settings, progress=partial(report, done))), holding_warnings() as held:
+            contents = _as_contents(task(batches.pop(0)))  # so that its flows are freed
+        chunk.warnings += held
+        yield contents
+
+
+def _as_contents(result: object) -> Contents:
+    if isinstance(result, Contents):
+        return result
+    table = result.to_frame() if hasattr(result, "to_frame") else result
+    if not isinstance(table, pd.DataFrame):
+        raise UsageError(f"The function must give a table, not {type(result).__name__}.")
+    return Contents(table)
+
+
+def _on_worker(
+    task: Task, read: Callable[[_Work], tuple[Chunk, list[Records]]], work: _Work
+) -> tuple[Chunk, list[Contents]]:
+    chunk, batches = read(work)
+    return chunk, list(_apply(task, chunk, batches))

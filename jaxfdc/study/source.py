@@ -1,0 +1,136 @@
+"""Flow files as a run reads them: cut into pieces, any of which can be read on its own."""
+
+import os
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from jaxfdc.batching.memory import chunk_bytes
+from jaxfdc.batching.settings import current_settings
+from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
+from jaxfdc.io.containers.sources import Paths
+from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.pieces import Piece, plan
+from jaxfdc.io.reader import read_pieces
+from jaxfdc.records.collection import Records, members
+from jaxfdc.study.digests import run_digest
+from jaxfdc.study.guard import current_outputs, identity
+from jaxfdc.threads import core_count, in_threads
+
+PIECE_BYTES = 16_000_000
+
+
+@dataclass(frozen=True)
+class Source:
+    pieces: Sequence[Piece]
+    options: ReadOptions
+    failures: Sequence[str]  # of the paths that gave no pieces
+
+    @classmethod
+    def find(cls, paths: Paths, options: ReadOptions, piece_bytes: int | None = None) -> Self:
+        """The files that the paths name, but for earlier results that this run will replace."""
+        if current_settings().client is not None:  # workers have working folders of their own
+            paths = [paths] if isinstance(paths, str | os.PathLike) else paths
+            paths = [Path(path).expanduser().absolute() for path in paths]
+            if isinstance(options.attributes, str | os.PathLike):
+                attributes = Path(options.attributes).expanduser().absolute()
+                options = replace(options, attributes=attributes)
+        planned = plan(paths, options, piece_bytes or default_piece_bytes())
+        earlier = {identity(path) for path in current_outputs() if path.exists()}
+        pieces = [p for p in planned.pieces if not earlier or identity(p.path) not in earlier]
+        return cls(pieces, options, planned.failures)
+
+    def digest(self) -> str | None:
+        """Changes when the files do, or how they are read."""
+        options, files = self.options, [piece.path for piece in self.pieces]
+        if isinstance(options.attributes, str | os.PathLike):
+            files.append(Path(options.attributes).expanduser())
+            options = replace(options, attributes=None)
+        return run_digest(options, files)
+
+    def read(self, only: Collection[str] | None = None) -> Records:
+        """All its records, or those of some gauges. What could not be read is in `failures`."""
+        if only is None:
+            return read_pieces(self.pieces, self.options)
+        self.refuse_pipes()
+        records = read_pieces(self.pieces, self.options)
+        kept = (replace(r, raw=r.raw.copy()) for r in members(records) if r.gauge in only)
+        return Records(kept, records.failures)
+
+    def read_all(self) -> Records:
+        """As `read`, with every failure, and an error if nothing could be read."""
+        records = self.read()
+        failures = [*self.failures, *records.failures]
+        if not records:
+            raise nothing_read(failures)
+        return Records(members(records), failures)
+
+    def refuse_pipes(self) -> None:
+        if pipes := [piece.path for piece in self.pieces if piece.path.is_fifo()]:
+            raise UsageError(f"{pipes[0]} is a pipe, and must be read twice. Save it to a file.")
+
+    def part(self, pieces: Iterable[int]) -> "Source":
+        return Source([self.pieces[index] for index in pieces], self.options, ())
+
+
+@dataclass(frozen=True)
+class GaugeIndex:
+    """A source with the pieces that hold each gauge, for runs that pair gauges of several."""
+
+    paths: Paths
+    source: Source
+    homes: dict[str, tuple[int, ...]]
+    failures: Sequence[str]
+    held: Records | None = None  # all its records, where they fit in a chunk
+
+    @classmethod
+    def of(cls, paths: Paths, options: ReadOptions) -> Self:
+        """Reads everything once."""
+        source = Source.find(paths, options)
+        everything = tuple(range(len(source.pieces)))
+        size = sum(piece.size for piece in source.pieces)
+        held = source.read() if size <= chunk_bytes() and not current_settings().client else None
+        if held is None:
+            source.refuse_pipes()
+        groups = [everything] if held is not None else [(index,) for index in everything]
+        threads = core_count()
+        read = in_threads(partial(_read_part, source), groups, threads, threads)
+        homes: dict[str, tuple[int, ...]] = {}
+        failures = list(source.failures)
+        for group, records in zip(groups, read if held is None else [held], strict=True):
+            failures += records.failures
+            for record in members(records):
+                homes[record.gauge] = homes.get(record.gauge, ()) + group
+        if not homes:
+            raise nothing_read(failures)
+        return cls(paths, source, homes, failures, held)
+
+    def load(self, gauges: Iterable[str]) -> Records:
+        """These gauges' records. What cannot be read gives a warning."""
+        wanted = set(gauges)
+        if self.held is not None:
+            return Records(record for record in members(self.held) if record.gauge in wanted)
+        pieces = sorted({index for gauge in wanted for index in self.homes[gauge]})
+        with holding_warnings():  # they were given when the index was made
+            records = self.source.part(pieces).read(wanted)
+        for failure in records.failures:
+            warn(failure)
+        return records
+
+    def lasting_form(self) -> str | None:
+        """For `run_digest`: the memory budget changes the pieces, but no result."""
+        return self.source.digest()
+
+
+def nothing_read(failures: Sequence[str]) -> ReadError:
+    return ReadError("\n".join(failures) or "No flow records were found. Check the paths.")
+
+
+def default_piece_bytes() -> int:
+    return min(PIECE_BYTES, chunk_bytes())
+
+
+def _read_part(source: Source, pieces: Iterable[int]) -> Records:
+    return source.part(pieces).read()

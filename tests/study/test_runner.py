@@ -1,0 +1,159 @@
+import json
+import os
+import subprocess
+import sys
+import threading
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray
+from pandas.testing import assert_frame_equal
+
+import jaxfdc
+from jaxfdc import models
+from jaxfdc.study.digests import run_digest
+
+FLOWS = jaxfdc.synthetic_flows(6, 6)
+TINY = 0.2  # MB: one of these gauges a chunk
+
+
+@pytest.fixture(autouse=True)
+def flows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    FLOWS.to_parquet("flows.parquet")
+
+
+def means(records):
+    return pd.DataFrame({"gauge": list(records), "mean": [s.mean() for s in records.values()]})
+
+
+@pytest.mark.parametrize(
+    ("arguments", "files"),
+    [
+        (
+            "sample --model kosugi2 --draws 16 --warmup 10",
+            {"--bands": "csv", "--save-draws": "nc", "--plot": "png"},
+        ),
+        ("bootstrap --model kosugi2 --replicates 40", {"--plot": "png"}),
+        ("scenarios --center 0.8,0.9", {"--series": "parquet", "--plot": "png"}),
+        ("scenarios --center 0.8,0.9", {"--series": "nc"}),
+        ("curve --kind summary", {"--plot": "png"}),
+    ],
+)
+def test_second_files_are_the_same_from_many_chunks(cli, arguments, files):
+    command, *flags = arguments.split()
+    for name, memory in (("whole", 1000), ("parts", TINY)):
+        named = [word for flag, end in files.items() for word in (flag, f"{name}{flag}.{end}")]
+        assert cli(command, "flows.parquet", *flags, *named, "--memory", memory).code == 0
+    for flag, ending in files.items():
+        whole, parts = (Path(f"{name}{flag}.{ending}") for name in ("whole", "parts"))
+        if ending == "png":
+            assert whole.read_bytes() == parts.read_bytes()
+        elif ending == "nc":
+            with xarray.open_datatree(whole) as one, xarray.open_datatree(parts) as other:
+                xarray.testing.assert_equal(one, other)
+        else:
+            assert_frame_equal(jaxfdc.read_table(parts), jaxfdc.read_table(whole))
+    assert not list(Path().glob(".*"))
+
+
+def test_a_run_writes_all_its_files_or_none(cli, monkeypatch):
+    fsync, calls = os.fsync, []
+
+    def fails_second(file):
+        calls.append(fsync(file))
+        if len(calls) > 1:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fails_second)
+    Path("curve.png").write_text("earlier")
+    outcome = cli(
+        "curve", "flows.parquet", "--percentiles", 5, "--plot", "curve.png", "-o", "a.csv"
+    )
+    assert outcome.code == 1 and "a.csv: No space left" in outcome.err
+    assert Path("curve.png").read_text() == "earlier"
+    assert sorted(map(str, Path().iterdir())) == ["curve.png", "flows.parquet"]
+
+
+def test_a_figure_with_nothing_to_draw_does_not_cost_the_table(cli):
+    (0 * FLOWS).to_parquet("dry.parquet")
+    outcome = cli("scenarios", "dry.parquet", "--plot", "a.png", "-o", "a.csv")
+    assert outcome.code == 1 and "a.png was not written" in outcome.err
+    assert set(jaxfdc.read_table("a.csv")["status"]) == {"all_zero"}
+
+
+def test_gauges_in_a_file_for_each_year_are_joined_a_few_at_a_time():
+    Path("years").mkdir()
+    for year, flows in FLOWS.groupby(FLOWS.index.year):
+        flows.to_parquet(f"years/{year}.parquet")
+    held = []
+
+    def task(records):
+        held.append(sum(map(len, records.values())))
+        return means(records)
+
+    with jaxfdc.execution(memory_mb=0.5):
+        table = jaxfdc.map_files(task, "years")
+    assert table["gauge"].tolist() == list(FLOWS)
+    np.testing.assert_allclose(table["mean"], FLOWS.mean())
+    assert max(held) < FLOWS.size * 0.6
+
+
+def test_the_rows_that_an_earlier_release_finished_are_kept(cli):
+    chunks = Path(".means.csv.chunks")
+    chunks.mkdir()
+    (chunks / "run.json").write_text('{"format_version": 1, "digest": "0f", "piece_bytes": 99}')
+    for start in (10, 2):
+        name, gauges = f"{start}-{start + 1}", [f"0{start}"]
+        pd.DataFrame({"gauge": gauges, "mean": 0.5}).to_parquet(chunks / f"{name}.parquet")
+        note = {"gauges": gauges, "failures": [], "warnings": []}
+        (chunks / f"{name}.json").write_text(json.dumps(note))
+    with pytest.warns(jaxfdc.JaxfdcWarning, match="earlier release"):
+        jaxfdc.map_files(means, "flows.parquet", "means.csv")
+    assert jaxfdc.read_table("means.csv.unfinished.parquet")["gauge"].tolist() == ["02", "010"]
+    assert jaxfdc.read_table("means.csv")["gauge"].tolist() == list(FLOWS)
+    assert not chunks.exists()
+
+
+def test_models_of_ones_own_are_told_apart_by_their_formulas():
+    def lomax(power):
+        kinds = {"a": "scale", "b": "positive"}
+        return models.define("lomax", kinds, exceedance=lambda y, a, b: (1 + y / a) ** (-power * b))
+
+    def digest(model):
+        return run_digest(partial(jaxfdc.fit, model=model), ())
+
+    first = lomax(1.0)
+    assert None is not digest(first) == digest(lomax(1.0)) != digest(lomax(2.0))
+    mixed = [
+        digest(models.mixture(part, models.kosugi2, name="m"))
+        for part in (first, first, models.vg2)
+    ]
+    assert None is not mixed[0] == mixed[1] != mixed[2]
+    jaxfdc.map_files(partial(jaxfdc.fit, model=first), "flows.parquet", "fits.csv")
+    assert len(jaxfdc.Fits.load("fits.csv", models=[first])) == 6
+
+
+def test_lambdas_are_told_apart_by_code_and_values():
+    def scaled(factor):
+        return lambda records: factor * means(records)
+
+    digests = [run_digest(f, ()) for f in (scaled(1), scaled(1), scaled(2), lambda r: means(r))]
+    assert digests[0] == digests[1] and len(set(digests)) == 3
+
+
+def test_a_function_with_no_lasting_form_runs_but_cannot_resume():
+    lock = threading.Lock()
+    with jaxfdc.execution(memory_mb=TINY), pytest.warns(jaxfdc.JaxfdcWarning, match="resumed"):
+        jaxfdc.map_files(lambda records: lock and means(records), "flows.parquet", "means.csv")
+    assert sorted(map(str, Path().iterdir())) == ["flows.parquet", "means.csv"]
+
+
+def test_a_pipe_gets_utf_8_whatever_the_console_has():
+    FLOWS.iloc[:, :1].set_axis(["Łódź"], axis=1).to_parquet("polish.parquet")
+    command = [sys.executable, "-m", "jaxfdc", "inspect", "polish.parquet"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert "\nŁódź," in subprocess.check_output(command, env=environment).decode("utf-8")
