@@ -2,14 +2,19 @@
 
 import argparse
 import multiprocessing
+import os
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from importlib import metadata
 
-from bench.common import output_folder
+from bench.common import output_folder, time_once
 from bench.tabulate import table_of
 from jaxfdc.batching.machine import describe_machine
 
 TOPICS = (
+    "first_call",
     "fitting",
+    "peers",
     "stages",
     "command",
     "scaling",
@@ -28,14 +33,19 @@ def main() -> None:
     topics = parser.parse_args().topics or TOPICS
     if unknown := set(topics) - set(TOPICS):
         parser.error(f"no benchmark {unknown.pop()!r}; choose from {', '.join(TOPICS)}")
-    sections = ["\n".join(f"- {name}: {value}" for name, value in describe_machine().items())]
-    print(sections[0], flush=True)
+    machine = "\n".join(f"- {name}: {value}" for name, value in describe_machine().items())
+    print(machine, flush=True)
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
     for topic in topics:
-        # A fresh process, so that no topic finds kernels compiled or memory taken by another.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            sections.append(f"\n## {topic}\n\n{process.submit(table_of, topic).result()}")
-        print(sections[-1], flush=True)
-    (output_folder() / "results.md").write_text("\n".join(sections) + "\n", encoding="utf-8")
+        # A fresh process and cache, so that no topic finds kernels compiled or memory taken.
+        with tempfile.TemporaryDirectory() as cache:
+            os.environ["JAXFDC_CACHE"] = cache
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                table, seconds = time_once(process.submit(table_of, topic).result)
+        section = f"\n## {topic}\n\n{table}\n\nThis took {seconds:.0f} s."
+        print(section, flush=True)
+        path = output_folder() / f"{topic}-jax-{metadata.version('jax')}.md"
+        path.write_text(f"{machine}\n{section}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

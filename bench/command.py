@@ -10,8 +10,9 @@ from typing import NamedTuple
 import pandas as pd
 
 import jaxfdc
-from bench.common import Row, data_folder, time_once
-from bench.fitting import gauged_flows, plain_mopex_loop, quality
+from bench.common import Row, data_folder, gauged_flows, time_once
+from bench.fit_peers import plain_scipy
+from bench.fitting import PLAIN_SAMPLE, quality, sample
 
 # A child's peak memory starts from that of its parent, so a small process stands in between.
 _MEASURE = (
@@ -36,6 +37,14 @@ def fit_command(flows: Path, model: str, folder: Path) -> Process:
     peak, seconds = time_once(lambda: subprocess.check_output(measured, env=environment))
     bytes_each = 1 if sys.platform == "darwin" else 1024
     return Process(jaxfdc.read_table(output), seconds, int(peak) * bytes_each / 1e6)
+
+
+def plain_mopex_loop(model: str) -> tuple[pd.Series, float]:
+    """The RMSE of each sampled gauge, and the seconds a gauge."""
+    flows = gauged_flows()
+    gauges = sample(flows, PLAIN_SAMPLE[model])
+    rmse, seconds = time_once(lambda: {g: plain_scipy(model, flows[g]) for g in gauges})
+    return pd.Series(rmse), seconds / len(gauges)
 
 
 def run() -> list[Row]:

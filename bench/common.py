@@ -1,13 +1,16 @@
 """What every benchmark shares: the data, the clock and the form of a result."""
 
+import json
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 
@@ -32,6 +35,7 @@ class Row:
     target: float | None = None  # the least ratio of the peer's time to ours that is wanted
     quality: str = ""  # what both reached, such as their RMSE
     compile_seconds: float | None = None
+    most: float | None = None  # in place of `target`: the greatest ratio of our time to the peer's
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,19 @@ def output_folder() -> Path:
 
 def mopex_flows() -> pd.DataFrame:
     return pd.read_parquet(data_folder() / "data/mopex/flows.parquet")
+
+
+@cache
+def gauged_flows() -> pd.DataFrame:
+    """MOPEX without its empty gauges, which would flatter a time per gauge."""
+    return mopex_flows().dropna(axis=1, how="all")
+
+
+def in_new_process(program: str, *arguments: str, cache: Path, package: Path | None = None) -> Any:
+    """The JSON that a Python program prints, run with this kernel cache and this checkout."""
+    environment = os.environ | {"JAXFDC_CACHE": str(cache), "JAX_ENABLE_COMPILATION_CACHE": "false"}
+    command = [sys.executable, "-c", program, *arguments]
+    return json.loads(subprocess.check_output(command, env=environment, cwd=package))
 
 
 def time_once(work: Callable[[], Value]) -> tuple[Value, float]:

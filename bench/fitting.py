@@ -1,42 +1,36 @@
-"""``jaxfdc.fit`` on MOPEX, from a DataFrame in memory to the result table."""
+"""A compiled `jaxfdc.fit` on MOPEX, from a DataFrame in memory to the result table."""
 
-import multiprocessing
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import jaxfdc
-from bench.common import Row, Timing, mopex_flows, time_in_turns, time_once
-from bench.fit_peers import MODELS, optimistix_fit, plain_scipy, tuned_scipy
-from jaxfdc.batching.devices import core_count
+from bench.common import Row, gauged_flows, time_in_turns
+from bench.fit_peers import plain_scipy
 
-PLAIN_TARGETS = {"kosugi2": 700, "kosugi3": 1000, "kosugi5": 2000}
-PLAIN_SAMPLE = 24
-TUNED_SAMPLE = 108
-OPTIMISTIX_SAMPLE = 2
+PLAIN_TARGETS = {"kosugi2": 700, "kosugi3": 1000, "kosugi5": 3000}
+PLAIN_SAMPLE = {"kosugi2": 24, "kosugi3": 24, "kosugi5": 12}
+TURNS = 7
 
 
-@cache
-def gauged_flows() -> pd.DataFrame:
-    """MOPEX without its empty gauges, which would flatter a time per gauge."""
-    return mopex_flows().dropna(axis=1, how="all")
+def run() -> list[Row]:
+    flows = gauged_flows()
+    rows = [_against_plain(model, flows, model, target) for model, target in PLAIN_TARGETS.items()]
+    # A jitter below the gauges' rounding parts all ties and keeps the shape of the curves.
+    untied = flows * np.random.default_rng(0).uniform(0.999, 1.001, flows.shape)
+    return [
+        *rows,
+        _against_plain("kosugi3, no ties", untied, "kosugi3", 400),
+        _against_plain("kosugi3, flow space", flows, "kosugi3", 200, "flow"),
+        _against_kosugi3("kosugi5", "log_flow", "exceedance", 10),
+        _against_kosugi3("kosugi5", "log_flow", "log_flow", 10),
+        _against_kosugi3("spline7", "log_flow", "exceedance", 2),
+    ]
 
 
 def sample(flows: pd.DataFrame, size: int) -> list[str]:
     return list(flows.columns[((np.arange(size) + 0.5) * flows.shape[1] / size).astype(int)])
-
-
-@cache
-def plain_mopex_loop(model: str) -> tuple[Any, float]:
-    """The RMSE of each sampled gauge, and the seconds a gauge."""
-    flows = gauged_flows()
-    gauges = sample(flows, PLAIN_SAMPLE)
-    rmse, seconds = time_once(lambda: {g: plain_scipy(model, flows[g]) for g in gauges})
-    return pd.Series(rmse), seconds / len(gauges)
 
 
 def quality(table: pd.DataFrame, peer: pd.Series) -> str:
@@ -44,59 +38,41 @@ def quality(table: pd.DataFrame, peer: pd.Series) -> str:
     return f"RMSE {ours.mean():.6f}, peer {peer.mean():.6f} ({len(peer)} gauges)"
 
 
-def run() -> list[Row]:
-    flows = gauged_flows()
-    with multiprocessing.get_context("spawn").Pool(core_count()) as pool:
-        pool.map(partial(tuned_scipy, "kosugi2"), [flows.iloc[:, 0].to_numpy()] * 16, chunksize=1)
-        rows = [row for model in MODELS for row in _on_mopex(flows, model, pool)]
-    # A jitter below the gauges' rounding parts all ties and keeps the shape of the curves.
-    untied = flows * np.random.default_rng(0).uniform(0.999, 1.001, flows.shape)
-    rows += [_against_plain(f"{model}, no ties", untied, model, 300) for model in MODELS]
-    return rows + [_against_plain(f"{m}, flow space", flows, m, 200, "flow") for m in MODELS[:2]]
-
-
-def _on_mopex(flows: pd.DataFrame, model: str, pool: Any) -> Iterator[Row]:
-    yield _against_plain(model, flows, model, PLAIN_TARGETS[model])
-    ours = partial(_fit, flows, model)
-
-    gauges = sample(flows, TUNED_SAMPLE)
-    records = [flows[gauge].to_numpy() for gauge in gauges]
-    own, tuned = time_in_turns(
-        ours, lambda _: pool.map(partial(tuned_scipy, model), records, 3), range(5)
-    )
-    yield _row(model, own, "tuned SciPy, all cores", tuned.value[0], gauges, tuned.seconds, 25)
-
-    gauges = sample(flows, OPTIMISTIX_SAMPLE)
-    vmapped = optimistix_fit(model, [flows[g].to_numpy() for g in gauges])
-    vmapped()
-    own, peer = time_in_turns(ours, lambda _: vmapped(), range(5))
-    yield _row(model, own, "optimistix", peer.value[0], gauges, peer.seconds, 1000)
+def fit_table(flows: pd.DataFrame, model: str, space: str = "exceedance") -> pd.DataFrame:
+    return jaxfdc.fit(flows, model, space=space).to_frame()
 
 
 def _against_plain(
     case: str, flows: pd.DataFrame, model: str, target: float, space: str = "exceedance"
 ) -> Row:
-    gauges = sample(flows, PLAIN_SAMPLE)
+    gauges = sample(flows, PLAIN_SAMPLE[model])
     own, peer = time_in_turns(
-        partial(_fit, flows, model, space), lambda g: plain_scipy(model, flows[g], space), gauges
+        partial(fit_table, flows, model, space),
+        lambda gauge: plain_scipy(model, flows[gauge], space),
+        gauges,
     )
-    row = _row(case, own, "plain SciPy", peer.value, gauges, peer.seconds * len(gauges), target)
-    return replace(row, compile_seconds=own.compile_seconds or None)
+    reached = quality(own.value, pd.Series(peer.value, gauges))
+    each = own.seconds / flows.shape[1]
+    return Row(
+        case, "gauge", each, "plain SciPy", peer.seconds, target, reached, own.compile_seconds
+    )
 
 
-def _fit(flows: pd.DataFrame, model: str, space: str = "exceedance") -> pd.DataFrame:
-    return jaxfdc.fit(flows, model, space=space).to_frame()
-
-
-def _row(
-    case: str,
-    ours: Timing[pd.DataFrame],
-    peer: str,
-    rmse: Any,
-    gauges: list[str],
-    seconds: float,
-    target: float,
-) -> Row:
-    """The peer took ``seconds`` to reach ``rmse`` on ``gauges``."""
-    each, reached = ours.seconds / len(ours.value), quality(ours.value, pd.Series(rmse, gauges))
-    return Row(case, "gauge", each, peer, seconds / len(gauges), target, reached)
+def _against_kosugi3(model: str, space: str, its_space: str, most: float) -> Row:
+    flows = gauged_flows()
+    fit_table(flows, "kosugi3", its_space)
+    own, other = time_in_turns(
+        partial(fit_table, flows, model, space),
+        lambda _: fit_table(flows, "kosugi3", its_space),
+        range(TURNS),
+    )
+    return Row(
+        f"{model}, {space} space",
+        "gauge",
+        own.seconds / flows.shape[1],
+        f"our kosugi3, {its_space} space",
+        other.seconds / flows.shape[1],
+        quality=f"RMSE {own.value['rmse'].mean():.6f}",
+        compile_seconds=own.compile_seconds,
+        most=most,
+    )

@@ -8,8 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bench.command import Process, fit_command
-from bench.common import Row, output_folder
-from bench.fitting import gauged_flows
+from bench.common import Row, gauged_flows, output_folder
 from jaxfdc.plot.style import COLOURS, save_figure
 
 FULL = 20_000

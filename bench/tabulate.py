@@ -19,15 +19,19 @@ def table_of(topic: str) -> str:
 
 def _cells(row: Row) -> tuple[str, ...]:
     ratio = row.peer_seconds / row.seconds if row.peer_seconds else None
-    missed = ", missed" if ratio and row.target and ratio < row.target else ""
+    shown, target = _times(ratio), _times(row.target)
+    missed = ratio and row.target and ratio < row.target
+    if ratio and row.most:
+        shown, target = f"{1 / ratio:.3g}x its time", f"at most {row.most:g}x"
+        missed = 1 / ratio > row.most
     return (
         row.case,
         f"{_duration(row.seconds)} / {row.unit}",
         _duration(row.compile_seconds),
         row.peer,
         _duration(row.peer_seconds),
-        _times(ratio),
-        _times(row.target) + missed,
+        shown,
+        target + (", missed" if missed else ""),
         row.quality,
     )
 
