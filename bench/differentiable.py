@@ -1,13 +1,18 @@
-"""``fit_params`` on 256 simulated ten-year series: beside optimistix, and with its gradient.
+"""``fit_params`` on 256 simulated ten-year series: beside `fit` and optimistix, and its gradient.
 
+With JAXFDC_BASELINE set to another checkout, it compares the time to compile with that one's.
 Run as ``python -m bench.differentiable``, it checks the gradients on real gauges instead.
 """
 
+import os
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import lineax
 import numpy as np
 import optimistix
 from jax import Array
@@ -15,20 +20,30 @@ from jax.scipy.special import ndtr
 from scipy.signal import lfilter
 
 import jaxfdc
-from bench.common import Row, Timing, mopex_flows, time_compiled
+from bench.common import Row, Value, gauged_flows, in_new_process, time_in_turns
 from jaxfdc.models.model import definition_of
 from jaxfdc.models.registry import BUILT_IN
 
 SERIES, DAYS = 256, 3650
-STARTS = 20
-PEER_SAMPLE = 8  # with all starts; a smaller batch waits less for its slowest member
+BATCH = 32  # of optimistix, which is slower with all series in one
 _HAZEN = (np.arange(DAYS) + 0.5) / DAYS
+
+_COMPILE = f"""
+import json, time, jax
+from jaxfdc import fit_params
+jax.config.update("jax_enable_x64", True)
+flows = jax.ShapeDtypeStruct(({SERIES}, {DAYS}), float)
+start = time.perf_counter()
+jax.jit(jax.vmap(fit_params)).lower(flows).compile()
+print(json.dumps(time.perf_counter() - start))
+"""
 
 
 def run() -> list[Row]:
     with jax.enable_x64(True):
         flows = jnp.asarray(simulated_flows())
-        return [*_beside_optimistix(flows), *(_gradient(flows.astype(t)) for t in ("f8", "f4"))]
+        gradients = [_gradient(flows.astype(dtype)) for dtype in ("f8", "f4")]
+        return [*_beside_peers(flows), *_compiling(), *gradients]
 
 
 def simulated_flows() -> np.ndarray:
@@ -44,10 +59,12 @@ def simulated_flows() -> np.ndarray:
     return np.array([river() for _ in range(SERIES)])
 
 
-def optimistix_fit(starts: int, flow: Array) -> Array:
-    """The best ``kosugi3`` of Levenberg-Marquardt runs from starts about the same kind of guess."""
-    scale = jnp.median(flow)
-    ordered = jnp.sort(flow)[::-1] / scale
+def optimistix_fit(flow: Array) -> Array:
+    """`kosugi3` by Levenberg-Marquardt from one good start, which is enough for these series."""
+    # Positive floats have the order of their bits, and XLA sorts integers faster.
+    ordered = jnp.sort(flow.view(jnp.int64)).view(flow.dtype)[::-1]
+    scale = ordered[DAYS // 2]
+    ordered /= scale
 
     def params(x: Array) -> Array:
         return jnp.array([x[0], jnp.exp(x[1]), x[0] - jnp.exp(x[2])])
@@ -58,59 +75,77 @@ def optimistix_fit(starts: int, flow: Array) -> Array:
         inside = ratio > 0
         return jnp.where(inside, ndtr(-jnp.log(jnp.where(inside, ratio, 1)) / b), 1) - _HAZEN
 
-    def descend(start: Array) -> tuple[Array, Array]:
-        solver = optimistix.LevenbergMarquardt(rtol=1e-6, atol=1e-6)
-        x = optimistix.least_squares(residuals, solver, start, throw=False).value
-        return x, (residuals(x, None) ** 2).sum()
-
-    spread = np.random.default_rng(0).uniform(-1, 1, (starts, 3)) * [0.3, 1, 0.75]
-    spread[0] = 0
-    guess = jnp.array([1, jnp.log(jnp.log(ordered).std()), 0])
-    found, errors = jax.vmap(descend)(guess + spread)
-    return params(found[jnp.nanargmin(errors)]) * jnp.array([scale, 1, scale])
+    width = jnp.log(ordered[int(0.16 * DAYS)] / ordered[int(0.84 * DAYS)]) / 2
+    solver = optimistix.LevenbergMarquardt(
+        1e-4, 1e-4, linear_solver=lineax.Normal(lineax.Cholesky())
+    )
+    found = optimistix.least_squares(
+        residuals, solver, jnp.array([1, jnp.log(width), 0]), throw=False
+    )
+    return params(found.value) * jnp.array([scale, 1, scale])
 
 
-def _beside_optimistix(flows: Array) -> list[Row]:
-    rows = []
-    for starts, sample, target in ((STARTS, PEER_SAMPLE, 20.0), (1, 64, None)):
-        ours = _time(jax.vmap(partial(jaxfdc.fit_params, starts=starts)), flows)
-        peer = _time(jax.vmap(partial(optimistix_fit, starts)), flows[:sample], repeats=3)
-        errors = [_mean_rmse(flows[:sample], found.value[:sample]) for found in (ours, peer)]
+def _beside_peers(flows: Array) -> list[Row]:
+    table = np.asarray(flows).T
+    peers = {
+        "fit": lambda: jaxfdc.fit(table, "kosugi3").to_frame()[["a", "b", "c"]].to_numpy(),
+        f"optimistix, 1 start, {BATCH} at a time": _waited(
+            partial(jax.lax.map, optimistix_fit, batch_size=BATCH), flows
+        ),
+    }
+    ours, rows = _waited(jax.vmap(jaxfdc.fit_params), flows), []
+    for name, peer in peers.items():
+        peer()
+        own, other = time_in_turns(ours, lambda _, peer=peer: peer(), range(5))
+        errors = [_mean_rmse(flows, params) for params in (own.value, other.value[0])]
         rows.append(
             Row(
-                f"fit_params under vmap, kosugi3, {starts} start{'s' * (starts > 1)}",
+                "fit_params under vmap, kosugi3, 20 starts",
                 f"{SERIES} ten-year series",
-                ours.seconds,
-                f"optimistix under vmap, timed on {sample}",
-                peer.seconds * SERIES / sample,
-                target,
-                f"mean RMSE {errors[0]:.8f} against {errors[1]:.8f}",
-                ours.compile_seconds,
+                own.seconds,
+                name,
+                other.seconds,
+                quality=f"mean RMSE {errors[0]:.8f} against {errors[1]:.8f}",
+                most=1.5 if name == "fit" else None,
             )
         )
     return rows
+
+
+def _compiling() -> list[Row]:
+    with tempfile.TemporaryDirectory() as cache:
+        measure = partial(in_new_process, _COMPILE, cache=Path(cache))
+        case, own = "fit_params under vmap, tracing and compiling", measure()
+        if baseline := os.environ.get("JAXFDC_BASELINE"):
+            return [
+                Row(case, "process", own, "the baseline", measure(package=Path(baseline)), most=0.5)
+            ]
+    return [Row(case, "process", own)]
 
 
 def _gradient(flows: Array) -> Row:
     def total(flows: Array) -> Array:
         return jax.vmap(jaxfdc.fit_params)(flows).sum()
 
-    value, both = _time(total, flows), _time(jax.value_and_grad(total), flows)
+    alone = _waited(total, flows)
+    alone()
+    both, value = time_in_turns(
+        _waited(jax.value_and_grad(total), flows), lambda _: alone(), range(7)
+    )
     return Row(
         f"fit_params, value and gradient, {flows.dtype}",
         f"{SERIES} ten-year series",
         both.seconds,
         "the value alone",
         value.seconds,
-        1 / 1.5,
-        f"{both.seconds / value.seconds:.2f} times the cost of the value",
-        both.compile_seconds,
+        compile_seconds=both.compile_seconds,
+        most=1.5,
     )
 
 
-def _time(function: Callable[[Array], object], flows: Array, repeats: int = 5) -> Timing:
+def _waited(function: Callable[[Array], Value], flows: Array) -> Callable[[], Value]:
     compiled = jax.jit(function)
-    return time_compiled(lambda: jax.block_until_ready(compiled(flows)), repeats)
+    return lambda: jax.block_until_ready(compiled(flows))
 
 
 def _mean_rmse(flows: Array, params: Array) -> float:
@@ -135,7 +170,7 @@ def gradient_errors(model: str, flows: np.ndarray) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    gauges = mopex_flows().dropna(axis=1, how="all").iloc[:, ::18].to_numpy(float).T
+    gauges = gauged_flows().iloc[:, ::18].to_numpy(float).T
     with jax.enable_x64(True):
         for name, model in BUILT_IN.items():
             if definition_of(model).smooth:

@@ -1,11 +1,11 @@
-"""The paper's models in plain NumPy, written apart from the package: its oracle and its peer."""
+"""The models in plain NumPy, written apart from the package: its oracle and its peer."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, gammaincc, ndtr, ndtri
 
 Floats = NDArray[np.float64]
 
@@ -44,6 +44,9 @@ EXCEEDANCE: dict[str, Callable[..., Floats]] = {
     "kosugi3": _kosugi,
     "vg5": _mixed(_vg),
     "kosugi5": _mixed(_kosugi),
+    "kappa": lambda y, a, b, c, d: 1 - np.maximum(1 - d * _growth(y, a, b, c), 0) ** (1 / d),
+    "gamma": lambda y, a, b: gammaincc(b, y / a),
+    "weibull": lambda y, a, b: np.exp(-((y / a) ** b)),
 }
 
 QUANTILE: dict[str, Callable[..., Floats]] = {
