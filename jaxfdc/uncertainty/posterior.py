@@ -121,12 +121,14 @@ def sample_records(settings: SampleSettings, records: Records) -> Posterior:
 def _sample_chunk(settings: SampleSettings, chunk: Records) -> list[Outcome]:
     records, fit = members(chunk), settings.fit
     distinct, space = merge_records(records), fit.space_of(fit.models[0])
-    (fits,) = fit_distinct(fit, distinct)
+    (fits,), definition = fit_distinct(fit, distinct), definition_of(fit.models[0])
     outcomes, exact = [], {}
     for row, record in enumerate(distinct):
         if fits.status[row] != Status.OK:
             at_limit = fits.status[row] == Status.AT_LIMIT
             verdict = verdicts.IMPROPER if at_limit else verdicts.unfitted(fits.status[row])
+        elif record.n < max(definition.chart.least_days or (0,)):
+            verdict = verdicts.BEYOND_THE_RECORD
         elif fits.rmse[row] < ROUNDING * (record.median if space == "flow" else 1):
             verdict = verdicts.Verdict(Status.EXACT_FIT)
         else:
@@ -135,7 +137,7 @@ def _sample_chunk(settings: SampleSettings, chunk: Records) -> list[Outcome]:
         arrays = {"fit": np.append(fits.params[row], record.p_zero), "rmse": fits.rmse[[row]]}
         outcomes.append(Outcome(verdict, {"estimate": fits.params[row]}, arrays))
     if exact:
-        likelihood = Likelihood(definition_of(fit.models[0]), space)
+        likelihood = Likelihood(definition, space)
         plan = Plan(likelihood, settings.sampler, settings.chains, settings.warmup, settings.draws)
         rngs = [generator(fit.seed, records[row]) for row in exact]
         found = sample_gauges(plan, list(exact.values()), fits.free[list(exact)], rngs)

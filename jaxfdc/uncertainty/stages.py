@@ -13,6 +13,8 @@ from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import TILE, map_ragged
 from jaxfdc.curves.positions import Floats
 from jaxfdc.fitting.targets import PADDING
+from jaxfdc.models.kinds import SCALE
+from jaxfdc.models.model import Definition
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.diagnostics import Diagnostics, diagnose
 from jaxfdc.uncertainty.density import Launch, run_chains
@@ -68,6 +70,9 @@ def sample_gauges(
 ) -> list[Sampled]:
     """``optima`` is gauge x free coordinate."""
     likelihood, size = plan.likelihood, optima.shape[1]
+    # A spline's flat piece has run off, but the prior on its knots has no mass out there.
+    reach = np.array(likelihood.definition.chart.reach)
+    optima = np.clip(optima, -reach, reach)
     roots = likelihood.laplace_roots(exact, optima)
     guesses = np.array([rng.standard_normal((CHECKED_DRAWS, size)) for rng in rngs]) @ roots.mT
     short = [condensed(errors, likelihood.space, TILE) for errors in exact]
@@ -109,8 +114,14 @@ def _run(plan: Plan, effort: int, jobs: Sequence[_Job]) -> None:
     )
     for i, job in enumerate(jobs):
         chains, params = jax.tree.map(lambda array, i=i: array[..., i].copy(), found)
-        ran_off = bool((abs(chains.position) > np.array(definition.chart.reach)).any())
+        ran_off = _ran_off(definition, chains, params)
         job.result = Sampled(chains, params, diagnose(np.ascontiguousarray(params.T)), ran_off)
+
+
+def _ran_off(definition: Definition, chains: Chains, params: Floats) -> bool:
+    if definition.interpolates:  # its knots are flows, whose only open limit is infinity
+        return bool((params > np.exp(SCALE.reach)).any())
+    return bool((abs(chains.position) > np.array(definition.chart.reach)).any())
 
 
 def _key(rng: np.random.Generator) -> np.ndarray:

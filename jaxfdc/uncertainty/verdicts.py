@@ -22,6 +22,9 @@ IMPROPER = Verdict(
     "The posterior is improper: the error levels off as a parameter runs to a limit.",
     "Use a model with fewer parameters, or bootstrap the quantiles.",
 )
+BEYOND_THE_RECORD = IMPROPER._replace(
+    meaning="The posterior is improper: the record is too short to reach the outer knots."
+)
 UNMIXED = Verdict(
     Status.NOT_CONVERGED,
     f"The chains diverged, or did not reach an R-hat under {MAX_RHAT} and an ESS over {MIN_ESS}.",
