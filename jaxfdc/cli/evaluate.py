@@ -96,7 +96,7 @@ def evaluate(
         run = job.stream(task, own, replace(inputs, column=sources[0][1]))
         files = {save_summary: lambda path: write_table(summarise(run.table()), path)}
         if overall:
-            return Delivery(summarise(run.table()), files=files)
+            return Delivery(summarise(run.table()), _summarise_overall, files)
         return Delivery(run.tables(), _summarise, files)
 
     return running.run(work)
@@ -116,6 +116,11 @@ def _score_chunk(
         records = index.load(ids[r.gauge] for r in members(simulated) if r.gauge in ids)
         loaded.append((inputs.select(records), ids))
     return score_table(settings, simulated, loaded)
+
+
+def _summarise_overall(table: "pd.DataFrame") -> None:
+    columns = "series", "measure", "match", "part", "n", "median", "iqr", "p_value"
+    show_table(table.round(dict.fromkeys(("median", "iqr"), 3)), *columns)
 
 
 def _summarise(table: "pd.DataFrame") -> None:

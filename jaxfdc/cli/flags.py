@@ -39,7 +39,8 @@ def as_exceedances(exceedance: str | None, percentiles: str | None) -> list[floa
         raise UsageError("--exceedance and --percentiles give the same points. Leave one out.")
     from jaxfdc.records.empirical import parse_percentiles
 
-    return [float(percent) / 100 for percent in parse_percentiles(percentiles)]
+    percent = parse_percentiles(percentiles)
+    return None if percent is None else (percent / 100).tolist()
 
 
 def as_percentiles(exceedance: str | None, percentiles: str | None) -> str | None:

@@ -30,13 +30,22 @@ def inspect(
 
 def _summarise(table: "pd.DataFrame") -> None:
     """What all gauges share is said once, which leaves room for what tells them apart."""
-    columns = ["gauge", "group", "start", "end", "n_valid", "gaps", "mean", "unit", "n_zero"]
-    table = table.assign(gaps=table["n_missing"] + table["n_absent"])
-    facts = {"unit": table["unit"].fillna("not stated"), "step_days": table["step_days"].round(4)}
-    if (table["column"] != table["gauge"]).any():
-        facts["column"] = table["column"]
-    shared = {name: values.iloc[0] for name, values in facts.items() if values.nunique() == 1}
-    show_table(table, *(name for name in dict.fromkeys([*columns, *facts]) if name not in shared))
-    if shared:
-        show("For all: " + ", ".join(f"{name} {value}" for name, value in shared.items()) + ".")
+    table = table.assign(
+        gaps=table["n_missing"] + table["n_absent"],
+        unit=table["unit"].fillna("not stated"),
+        column=table["column"].where(table["column"] != table["gauge"]).fillna(""),
+        step=table["step_days"].map(_step),
+    )
+    shared = [name for name in ("unit", "column", "step") if table[name].nunique() == 1]
+    columns = "gauge", "group", "start", "end", "n_valid", "mean", "unit", "column", "step"
+    show_table(table.drop(columns=shared), *columns, "gaps", "n_zero")
+    if facts := [f"{name}: {table[name].iloc[0]}" for name in shared if table[name].iloc[0]]:
+        show(f"For all gauges, {'; '.join(facts)}.")
     show_statuses(table)
+
+
+def _step(days: float) -> str:
+    for unit, count in (("d", days), ("h", 24 * days), ("min", 1440 * days)):
+        if count >= 0.99:
+            return f"{count:.3g} {unit}"
+    return f"{86400 * days:.3g} s" if days > 0 else ""

@@ -17,7 +17,7 @@ from jaxfdc.cli.flags import (
     formerly,
 )
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Delivery, Job, Running
+from jaxfdc.cli.running import Delivery, Files, Job, Running
 from jaxfdc.errors import UsageError, check_count
 
 if TYPE_CHECKING:
@@ -151,7 +151,7 @@ def regionalize(
         else:
             regional = study.RegionalModel.preset(str(preset), form=form or "AP")
         curves = regional.predict(targets, points, level=level) if sites else regional.validation
-        files = {
+        files: Files = {
             save: regional.save,
             save_summary: lambda path: write_table(regional.summary(), path),
             plot: partial(save_first, _draw, [curves]),
@@ -190,7 +190,12 @@ def _tables(paths: list[Path | None], stations: Path | None, outlines: Path | No
 
 
 def _summarise(curves: "pd.DataFrame") -> None:
-    show_table(curves.drop(columns="note"))
+    points = curves["exceedance"].unique()
+    few = [p for p in points if len(points) <= 5 or p in (0.05, 0.5, 0.95)] or points
+    columns = "gauge", "exceedance", "flow", "lower", "upper", "observed", "unit", "status"
+    show_table(curves[curves["exceedance"].isin(few)], *columns)
+    if len(few) < len(points):
+        show(f"Use -o FILE to get all {len(points)} points of each curve.")
     show_statuses(curves)
     if "observed" in curves:
         ratio = (curves["flow"] / curves["observed"])[curves["observed"] > 0]

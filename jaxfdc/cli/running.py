@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from jaxfdc.study.source import GaugeIndex
 
 Summary: TypeAlias = Callable[["pd.DataFrame"], None]
+Files: TypeAlias = Mapping[Path | None, Callable[[Path], object]]
 _RUNNING = Parameter(group=Group("Output and running", sort_key=12))
 
 
@@ -44,7 +45,7 @@ class Delivery(NamedTuple):
 
     table: "Frames | None"
     summary: Summary = show_table
-    files: Mapping[Path | None, Callable[[Path], object]] = {}
+    files: Files = {}
     brief: "pd.DataFrame | None" = None
 
 
@@ -133,14 +134,14 @@ class Computing:
         from jaxfdc.io.results.atomic import together
 
         output, activity = getattr(self, "output", None), Activity()
-        tally, written = _Tally(), []
+        tally = _Tally()
         with ExitStack() as stack:
             job = Job(stack, activity, self.restart)
             with self._scope(activity):
                 delivery = work(job)
                 activity.stage, activity.share = "Writing", None
                 with together():
-                    written += _write_files(delivery, job.failures)
+                    written = list(_write_files(delivery, job.failures))
                     if output is not None and delivery.table is not None:
                         _write_table(tally.counting(delivery.table), output)
             for failure in dict.fromkeys(job.failures):
