@@ -25,8 +25,9 @@ CONNECT_SECONDS = 10
 def connect(address: str) -> Iterator["Client"]:
     """A client for the command, which tells of failures in its own words and not in Dask's log."""
     distributed = import_extra("distributed", "cluster", "A cluster")
-    for library in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+    for name in list(logging.root.manager.loggerDict):  # Dask gives some a level of their own
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeAlias
 
 from cyclopts import Group, Parameter
@@ -45,7 +46,7 @@ class Delivery(NamedTuple):
 
     table: "Frames | None"
     summary: Summary = show_table
-    files: Files = {}
+    files: Files = MappingProxyType({})
     brief: "pd.DataFrame | None" = None
 
 

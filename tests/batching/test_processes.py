@@ -29,7 +29,7 @@ def expected(flows):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
         yield client
 
@@ -82,6 +82,17 @@ def test_a_killed_worker_loses_nothing(client, flows, expected, tmp_path):
     with jaxfdc.execution(client=client, memory_mb=0.5):
         assert_frame_equal(jaxfdc.map_files(fit_but_die_once, flows), expected, rtol=1e-9)
     assert marker.exists()
+
+
+def test_a_lost_scheduler_is_told_in_one_line(flows):
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        arguments = ["inspect", flows, "--cluster", cluster.scheduler_address]
+        process = subprocess.Popen(
+            [sys.executable, "-m", "jaxfdc", *arguments], stderr=subprocess.PIPE, text=True
+        )
+        assert "no workers yet" in process.stderr.readline()
+    (line,) = process.communicate(timeout=120)[1].splitlines()
+    assert process.returncode == 1 and "scheduler was lost" in line
 
 
 @pytest.mark.parametrize("kill", [signal.SIGKILL, signal.SIGINT])

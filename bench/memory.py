@@ -1,0 +1,43 @@
+"""The peak memory of commands on more flows than their budget, with their second files."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import jaxfdc
+from bench.command import _MEASURE
+from bench.common import Row, time_once
+
+FILES, GAUGES_EACH = 20, 250  # of 30 years: 440 MB of flows
+CASES = (
+    "inspect observed",
+    "evaluate simulated observed --offset 0.01",
+    "correct simulated --target observed",
+    "correct simulated --target observed --memory 300",
+    "scenarios observed --center 0.8 --series series.nc",
+    "curve observed --kind summary --plot curves.png",
+)
+
+
+def make_flows(folder: Path) -> None:
+    for side in ("observed", "simulated"):
+        (folder / side).mkdir()
+    for part in range(FILES):
+        flows = jaxfdc.synthetic_flows(GAUGES_EACH, seed=part).add_suffix(f"_{part}")
+        flows.to_parquet(folder / f"observed/{part}.parquet")
+        (0.8 * flows**0.9).to_parquet(folder / f"simulated/{part}.parquet")
+
+
+def measure(case: str, folder: Path) -> Row:
+    command = [sys.executable, "-m", "jaxfdc", *case.split(), "-q", "-o", "table.parquet"]
+    measured = [sys.executable, "-S", "-c", _MEASURE, *command]
+    peak, seconds = time_once(lambda: subprocess.check_output(measured, cwd=folder))
+    megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return Row(case, "process", seconds, quality=f"{megabytes:.0f} MB")
+
+
+def run() -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        make_flows(Path(folder))
+        return [measure(case, Path(folder)) for case in CASES]
