@@ -125,9 +125,13 @@ class _Walk:
             self._visit_all("instance", type(value), _state(value))
         elif _root(name := _importable_name(value)) in _TRUSTED:
             self.facts.append(("library", name))
-        elif _root(name) == "jaxfdc" and callable(value) and hasattr(value, "__wrapped__"):
-            # a function under `jax.jit` or `custom_jvp`
-            self._visit_all(name, inspect.unwrap(value), getattr(value, "jvp", None))
+        elif (
+            _root(type(value).__module__) in _TRUSTED
+            and hasattr(value, "__wrapped__")
+            and not isinstance(value, FunctionType)
+        ):
+            # `jax.jit`, `jax.custom_jvp` or `functools.cache`
+            self._visit_all(type(value).__name__, value.__wrapped__, getattr(value, "jvp", None))
         elif isinstance(value, FunctionType) and _root(value.__globals__["__name__"]) in _TRUSTED:
             self._visit_all(value.__code__.co_qualname, value.__defaults__, _closure(value))
         else:
@@ -135,6 +139,8 @@ class _Walk:
 
     def _visit_function(self, function: FunctionType) -> None:
         name = f"{function.__globals__['__name__']}.{function.__code__.co_qualname}"
+        if name.startswith("jaxfdc.batching.kernels."):  # in a trace it only passes the call on
+            return self._visit_all(name)
         defaults = function.__defaults__, function.__kwdefaults__
         self._visit_all(name, function.__code__, defaults, _closure(function))
         names = _names_in(function.__code__)

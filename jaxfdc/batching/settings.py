@@ -22,11 +22,6 @@ class Settings:
     client: "Client | None" = None
     progress: Callable[[float], None] | None = None
 
-    @property
-    def chunk_bytes(self) -> int:
-        """Flows to hold in one chunk. Two are in memory at a time, each with working copies."""
-        return int((self.memory_mb or DEFAULT_MEMORY_MB) * 1e6 / 8)
-
     def report(self, share_done: float) -> None:
         if self.progress is not None:
             self.progress(share_done)

@@ -1,7 +1,7 @@
 """High flows: densities of the flows above the mean, and their prediction at ungauged sites."""
 
 from jaxfdc.tails.densities import broken_power, inverted_broken_power, lognormal, power
-from jaxfdc.tails.refitting import fit_relations
+from jaxfdc.tails.own_relations import fit_relations
 from jaxfdc.tails.relations import us_relations
 
 __all__ = [

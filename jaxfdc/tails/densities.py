@@ -7,7 +7,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +28,7 @@ def _jitted(method: Method) -> Method:
     compiled = jax.jit(method, static_argnums=0)
 
     @functools.wraps(method)
-    def call(self: "Density", *arrays: Any, **named: Any) -> Array:
+    def call(self: "Density", *arrays: ArrayLike, **named: ArrayLike) -> Array:
         named = {name: jnp.asarray(value) for name, value in named.items()}
         return compiled(self, *map(jnp.asarray, arrays), **named)
 
@@ -43,11 +43,22 @@ class Density:
     k and mu are in the unit of ``mean_flow``, so by default in multiples of the mean. Parameters
     that give no finite integral give NaN.
 
-    Example::
+    Attributes:
+        name: as in the `model` column of `fit_tails`.
+        parameters: their names, in order.
 
-        from jaxfdc.tails import broken_power
-
-        q2 = broken_power.flow_for_days(0.5, [4.0, 1.3, 4.8], days_above_mean=110)
+    Example:
+        >>> from jaxfdc.tails import power
+        >>> round(float(power.normalization([3.0])), 4)
+        0.5
+        >>> round(float(power.density(2.0, [3.0])), 4)
+        0.25
+        >>> round(float(power.log_density(1.0, [3.0])), 4)
+        0.6931
+        >>> round(float(power.exceedance(2.0, [3.0])), 4)
+        0.25
+        >>> round(float(power.flow_for_days(1.0, [3.0], days_above_mean=100)), 3)
+        10.0
     """
 
     name: str
@@ -60,7 +71,12 @@ class Density:
     def normalization(self, params: ArrayLike, *, mean_flow: ArrayLike = 1.0) -> Array:
         """The integral of the formula from the mean flow on.
 
-        Days a year per unit of flow are the formula times ``days_above_mean / normalization``.
+        Args:
+            params: the parameters, along the last axis.
+            mean_flow: the record's mean flow, at which the density begins.
+
+        Returns:
+            The integral. The formula times `days_above_mean` over it is days a year per unit flow.
         """
         _, mean, values = self._arrays(1.0, params, mean_flow)
         return jnp.exp(self._log_integral(jnp.log(mean), *values))
@@ -69,21 +85,48 @@ class Density:
     def log_density(
         self, flow: ArrayLike, params: ArrayLike, *, mean_flow: ArrayLike = 1.0
     ) -> Array:
-        """The logarithm of ``density``."""
+        """The natural logarithm of `density`.
+
+        Args:
+            flow: the flows to evaluate it at.
+            params: the parameters, along the last axis.
+            mean_flow: the record's mean flow, at which the density begins.
+
+        Returns:
+            The logarithm, which is minus infinity below the mean.
+        """
         flow, mean, values = self._arrays(flow, params, mean_flow)
         outside = (flow < mean) | (flow == jnp.inf)
         inside = self._log_formula(jnp.log(jnp.where(outside, mean, flow)), *values)
         return jnp.where(outside, -jnp.inf, inside) - self._log_integral(jnp.log(mean), *values)
 
     def density(self, flow: ArrayLike, params: ArrayLike, *, mean_flow: ArrayLike = 1.0) -> Array:
-        """Probability per unit of flow, given a flow above the mean. It is 0 below the mean."""
+        """Probability per unit of flow, given a flow above the mean.
+
+        Args:
+            flow: the flows to evaluate it at.
+            params: the parameters, along the last axis.
+            mean_flow: the record's mean flow, at which the density begins.
+
+        Returns:
+            The density, which is 0 below the mean.
+        """
         return jnp.exp(self.log_density(flow, params, mean_flow=mean_flow))
 
     @_jitted
     def exceedance(
         self, flow: ArrayLike, params: ArrayLike, *, mean_flow: ArrayLike = 1.0
     ) -> Array:
-        """Of the days above the mean, the share with more than this flow."""
+        """Of the days above the mean, the share with more than this flow.
+
+        Args:
+            flow: the flows to evaluate it at.
+            params: the parameters, along the last axis.
+            mean_flow: the record's mean flow, at which the density begins.
+
+        Returns:
+            The share, which is 1 up to the mean.
+        """
         flow, mean, values = self._arrays(flow, params, mean_flow)
         log_flow = jnp.log(jnp.where((flow < mean) | (flow == jnp.inf), mean, flow))
         beyond = jnp.where(flow == jnp.inf, -jnp.inf, self._log_integral(log_flow, *values))
@@ -98,9 +141,16 @@ class Density:
         *,
         mean_flow: ArrayLike = 1.0,
     ) -> Array:
-        """The flow exceeded on so many days a year: 0.5 gives Q2.
+        """The flow that is exceeded on so many days a year.
 
-        It is NaN unless ``0 < days <= days_above_mean``, as the density knows no lower flows.
+        Args:
+            days: days a year. One half gives Q2.
+            params: the parameters, along the last axis.
+            days_above_mean: the days a year on which flow is above its mean.
+            mean_flow: the record's mean flow, at which the density begins.
+
+        Returns:
+            The flow. It is NaN unless `0 < days <= days_above_mean`, as no lower flow is known.
         """
         share = jnp.asarray(days) / jnp.asarray(days_above_mean)
         share, mean, values = self._arrays(share, params, mean_flow)

@@ -9,40 +9,38 @@ from numpy.typing import NDArray
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.fitting.status import ADVICE as FIT_ADVICE
+from jaxfdc.status import Status, note
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
 from jaxfdc.tails.sample import BINS, Q2_DAYS, HighFlows, histogram
-from jaxfdc.tails.search import GAUGES
+from jaxfdc.tails.search import gauges_per_block
 
 MIN_HIGH_FLOWS = 30
 STRONG_FIT = 1.5  # a reduced chi-squared under this
 # The gain in log-likelihood that justifies one and two more parameters. The paper holds the gain
 # to the 99.9% points of chi-squared, which a likelihood-ratio test applies to twice the gain.
 RULES = {"paper": (10.8, 13.82), "chi2": (5.4, 6.91)}
-ADVICE = {
-    "ok": "The fit converged; a reduced chi-squared under 1.5 is a strong fit.",
-    "at_limit": (
-        "The record does not determine every parameter within its range. Use the density and its "
-        "Q2, but do not interpret the parameters."
-    ),
-    "not_converged": "The solver stopped short, and its best point is shown. Try more starts.",
-    "no_data": FIT_ADVICE["no_data"],
-    "all_zero": "No value is positive, so there are no high flows. Check the unit.",
-    "too_short": f"Fewer than {MIN_HIGH_FLOWS} values are above the mean. Use a longer period.",
-    "constant": (
-        "There are fewer than 4 distinct values above the mean. Check the record for rounding or a "
-        "stuck sensor."
-    ),
+_MEANINGS = {
+    Status.TOO_SHORT: f"Fewer than {MIN_HIGH_FLOWS} values are above the mean.",
+    Status.CONSTANT: "There are fewer than 4 distinct values above the mean.",
+}
+_REMEDIES = {
+    Status.AT_LIMIT: "Use the density and its Q2, but do not interpret the parameters.",
+    Status.NOT_CONVERGED: "Its best point is shown. Try more starts.",
 }
 
 
-def obstacle(distinct: Distinct, high: HighFlows) -> str | None:
+def obstacle(distinct: Distinct, high: HighFlows) -> Status | None:
     """The status of a record that cannot be fitted."""
     if not distinct.n:
-        return "all_zero" if distinct.n_valid else "no_data"
+        return Status.ALL_ZERO if distinct.n_valid else Status.NO_DATA
     if high.n < MIN_HIGH_FLOWS:
-        return "too_short" if high.n or distinct.n < MIN_HIGH_FLOWS else "constant"
-    return "constant" if len(high.y) < 4 else None
+        return Status.TOO_SHORT if high.n or distinct.n < MIN_HIGH_FLOWS else Status.CONSTANT
+    return Status.CONSTANT if len(high.y) < 4 else None
+
+
+def tail_note(status: Status, remarks: Sequence[str] = (), limit: str = "") -> str:
+    meaning = limit if status is Status.AT_LIMIT else _MEANINGS.get(status)
+    return note(status, remarks, meaning=meaning, remedy=_REMEDIES.get(status))
 
 
 def limits(density: Density, params: Sequence[float]) -> str:
@@ -79,7 +77,8 @@ def assess(samples: Sequence[HighFlows], params: Sequence[np.ndarray]) -> dict[s
     mean, days = np.array([(high.mean_flow, high.days_above_mean) for high in samples]).T
     rows = (mean[:, None] * np.exp(edges), days, list(params))
     exceedance, constant, q2 = map(
-        np.array, zip(*map_blocks(compiled(_evaluate), rows, GAUGES), strict=True)
+        np.array,
+        zip(*map_blocks(compiled(_evaluate), rows, gauges_per_block(len(days))), strict=True),
     )
     expected = -np.diff(exceedance) * counts.sum(axis=1, keepdims=True)
     chi2 = ((counts - expected) ** 2 / (4 * np.maximum(counts, 1))).sum(axis=-1).T

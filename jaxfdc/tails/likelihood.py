@@ -1,6 +1,6 @@
 """Kernels that maximise the likelihoods. y is the logarithm of a flow over the mean flow."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -32,15 +32,15 @@ class Effort(NamedTuple):
 class Lanes(NamedTuple):
     """Descents towards a broken law, along the last axis."""
 
-    start: Any  # in free coordinates
-    inverted: Any
-    mean_y: Any
+    start: Array | np.ndarray  # in free coordinates
+    inverted: Array | np.ndarray
+    mean_y: Array | np.ndarray
 
 
 class Descent(NamedTuple):
-    free: Any
-    loss: Any  # minus the mean log density
-    converged: Any
+    free: Array | np.ndarray
+    loss: Array | np.ndarray  # minus the mean log density
+    converged: Array | np.ndarray
 
 
 def to_free(params: np.ndarray) -> np.ndarray:

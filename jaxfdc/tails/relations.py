@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,12 @@ from jax import Array
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.errors import UsageError, check_choice, listed, warn
-from jaxfdc.io.attributes import catchment_areas, read_attributes
+from jaxfdc.io.attributes import Source, catchment_areas, read_attributes
 from jaxfdc.records.units import canonical_unit, conversion_factor
+from jaxfdc.status import Status, note
 from jaxfdc.tails.densities import BOUNDS, broken_power
 from jaxfdc.tails.sample import DAYS_A_YEAR, Q2_DAYS
-from jaxfdc.tails.search import GAUGES
+from jaxfdc.tails.search import gauges_per_block
 
 ATTRIBUTES = ("area_km2", "precip_mm", "elevation_m")
 # Each quantity, or for a power law its log, is a straight line in the log of these multiplied.
@@ -37,11 +37,9 @@ US_ALPHA = {
     "midwest": 1.61,
     "northeast": 1.43,
 }
-ADVICE = {
-    "ok": "An estimate, good to an order of magnitude.",
-    "outside_range": "The relations were not made for such a site. Refit them to gauges like it.",
-    "no_density": "The relations give no usable density here. Refit them to gauges like this site.",
-    "no_attributes": f"Give positive numbers for {', '.join(ATTRIBUTES)}.",
+_REMEDIES = {
+    Status.OUTSIDE_RANGE: "Refit the relations to gauges like it.",
+    Status.NO_ATTRIBUTES: f"Give positive numbers for {', '.join(ATTRIBUTES)}.",
 }
 
 
@@ -57,6 +55,13 @@ class Relations:
         unit: the unit that ``predict`` gives by default.
         leave_one_out: for refitted relations, each gauge predicted without its own fit.
         scores: for refitted relations, the ``r2`` and ``rmse`` of those predictions.
+
+    Example:
+        >>> import pandas as pd
+        >>> from jaxfdc.tails import us_relations
+        >>> site = pd.DataFrame({"area_km2": [250], "precip_mm": [900], "elevation_m": [2100]})
+        >>> us_relations().predict(site)["status"].tolist()
+        ['ok']
     """
 
     coefficients: pd.DataFrame
@@ -65,11 +70,17 @@ class Relations:
     leave_one_out: pd.DataFrame | None = field(default=None, repr=False)
     scores: pd.DataFrame | None = field(default=None, repr=False)
 
-    def predict(self, sites: Any, *, unit: str | None = None) -> pd.DataFrame:
+    def predict(self, sites: Source, *, unit: str | None = None) -> pd.DataFrame:
         """Each site's parameters, constant, mean flow, days above the mean and Q2.
 
-        ``sites`` is a table or a file with an id, area_km2, precip_mm (a year) and elevation_m
-        (the basin's mean). Sites outside ``ranges`` get a status and a warning.
+        Args:
+            sites: a table or a file with an id, `area_km2`, `precip_mm` (a year) and `elevation_m`
+                (the basin's mean).
+            unit: of the predicted flows. By default, that of these relations.
+
+        Returns:
+            A row for each site, good to an order of magnitude. Sites outside `ranges` get a status
+            and a warning.
         """
         table = site_attributes(read_attributes(sites))
         lines = {
@@ -77,28 +88,29 @@ class Relations:
             for name, row in self.coefficients.iterrows()
         }
         found = describe(table, lines, self.ranges, canonical_unit(unit or self.unit))
-        for status in list(ADVICE)[1:]:
-            if len(flagged := found[found["status"] == status]):
-                warn(f"{listed(flagged['gauge'], 3)}: {flagged['note'].iloc[0]}")
+        for _, flagged in found[found["status"] != Status.OK].groupby("status", sort=False):
+            warn(f"{listed(flagged['gauge'], 3)}: {flagged['note'].iloc[0]}")
         return found
 
 
 def us_relations(region: str = "all") -> Relations:
-    """The published relations for unregulated basins above 600 m in the conterminous US.
+    r"""The published relations for unregulated basins above 600 m in the conterminous US.
 
-    With area A in km2, precipitation P in mm a year and elevation E in m: ``beta = 2.68 log E -
-    13.54``, ``k = 15.3 A^0.67``, ``days_above_mean = 20.7 P^0.23`` and ``mean_flow = 0.0054
-    (A P)^0.81``. Those flows are in ft3/s; predictions are in m3/s unless a unit is asked for.
+    They are eq. 9-13 and Table 2 of Segura et al. (2013), Journal of Hydrology 505, 35-46. With
+    area $A$ in km2, precipitation $P$ in mm a year and elevation $E$ in m, $\beta = 2.68 \ln E -
+    13.54$ and $k = 15.3 A^{0.67}$. The days above the mean are $20.7 P^{0.23}$, and the mean flow
+    is $0.0054 (A P)^{0.81}$. Those flows are in ft3/s, but predictions are in m3/s by default.
 
     Args:
         region: whose mean alpha to use: all, southeast, southwest, west, midwest or northeast.
 
-    Example::
+    Returns:
+        Relations whose `predict` gives the broken power law of any sites.
 
-        site = pd.DataFrame({"area_km2": [250], "precip_mm": [900], "elevation_m": [2100]})
-        jaxfdc.tails.us_relations("west").predict(site, unit="ft3/s")
-
-    Reference: Segura et al. (2013), Journal of Hydrology 505, 35-46, eq. 9-13 and Table 2.
+    Example:
+        >>> from jaxfdc.tails import us_relations
+        >>> float(us_relations("west").coefficients.loc["alpha", "intercept"])
+        1.14
     """
     check_choice("region", region, US_ALPHA)
     cubic_foot = conversion_factor("ft3/s", UNIT)
@@ -156,7 +168,7 @@ def describe(
     usable &= (days > Q2_DAYS) & (days < DAYS_A_YEAR)
     params = np.column_stack([values[name] for name in broken_power.parameters])
     rows = (np.where(usable[:, None], params, np.nan), days, values["mean_flow"])
-    constant, q2 = map_blocks(compiled(_constant_and_q2), rows, GAUGES)
+    constant, q2 = map_blocks(compiled(_constant_and_q2), rows, gauges_per_block(len(days)))
     verdicts = [
         _verdict(site, ranges, has_density)
         for site, has_density in zip(sites.to_dict("records"), usable, strict=True)
@@ -164,14 +176,14 @@ def describe(
     return pd.DataFrame(
         {
             "gauge": sites.index,
-            "status": [status for status, _ in verdicts],
+            "status": [status.value for status, _ in verdicts],
             **dict(zip(broken_power.parameters, params.T, strict=True)),
             "constant": constant,
             "q2": q2,
             "mean_flow": values["mean_flow"],
             "days_above_mean": days,
             "unit": unit,
-            "note": [note for _, note in verdicts],
+            "note": [text for _, text in verdicts],
         }
     )
 
@@ -184,15 +196,17 @@ def _constant_and_q2(rows: tuple[Array, Array, Array]) -> tuple[Array, Array]:
 
 def _verdict(
     site: Mapping[str, float], ranges: Mapping[str, tuple[float, float]], has_density: bool
-) -> tuple[str, str]:
+) -> tuple[Status, str]:
     if any(np.isnan(value) for value in site.values()):
-        return "no_attributes", ADVICE["no_attributes"]
+        return Status.NO_ATTRIBUTES, note(
+            Status.NO_ATTRIBUTES, remedy=_REMEDIES[Status.NO_ATTRIBUTES]
+        )
     outside = [
         f"{name} is {site[name]:g}, outside {least:g} to {greatest:g}."
         for name, (least, greatest) in ranges.items()
         if not least <= site[name] <= greatest
     ]
     if has_density and not outside:
-        return "ok", ""
-    status = "outside_range" if has_density else "no_density"
-    return status, " ".join([*outside, ADVICE[status]])
+        return Status.OK, ""
+    status = Status.OUTSIDE_RANGE if has_density else Status.NO_DENSITY
+    return status, " ".join([*outside, note(status, remedy=_REMEDIES.get(status))])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.curves.ties import Distinct
 from jaxfdc.records.record import Record
 
@@ -57,9 +58,9 @@ def observed_q2(distinct: Distinct) -> float:
     above = distinct.n_valid * Q2_DAYS / DAYS_A_YEAR - 0.5
     if above < 0 or above + 1 >= distinct.n:
         return np.nan
-    ranks = distinct.n - 1 - int(above) - np.arange(2)
-    higher, lower = distinct.flows[distinct.borders.searchsorted(ranks, "right") - 1]
-    return float(higher + (above % 1) * (lower - higher))
+    ordered = np.repeat(distinct.flows, distinct.counts)
+    share = Q2_DAYS / DAYS_A_YEAR * distinct.n_valid / distinct.n  # of the positive flows
+    return float(flow_exceeded(ordered, distinct.n, np.array(share)))
 
 
 def annual_autocorrelation(record: Record, high: HighFlows) -> float:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
-from jaxfdc.batching.ragged import TILE, map_ragged, tiles_per_block
+from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.ragged import CAPACITY, TILE, map_ragged, tiles_per_block
 from jaxfdc.tails.densities import BOUNDS, Density, broken_power, lognormal, power
 from jaxfdc.tails.likelihood import (
     BROKEN_LAWS,
@@ -24,7 +25,8 @@ from jaxfdc.tails.likelihood import (
 from jaxfdc.tails.sample import HighFlows
 
 GAUGES = 64
-_LANES = 128
+_GAUGE_BYTES = 100_000  # a quadrature at every edge of a histogram
+_LANES, _LANE_BYTES = 128, 20_000
 _SEARCH = Effort(tolerance=1e-7, max_steps=30, damping=0.1)
 _POLISH = Effort(tolerance=1e-12, max_steps=200, damping=1e-6)
 _NO_GAIN = 1e-8  # in the mean log density
@@ -39,12 +41,16 @@ class Optimum(NamedTuple):
     converged: NDArray[np.bool_]
 
 
+def gauges_per_block(count: int) -> int:
+    return batch_size(_GAUGE_BYTES, count, host=GAUGES)
+
+
 def maximize(samples: Sequence[HighFlows], draws: NDArray[np.floating]) -> dict[Density, Optimum]:
     moments = np.array([(high.mean_of(high.y), high.mean_of(high.y**2)) for high in samples])
     mean_y, everywhere = moments[:, 0], np.ones(len(samples), bool)
     slope = np.clip(1 + 1 / mean_y, *BOUNDS["s"])
     straight = Optimum(slope[:, None], slope * mean_y - np.log(slope - 1), everywhere)
-    curved = map_blocks(compiled(fit_lognormal), moments, GAUGES)
+    curved = map_blocks(compiled(fit_lognormal), moments, gauges_per_block(len(samples)))
     optima = {power: straight, lognormal: Optimum(curved[:, :2], curved[:, 2], everywhere)}
 
     starts = _starts(slope, np.array([high.y[-1] for high in samples]), draws)
@@ -106,7 +112,8 @@ def _descend(
     gauge, law, _ = np.indices(shape).reshape(3, -1)
     lanes = Lanes(starts.reshape(3, -1), law == 1, mean_y[gauge])
     kernel = partial(compiled(descend, tiles_per_block()), effort)
-    found = map_ragged(kernel, series, (0.0, 0.0), gauge, lanes, _LANES)
+    size = batch_size(_LANE_BYTES, min(len(gauge), CAPACITY), host=_LANES)
+    found = map_ragged(kernel, series, (0.0, 0.0), gauge, lanes, size)
     return Descent(*(part.reshape(*part.shape[:-1], *shape) for part in found))
 
 

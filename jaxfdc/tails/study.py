@@ -13,8 +13,9 @@ from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.search import draw_starts
 from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.status import Status
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
-from jaxfdc.tails.goodness import ADVICE, RULES, assess, limits, obstacle, select
+from jaxfdc.tails.goodness import RULES, assess, limits, obstacle, select, tail_note
 from jaxfdc.tails.sample import HighFlows, annual_autocorrelation, high_flows, observed_q2
 from jaxfdc.tails.search import GAUGES, maximize
 
@@ -32,7 +33,8 @@ def fit_tails(flows: Any, *, starts: int = 6, seed: int = 0, rule: str = "paper"
 
     They are ``power``, ``broken_power``, ``inverted_broken_power`` and ``lognormal``, which
     ``jaxfdc.tails`` has as functions. ``loglik`` is the sum of ``log f(x)`` over those flows, x
-    being flow over the mean, so it has no unit. k, mu and Q2 are in the record's unit.
+    being flow over the mean, so it has no unit. k, mu and Q2 are in the record's unit. The
+    method is that of Segura et al. (2013), Journal of Hydrology 505, 35-46.
 
     Args:
         flows: records, in any form that ``fit`` takes.
@@ -49,8 +51,6 @@ def fit_tails(flows: Any, *, starts: int = 6, seed: int = 0, rule: str = "paper"
         >>> tails = jaxfdc.fit_tails(jaxfdc.synthetic_flows(2))
         >>> tails.groupby("gauge")["selected"].sum().tolist()
         [1, 1]
-
-    Reference: Segura et al. (2013), Journal of Hydrology 505, 35-46.
     """
     return tail_table(make_settings(starts, seed, rule), as_records(flows))
 
@@ -78,12 +78,12 @@ def _chunk_columns(settings: TailSettings, chunk: Records) -> dict[str, np.ndarr
     obstacles = list(map(obstacle, distinct, samples))
     shape = (len(records), len(DENSITIES))
 
-    def each(values: Sequence[Any], dtype: type = float) -> np.ndarray:
+    def each(values: Sequence[object], dtype: type = float) -> np.ndarray:
         return np.repeat(np.array(values, dtype), len(DENSITIES)).reshape(shape)
 
     columns = {
         "model": np.tile(np.array([density.name for density in DENSITIES], object), (shape[0], 1)),
-        "status": each(obstacles, object),
+        "status": each([status and status.value for status in obstacles], object),
         "n": each([high.n for high in samples], np.int64),
         **{name: np.full(shape, False if name == "selected" else np.nan) for name in _FIGURES},
         "q2_observed": each(list(map(observed_q2, distinct))),
@@ -91,7 +91,7 @@ def _chunk_columns(settings: TailSettings, chunk: Records) -> dict[str, np.ndarr
         "days_above_mean": each([high.days_above_mean for high in samples]),
         "annual_autocorrelation": each(list(map(annual_autocorrelation, records, samples))),
         "unit": each([record.unit or "" for record in records], object),
-        "note": each([ADVICE.get(status or "", "") for status in obstacles], object),
+        "note": each([tail_note(status or Status.OK) for status in obstacles], object),
     }
     if rows := [row for row, status in enumerate(obstacles) if status is None]:
         for name, values in _fit(settings, [samples[row] for row in rows]).items():
@@ -127,6 +127,5 @@ def _in_unit(density: Density, params: np.ndarray, mean: np.ndarray) -> np.ndarr
 
 
 def _verdict(limit: str, converged: bool) -> tuple[str, str]:
-    if not converged:
-        return "not_converged", ADVICE["not_converged"]
-    return ("at_limit", f"{limit} {ADVICE['at_limit']}") if limit else ("ok", "")
+    status = (Status.AT_LIMIT if limit else Status.OK) if converged else Status.NOT_CONVERGED
+    return status.value, tail_note(status, limit=limit)

@@ -50,7 +50,7 @@ def watch_kernels():
 
     def watched(kernel, call):
         function = kernel.function
-        assert fingerprint(function) or "tails" in function.func.__module__, function
+        assert fingerprint(function), function
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
         check_lowering(real_jit(function), *call.tree.unflatten(shapes))
         print(f"{function.func.__module__}.{function.func.__name__}\n", end="")

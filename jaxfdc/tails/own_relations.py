@@ -1,12 +1,10 @@
 """The relations for ungauged sites, fitted to a user's own gauges and tested on them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, listed, warn
-from jaxfdc.io.attributes import match_attributes, read_attributes
+from jaxfdc.io.attributes import Source, match_attributes, read_attributes
 from jaxfdc.records.units import canonical_unit
 from jaxfdc.tails.relations import (
     ATTRIBUTES,
@@ -26,7 +24,7 @@ _SHAPE = ("alpha", "beta", "k")
 _NEEDED = ("gauge", "model", "status", "loglik", "q2_observed", "unit", *PREDICTORS)
 
 
-def fit_relations(tails: pd.DataFrame, attributes: Any, *, unit: str | None = None) -> Relations:
+def fit_relations(tails: pd.DataFrame, attributes: Source, *, unit: str | None = None) -> Relations:
     """Refit the relations of ``us_relations`` to your gauges, by least squares.
 
     alpha, beta and k are learnt from the ``broken_power`` fits whose status is ``ok``, and the mean
@@ -37,11 +35,18 @@ def fit_relations(tails: pd.DataFrame, attributes: Any, *, unit: str | None = No
         attributes: a table or a file with each gauge's area_km2, precip_mm and elevation_m.
         unit: the unit of the flows, where the table does not state it.
 
-    Example::
+    Returns:
+        Relations with `predict`, and with the `leave_one_out` predictions and their `scores`.
 
-        relations = jaxfdc.tails.fit_relations(jaxfdc.fit_tails(flows), "gauges.csv")
-        relations.scores
-        relations.predict("sites.csv")
+    Example:
+        >>> import pandas as pd
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(12, years=15)
+        >>> made_up = {"area_km2": range(50, 650, 50), "precip_mm": range(600, 1200, 50)}
+        >>> gauges = pd.DataFrame(made_up, flows.columns).assign(elevation_m=1500)
+        >>> relations = jaxfdc.tails.fit_relations(jaxfdc.fit_tails(flows), gauges)
+        >>> relations.scores.index.tolist()
+        ['alpha', 'beta', 'k', 'days_above_mean', 'mean_flow', 'q2']
     """
     fits, sites = _gauges(tails, attributes)
     unit = _unit_of(fits, unit)
@@ -71,7 +76,7 @@ def fit_relations(tails: pd.DataFrame, attributes: Any, *, unit: str | None = No
     return Relations(coefficient_table(lines), ranges, unit, validation, scores)
 
 
-def _gauges(tails: pd.DataFrame, attributes: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _gauges(tails: pd.DataFrame, attributes: Source) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The broken power laws of the gauges that have all attributes, and those attributes."""
     if not isinstance(tails, pd.DataFrame) or not set(_NEEDED) <= set(tails):
         raise UsageError(
