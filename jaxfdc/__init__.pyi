@@ -16,8 +16,6 @@ from .io.reader import read as read
 from .io.results.tables import read_table as read_table
 from .metrics.evaluation import evaluate as evaluate
 from .records.collection import Records as Records
-from .records.empirical import curve as curve
-from .records.selection import select as select
 from .records.synthetic import synthetic_flows as synthetic_flows
 from .regional.kriging import krige as krige
 from .regional.study import RegionalModel as RegionalModel
@@ -27,7 +25,9 @@ from .scenarios.moments import kosugi_from_moments as kosugi_from_moments
 from .scenarios.moments import kosugi_moments as kosugi_moments
 from .scenarios.study import make_scenarios as make_scenarios
 from .status import Status as Status
+from .study.empirical import curve as curve
 from .study.runner import map_files as map_files
+from .study.selection import select as select
 from .tails.study import fit_tails as fit_tails
 from .uncertainty.bootstrap import bootstrap as bootstrap
 from .uncertainty.bootstrap_result import Bootstrap as Bootstrap

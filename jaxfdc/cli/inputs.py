@@ -1,6 +1,6 @@
 """The reading and selection flags that every command shares."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -10,6 +10,7 @@ from cyclopts import Group, Parameter
 if TYPE_CHECKING:
     from jaxfdc.io.options import ReadOptions
     from jaxfdc.records.collection import Records
+    from jaxfdc.records.selection import Selection
 
 _READING = Parameter(group=Group("Reading", sort_key=10))
 _SELECTION = Parameter(group=Group("Selection", sort_key=11))
@@ -46,6 +47,11 @@ class Inputs:
         The encoding of text files that are neither Unicode nor Western European, such as cp1250.
     attributes
         A table with a row for each gauge: its id, and attributes such as area_km2.
+    gauge
+        The gauges to use, by id, with commas between them. Can be repeated.
+    zero_below
+        Count flows below this as zero, as for a model whose dry days hold 1e-15. It is in the unit
+        of the flows, after any --to-unit.
     start
         The first date to use: 1990, 1990-10 or 1990-10-01.
     end
@@ -58,6 +64,8 @@ class Inputs:
         The month in which a water year starts.
     max_missing
         Use only water years with at most this share of their days missing, such as 0.05.
+    window
+        Use the means of this many days in a row, such as 7.
     aggregate
         Use means over these periods.
     by
@@ -77,21 +85,23 @@ class Inputs:
     decimal: Annotated[Literal[".", ","] | None, _READING] = None
     encoding: Annotated[str | None, _READING] = None
     attributes: Annotated[Path | None, _READING] = None
+    gauge: Annotated[tuple[str, ...], _SELECTION, Parameter(show_default=False)] = ()
+    zero_below: Annotated[float | None, _SELECTION] = None
     start: Annotated[str | None, _SELECTION] = None
     end: Annotated[str | None, _SELECTION] = None
     months: Annotated[str | None, _SELECTION] = None
     seasons: Annotated[str | None, _SELECTION] = None
     water_year_start: Annotated[int, _SELECTION] = 10
     max_missing: Annotated[float | None, _SELECTION] = None
+    window: Annotated[int | None, _SELECTION] = None
     aggregate: Annotated[Literal["daily", "weekly", "monthly", "annual"] | None, _SELECTION] = None
     by: Annotated[Literal["month", "season", "water-year"] | None, _SELECTION] = None
 
     def read_options(self) -> "ReadOptions":
         """The reading flags. Wrong selection flags are refused here too, before any work."""
         from jaxfdc.io.options import ReadOptions
-        from jaxfdc.records.collection import Records
 
-        self.select(Records(()))
+        self._selection()
         return ReadOptions(
             column=self.column,
             time_columns=self.time_columns,
@@ -107,16 +117,26 @@ class Inputs:
         )
 
     def select(self, records: "Records") -> "Records":
-        from jaxfdc.records.selection import select
+        """Of any chunk of the records, which need not hold the gauges that were asked for."""
+        return self._selection().apply(records)
 
-        return select(
-            records,
+    def check_found(self, gauges: Collection[str]) -> None:
+        """Refuse a --gauge that is not among all the gauges that were read."""
+        self._selection().check_found(gauges)
+
+    def _selection(self) -> "Selection":
+        from jaxfdc.records.selection import Selection
+
+        return Selection.of(
+            gauge=self.gauge or None,
+            zero_below=self.zero_below,
             start=self.start,
             end=self.end,
             months=self.months,
             seasons=self.seasons,
             water_year_start=self.water_year_start,
             max_missing=self.max_missing,
+            window=self.window,
             aggregate=self.aggregate,
             by=self.by,
         )
@@ -125,4 +145,6 @@ class Inputs:
         """Read and select. Bad files are in ``failures``; ``ReadError`` if there is no good one."""
         from jaxfdc.io.reading import read_all
 
-        return self.select(read_all(paths, self.read_options()))
+        records = read_all(paths, self.read_options())
+        self.check_found([key if isinstance(key, str) else key[0] for key in records])
+        return self.select(records)

@@ -1,32 +1,40 @@
 """What the pure metrics and losses share: checking their arguments, and batching over series."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.metrics.pairs import MATCHES, Pair
 
-Series = ArrayLike
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray
+
+Series: TypeAlias = "ArrayLike | Sequence[float] | pd.Series | xarray.DataArray"
 
 
-def as_series(*series: Any) -> list[Array]:
-    """Arrays of one float type, with time steps of one number along their last axes."""
-    if any(getattr(one, "columns", None) is not None for one in series):
-        raise UsageError(
-            "This takes arrays with time along the last axis, not a table. Use jaxfdc.evaluate, "
-            "or table.to_numpy().T."
-        )
-    indexes = [one.index for one in series if hasattr(getattr(one, "index", None), "equals")]
-    if not all(index.equals(indexes[0]) for index in indexes):
-        raise UsageError("The Series have different indexes. Align them, or use jaxfdc.evaluate.")
+def as_series(*series: Series, weigh: bool = True) -> list[Array]:
+    """Arrays of one float type and one unit, with the same time steps along their last axes.
+
+    If their dates have uneven steps, values are repeated so that each weighs its duration. A
+    function that gives a value back for each step asks not to ``weigh``.
+    """
+    rows = None
+    if not all(isinstance(one, Array) or type(one) is np.ndarray for one in series):
+        from jaxfdc.metrics import labels  # needs pandas, which plain arrays can do without
+
+        labelled = labels.unlabelled(series)
+        series = tuple(one.values for one in labelled)
+        rows = labels.repeats(labelled) if weigh else None
     arrays = [jnp.asarray(one) for one in series]
     lengths = {array.shape[-1] if array.ndim else 0 for array in arrays}
     if len(lengths) > 1 or 0 in lengths:
@@ -36,7 +44,7 @@ def as_series(*series: Any) -> list[Array]:
         )
     # Half precision cannot even count the days of a record.
     dtype = jnp.promote_types(jnp.result_type(*arrays, float), jnp.float32)
-    return [array.astype(dtype) for array in arrays]
+    return [(array if rows is None else array[..., rows]).astype(dtype) for array in arrays]
 
 
 def check_share(name: str, share: object) -> None:
@@ -46,6 +54,8 @@ def check_share(name: str, share: object) -> None:
 
 def check_offset(offset: object) -> None:
     """An array passes, as it may be traced."""
+    if hasattr(offset, "magnitude"):
+        raise UsageError(f"offset is a plain number in the observed unit, not {offset!r}.")
     is_array = hasattr(offset, "shape") and not isinstance(offset, Real)
     if not (is_array or (isinstance(offset, Real) and 0 <= float(offset) < math.inf)):
         raise UsageError(f"offset is a flow of 0 or more, such as 0.005, not {offset!r}.")

@@ -1,187 +1,153 @@
-"""Turning whatever holds the user's flows into records."""
+"""Records from a table or an array in which every column is a gauge."""
 
-import datetime
-import os
+import pkgutil
 import re
-from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from jaxfdc.errors import UsageError
-from jaxfdc.records import vocabulary
-from jaxfdc.records.collection import Records
-from jaxfdc.records.dates import looks_like_date, parse_dates, standard_time
-from jaxfdc.records.ordering import in_order, is_ordered
-from jaxfdc.records.periods import Dates
+from jaxfdc.errors import UsageError, warn
+from jaxfdc.records import conventions
+from jaxfdc.records.arrays import bare
+from jaxfdc.records.clock import read_times
+from jaxfdc.records.conventions import Axis
+from jaxfdc.records.dates import parse_dates
+from jaxfdc.records.ordering import finished, is_finished
+from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import declared_unit
 
-_FORMS = (
-    "Give what jaxfdc.read returns, a Series, a date x gauge DataFrame, a mapping of gauge to "
-    "values, a 1-D or time x gauge array, or a DataArray."
-)
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+    from jaxfdc.records.collection import Records
+
+Column = NDArray[np.number]
 
 
-def as_records(flows: Any) -> Records:
-    """Records from a Series, a date x gauge table or array, a mapping, or a DataArray."""
-    if isinstance(flows, Records):
-        return flows
-    if isinstance(flows, str | os.PathLike):
-        raise UsageError(f"Flows must be values, not a path. Use jaxfdc.read({str(flows)!r}).")
-    if hasattr(type(flows), "data_vars"):
-        names = ", ".join(map(str, flows.data_vars))
-        raise UsageError(f"Flows must be one variable of the Dataset. Choose from: {names}.")
-    if isinstance(flows, Mapping):
-        found = [_one_gauge(name, values) for name, values in flows.items()]
-    else:
-        found = _from_frame(_as_frame(flows))
-    keys = [(record.gauge, record.group) for record in found]
-    if len(set(keys)) < len(keys):
-        gauge = Counter(keys).most_common(1)[0][0][0]
-        raise UsageError(f"Gauge {gauge!r} appears twice. Give each series its own id.")
-    return Records(found)
+class NotNumbersError(UsageError):
+    """A column that holds something else than flows."""
 
 
-def index_dates(index: pd.Index) -> Dates | None:
-    """The dates that an index holds, in local time, or None if it holds something else."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        clock = index.tz_localize(None).to_numpy().astype("M8[us]", copy=False)
-        if index.tz is None:
-            return clock
-        return standard_time(clock, clock - index.tz_convert(None).to_numpy().astype("M8[us]"))
-    first = next((label for label in index[:100] if not pd.isna(label)), None)
-    if getattr(first, "calendar", None) == "360_day":  # has days that no real year has
-        return None
-    is_date = isinstance(first, datetime.date) or hasattr(first, "calendar")
-    if not is_date and not (isinstance(first, str) and looks_like_date(first.strip())):
-        return None
-    return parse_dates(pa.array([None if pd.isna(x) else str(x).strip() for x in index]))
+def frame_axis(frame: pd.DataFrame) -> tuple[Axis, int | None]:
+    """A table's dates, and the place of the column that holds them unless the index does."""
+    index = frame.index
+    if isinstance(index, pd.IntervalIndex) and (left := read_times(index.left)) is not None:
+        return Axis(*left, index.length.to_numpy().astype("m8[us]").view(np.int64)), None
+    if (times := read_times(index, frame.attrs)) is not None:
+        return Axis(*times), None
+    for place, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "iu" and re.fullmatch("(?i)date(time)?", str(frame.columns[place])):
+            return Axis(parse_dates(pa.array(frame.iloc[:, place]).cast(pa.string()))), place
+        if dtype.kind in "MO" and (
+            times := read_times(pd.Index(frame.iloc[:, place]), frame.attrs)
+        ):
+            return Axis(*times), place
+    return Axis(None), None
 
 
-def _one_gauge(name: object, values: Any) -> Record:
-    frame = _as_frame(values, name)
-    found = _from_frame(frame, str(name))
-    if len(found) != 1:
-        raise UsageError(f"Gauge {name!r} has {len(found)} columns of values. Give it one.")
-    return found[0]
+def frame_records(frame: pd.DataFrame, names: list[str], axis: Axis) -> list[Record]:
+    """A record for each column. The flows are the caller's own memory wherever they can be."""
+    attrs, dtypes = frame.attrs, {*frame.dtypes}
+    by_column = attrs.get("units") or attrs.get("unit")
+    is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes)
+    if is_plain and not isinstance(by_column, Mapping):
+        return _records(names, _views(frame), axis, _unit(attrs, axis))
+    records = []
+    for name, (label, column) in zip(names, frame.items(), strict=True):
+        values, unit = bare(column)
+        own = {"units": by_column.get(label)} if isinstance(by_column, Mapping) else attrs
+        records += _records([name], [_as_floats(name, values)], axis, unit or _unit(own, axis))
+    return records
 
 
-def _as_frame(flows: Any, name: object = None) -> pd.DataFrame:
-    if isinstance(flows, pd.DataFrame):
-        return flows
-    if isinstance(flows, pd.Series):
-        return flows.to_frame("0" if flows.name is None else str(flows.name))
-    if hasattr(flows, "dims") and hasattr(flows, "coords"):
-        return _from_data_array(flows)
-    if isinstance(flows, pa.Table):
-        return flows.to_pandas()
-    subject = "Flows" if name is None else f"The flows of gauge {name!r}"
-    try:
-        array = np.asanyarray(flows)
-    except ValueError:
-        raise UsageError(f"{subject} have unequal lengths. Give a mapping of them.") from None
-    if array.ndim not in (1, 2):
-        raise UsageError(f"{subject} have {array.ndim} dimensions, not 1 or 2. {_FORMS}")
-    if np.ma.isMaskedArray(array):
-        array = np.ma.filled(array.astype(np.float64), np.nan)
-    return pd.DataFrame(array, copy=False)
-
-
-def _from_data_array(array: Any) -> pd.DataFrame:
-    timed = [d for d in array.dims if d in array.indexes and _holds_dates(array.indexes[d])]
-    timed += [d for d in array.dims if vocabulary.is_date(str(d))]
-    if timed:
-        array = array.transpose(timed[0], ...)
+def array_records(array: "DataArray") -> list[Record]:
+    """A record for each gauge of a DataArray, and for each member if it holds an ensemble."""
+    array = conventions.decoded(array)
+    if (along := conventions.time_dimension(array)) is not None:
+        array = array.transpose(along, ...)
     while array.ndim > 2 and 1 in array.shape[1:]:
-        array = array.squeeze(array.dims[array.shape.index(1, 1)], drop=True)
-    if array.ndim not in (1, 2):
-        raise UsageError(f"Flows have dimensions {array.dims}. Keep only time and gauge.")
-    ids = gauge_ids(array.coords, array.dims[1:])
-    if ids is None and array.ndim == 1:
-        ids = ["0" if array.name is None else str(array.name)]
-    frame = pd.DataFrame(array.to_numpy(), array.indexes.get(array.dims[0]), ids, copy=False)
-    frame.attrs["unit"] = declared_unit(array.attrs)
-    return frame
-
-
-def gauge_ids(variables: Mapping[Any, Any], dims: tuple[Any, ...]) -> list[str] | None:
-    """The ids, if any of these xarray variables gives them, of the gauges along ``dims``."""
-    along = {str(name): v for name, v in variables.items() if v.dims == dims}
-    names = [name for name, v in along.items() if v.attrs.get("cf_role") == "timeseries_id"]
-    names += [*vocabulary.gauge_columns(along), *(str(d) for d in dims if d in along)]
-    if not names:
-        return None
-    # A dimension's own coordinate is the id, unless it only counts the gauges.
-    if dims and dims[0] in along and along[dims[0]].dtype.kind in "OSUT":
-        names.insert(along[names[0]].attrs.get("cf_role") == "timeseries_id", str(dims[0]))
-    return [as_id(label) for label in np.ravel(along[names[0]].to_numpy()).tolist()]
-
-
-def as_id(label: object) -> str:
-    """A gauge id as text, whatever it was stored as."""
-    if isinstance(label, bytes):
-        label = label.decode(errors="replace")
-    return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
-
-
-def _holds_dates(index: pd.Index) -> bool:
-    return index_dates(index[:1]) is not None if index.dtype != "str" else False
-
-
-def _from_frame(frame: pd.DataFrame, gauge: str | None = None) -> list[Record]:
-    if isinstance(frame.index, pd.MultiIndex):
-        raise UsageError("Flows have a MultiIndex. Make one column for each gauge with unstack.")
-    unit, dates = declared_unit(frame.attrs), index_dates(frame.index)
-    names = [str(name) for name in frame.columns.tolist()]
-    if dates is None and (found := _date_column(frame, names)):
-        position, dates = found
-        del names[position]
-        frame = frame.iloc[:, np.arange(frame.shape[1]) != position]
-    if gauge is None and _ID_COLUMNS.intersection(names) and len(names) > 1:
+        array = array.squeeze(array.dims[array.shape.index(1, 1)])
+    ensemble = tuple(filter(conventions.is_member, array.dims[1:]))
+    places = tuple(dim for dim in array.dims[1:] if dim not in ensemble)
+    if not array.ndim or len(places) > 1:
         raise UsageError(
-            "Flows look like a long table. Make one column for each gauge, as with "
-            "table.pivot(index='date', columns='gauge', values='flow')."
+            f"Flows have the dimensions {array.dims}. Keep only time, gauge and any that is "
+            "named member."
         )
-    records = [
-        Record(name if gauge is None else gauge, values, dates, unit)
-        for name, values in zip(names, _columns(frame, names), strict=True)
-    ]
-    return records if dates is None or is_ordered(dates) else [*map(in_order, records)]
+    array = array.transpose(array.dims[0], *places, *ensemble)
+    time = conventions.time_coordinate(array)
+    axis = Axis(None) if time is None else conventions.time_axis(time)
+    values, unit = bare(array.data)
+    values = np.asarray(values).reshape(len(array), int(np.prod(array.shape[1:])))
+
+    sites, labels = conventions.gauge_ids(array.coords, places), None
+    if ensemble and (places or conventions.gauge_ids(array.coords, ())):
+        labels = conventions.member_labels(array, ensemble)
+    elif ensemble:  # with no gauge named, the members are all that tells the series apart
+        sites, labels = [""], conventions.member_labels(array, ensemble)
+    if sites is None:
+        lone = "0" if array.name is None else str(array.name)
+        sites = [*map(str, range(array.shape[1]))] if places else [lone]
+    names = sites if labels is None else [f"{s}:{m}" if s else m for s in sites for m in labels]
+    columns: list[Column] = list(values.T)
+    if values.dtype.kind not in "fiu":
+        columns = [_as_floats(n, pd.Series(c)) for n, c in zip(names, columns, strict=True)]
+    lost = np.zeros(len(names), int)
+    if (missing := conventions.stated_missing(np.asarray(columns), array)) is not None:
+        columns, lost = list(np.where(missing, np.nan, columns)), missing.sum(axis=1)
+        if lost.sum() > missing.size / 100:
+            warn(
+                f"{lost.sum()} flows lie outside the valid range in the attributes, or were never "
+                "written, and count as missing. If the range is out of date, delete it from attrs."
+            )
+    first = _template(axis, unit or _unit(array.attrs, axis))
+    records = first.for_each(names, columns)
+    for place in range(len(records)) if labels else np.flatnonzero(lost):
+        remarks = axis.remarks + conventions.missing_note(lost[place])
+        member = labels[place % len(labels)] if labels else None
+        records[place] = replace(records[place], remarks=remarks, member=member)
+    return records if is_finished(first) else [*map(finished, records)]
 
 
-_ID_COLUMNS = frozenset(("gauge", "gauge_id", "site_no", "station", "station_id"))
+def _records(
+    names: Sequence[str], columns: Sequence[Column], axis: Axis, unit: str | None
+) -> list[Record]:
+    first = _template(axis, unit)
+    records = first.for_each(names, columns)
+    return records if is_finished(first) else [*map(finished, records)]
 
 
-def _date_column(frame: pd.DataFrame, names: list[str]) -> tuple[int, Dates] | None:
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "iu" and re.fullmatch("(?i)date(time)?", names[position]):
-            return position, parse_dates(pa.array(frame.iloc[:, position]).cast(pa.string()))
-        if dtype.kind in "MO":
-            dates = index_dates(pd.Index(frame.iloc[:, position]))
-            if dates is not None:
-                return position, dates
-    return None
+def _template(axis: Axis, unit: str | None) -> Record:
+    return Record(
+        "", np.empty(0), axis.dates, unit, remarks=axis.remarks, clock=axis.clock, spans=axis.spans
+    )
 
 
-def _columns(frame: pd.DataFrame, names: list[str]) -> list[NDArray[Any]]:
-    """Views of the caller's memory wherever the numbers are NumPy's own."""
-    if not all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in {*frame.dtypes}):
-        return [_as_floats(name, c) for name, (_, c) in zip(names, frame.items(), strict=True)]
+def _unit(attrs: Mapping, axis: Axis) -> str | None:
+    """Millimetres or megalitres are a rate where each value is a day's."""
+    if not attrs or (unit := declared_unit(attrs)) is None:
+        return None
+    of_days = declared_unit(attrs, daily=True)
+    if of_days != unit and axis.dates is not None and len(axis.dates) > 1:
+        return of_days if step_days(np.sort(axis.dates[:400])) == 1 else unit
+    return unit
+
+
+def _views(frame: pd.DataFrame) -> list[Column]:
     # A table built column by column is in many blocks, which to_numpy would copy into one.
-    ends = [frame.iloc[:1].to_numpy() for _ in range(2)]
-    if len(frame) < 1000 or np.may_share_memory(*ends):
+    if len(frame) < 1000 or np.may_share_memory(*(frame.iloc[:1].to_numpy() for _ in range(2))):
         return list(frame.to_numpy().T)
     return [column.to_numpy() for _, column in frame.items()]
 
 
-def _as_floats(name: str, column: pd.Series) -> NDArray[Any]:
+def _as_floats(name: str, column: pd.Series | np.ndarray) -> Column:
+    column = pd.Series(column)
     try:
         if column.dtype.kind not in "fiuOUS":
             raise TypeError(f"they are {column.dtype}")
@@ -189,7 +155,20 @@ def _as_floats(name: str, column: pd.Series) -> NDArray[Any]:
             np.float64, na_value=np.nan
         )
     except (TypeError, ValueError) as error:
-        raise UsageError(
+        raise NotNumbersError(
             f"The flows of gauge {name!r} are not all numbers ({error}). Drop that column, or make "
             "its text missing with pandas.to_numeric(..., errors='coerce')."
         ) from None
+
+
+def as_records(flows: object) -> "Records":
+    """The former place of ``io.flows.as_records``, until its users have moved."""
+    return pkgutil.resolve_name("jaxfdc.io.flows:as_records")(flows)
+
+
+def index_dates(index: pd.Index) -> NDArray[np.datetime64] | None:
+    """The former ``clock.read_times``, until its users have moved."""
+    return None if (times := read_times(index)) is None else times.dates
+
+
+as_id = conventions.as_id

@@ -1,10 +1,37 @@
-"""Putting a record's rows in order of time, each date once."""
+"""From rows as they were given to a record: in order of time, each date once, on an even step."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from jaxfdc.errors import JaxfdcError
-from jaxfdc.records.periods import Dates
+from jaxfdc.records import calendars, steps
+from jaxfdc.records.calendars import Dates
+from jaxfdc.records.clock import Clock
 from jaxfdc.records.record import Record
+from jaxfdc.records.summer_time import without_summer_time
+from jaxfdc.records.units import split_factor
+
+
+def finished(record: Record) -> Record:
+    """The last step in making any record, from a file or from memory."""
+    factor, unit = split_factor(record.unit)
+    if factor != 1:
+        note = f"values in {record.unit} multiplied by {factor:g}"
+        record = record.mapped(lambda q: factor * q, unit=unit, remarks=(*record.findings, note))
+    return weighted(in_order(record))
+
+
+def is_finished(record: Record) -> bool:
+    """Whether ``finished`` would change no record with these dates and this unit."""
+    if split_factor(record.unit)[0] != 1 or record.spans is not None:
+        return False
+    if record.dates is None:
+        return True
+    if not is_ordered(record.dates):
+        return False
+    ticks = record.ticks
+    return steps.durations(ticks) is None and not steps.doubt_of_gaps(ticks)
 
 
 def is_ordered(dates: Dates) -> bool:
@@ -17,24 +44,58 @@ def in_order(record: Record) -> Record:
     """Sort by date. Equal values of one date count once; different ones are an error."""
     if record.dates is None or is_ordered(record.dates):
         return record
-    dates, values, notes = record.dates, record.values, record.notes
+    dates, values, notes = record.dates, record.values, record.findings
     undated = np.isnat(dates)
     if (lost := values[undated & ~np.isnan(values)]).size:
         raise JaxfdcError(
             f"gauge {record.gauge!r} has a value with no date ({lost[0]:g}). "
             "Give that row its date, or remove it."
         )
-    order = np.lexsort((np.isnan(values), dates))[: np.count_nonzero(~undated)]
+    if undated.any():
+        dates, values = dates[~undated], values[~undated]
+    if record.clock == Clock() and (standard := without_summer_time(dates, values)) is not None:
+        dates = standard
+        notes += ("an autumn hour comes twice, so summer time was undone and both hours count",)
+    order = np.lexsort((np.isnan(values), dates))
     dates, values = dates[order], values[order]
     again = np.zeros(len(dates), bool)
     again[1:] = dates[1:] == dates[:-1]
     if (clash := np.flatnonzero(again & ~np.isnan(values) & (values != np.roll(values, 1)))).size:
         row = clash[0]
-        when = np.datetime_as_string(dates[row], unit="auto")
+        when = calendars.written(dates[row], record.clock.calendar)
         raise JaxfdcError(
             f"gauge {record.gauge!r} has different values for {when}: {values[row - 1]} and "
             f"{values[row]}. Remove one, or give each series its own id."
         )
     if again.any():
         notes += (f"{again.sum()} repeated dates counted once",)
-    return record.with_values(values[~again], dates=dates[~again], remarks=notes)
+    spans = None if record.spans is None else record.spans[~undated][order][~again]
+    return record.with_values(values[~again], dates=dates[~again], spans=spans, remarks=notes)
+
+
+def weighted(record: Record) -> Record:
+    """If the time steps are uneven, the record repeated onto an even one."""
+    if record.dates is None or record.logged is not None:
+        return record
+    ticks = record.ticks
+    if record.spans is not None:
+        # Bounds that overlap, as those of running means do, must not count any time twice.
+        spans = np.minimum(record.spans, np.append(np.diff(ticks), record.spans[-1:]))
+        spans = np.where(np.isnan(record.values), 0, spans)
+        if not steps.matter(spans[spans > 0]):
+            return record.with_values(record.values, spans=None)
+    elif steps.durations(ticks) is None:  # spares an even record its screening
+        doubt = steps.doubt_of_gaps(ticks)
+        return replace(record, remarks=record.remarks + doubt) if doubt else record
+    elif (found := steps.durations(ticks, ~np.isnan(record.values))) is None:
+        return record
+    else:
+        spans = found
+    even, lasting = steps.on_even_step(ticks, spans), spans[spans > 0]
+    note = (
+        f"time steps are uneven ({steps.spelled(lasting.min())} to {steps.spelled(lasting.max())}),"
+        f" so each value weighs its duration, counted in steps of {steps.spelled(even.step)}"
+    )
+    logged = record.with_values(record.values, spans=spans, remarks=(*record.findings, note))
+    dates = calendars.from_elapsed(even.ticks, record.clock.calendar)
+    return logged.with_values(logged.values[even.rows], dates=dates, logged=logged)

@@ -1,6 +1,5 @@
 """The calendar: months, seasons, water years, time steps and how complete a period is."""
 
-import calendar
 import re
 from collections.abc import Collection, Iterable
 
@@ -8,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError
+from jaxfdc.records import calendars
+from jaxfdc.records.calendars import DAY, STANDARD
+from jaxfdc.records.calendars import Dates as Dates
 
-Dates = NDArray[np.datetime64]
 Months = int | str | Iterable[int | str]
 
 _MONTH_NAMES = (
@@ -54,17 +55,20 @@ def complete_years(
     max_missing: float,
     start_month: int = 10,
     months: Collection[int] = range(1, 13),
+    calendar: str = STANDARD,
 ) -> tuple[list[int], tuple[str, ...]]:
     """The water years that lack at most this share of their ``months``, and a note on the rest.
 
     A day with no row is missing too. A weekly or monthly record is counted in its own steps.
     """
-    days = np.unique(dates[~np.isnan(values)].astype("M8[D]"))
-    years, counts = np.unique(water_year(days, start_month), return_counts=True)
+    days = np.unique(calendars.elapsed(dates[~np.isnan(values)], calendar) // DAY)
+    year_of_day = water_year(calendars.from_elapsed(days * DAY, calendar), start_month)
+    years, counts = np.unique(year_of_day, return_counts=True)
+    chosen = np.array([m - 1 - 12 * (1 < start_month <= m) for m in months], np.int64)
+    lengths = calendars.month_length(12 * (years[:, None] - 1970) + chosen, calendar).sum(axis=1)
     step = step_days(dates)
     whole, short = [], []
-    for year, count in zip(years.tolist(), counts.tolist(), strict=True):
-        length = sum(calendar.monthrange(year - (1 < start_month <= m), m)[1] for m in months)
+    for year, count, length in zip(years.tolist(), counts.tolist(), lengths.tolist(), strict=True):
         expected = max(round(length / step), 1) if step >= 7 else length
         if (expected - count) / expected <= max_missing:
             whole.append(year)

@@ -1,36 +1,49 @@
 """One gauge's flow series."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from jaxfdc.records.screening import is_plain, screen
+from jaxfdc.records import calendars, screening
+from jaxfdc.records.calendars import Dates, Ticks
+from jaxfdc.records.clock import Clock, time_index
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A flow series and what is known about it.
+    """A flow series and what is known about it. All its values weigh the same.
 
-    ``raw`` is screened on first use and not before, so that the pass over a large table happens
-    in the threads that work on it.
+    A series with uneven time steps is repeated onto an even step to make that so, and is kept as it
+    was given in ``logged``. ``raw`` is screened on first use and not before, so that the pass over
+    a large table happens in the threads that work on it.
     """
 
     gauge: str
-    raw: NDArray[Any]
-    dates: NDArray[np.datetime64] | None = None  # ascending, unique, one for each value
+    raw: NDArray[np.number]
+    dates: Dates | None = None  # ascending, unique, one for each value; for users there is `index`
     unit: str | None = None
     area_km2: float | None = None
     column: str | None = None
     source: str | None = None
     group: str | None = None  # the month, season or water year, where a record was split
     remarks: tuple[str, ...] = ()
+    clock: Clock = Clock()  # noqa: RUF009 (it is immutable)
+    member: str | None = None  # of an ensemble; the gauge is then "site:member"
+    spans: Ticks | None = None  # how long each value lasts, where that is stated or uneven
+    logged: "Record | None" = None
 
     @cached_property
     def _screened(self) -> tuple[NDArray[np.float64], tuple[str, ...]]:
-        return screen(self.raw)
+        return screening.screen(self.raw)
+
+    @cached_property
+    def _traces(self) -> tuple[str, ...]:
+        return screening.traces(self.as_logged.values)
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -38,20 +51,82 @@ class Record:
         return self._screened[0]
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """All that the user should be told about this record."""
+    def findings(self) -> tuple[str, ...]:
+        """The notes that hold for any record derived from this one."""
         return self.remarks + self._screened[1]
 
-    def is_plain(self, lowest: float, highest: float) -> bool:
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """All that the user should be told about this record."""
+        return tuple(dict.fromkeys(self.findings + self._traces))
+
+    @property
+    def site(self) -> str:
+        """The gauge's id, without the member of an ensemble."""
+        if self.member is None:
+            return self.gauge
+        return self.gauge.removesuffix(self.member).removesuffix(":")
+
+    @property
+    def as_logged(self) -> "Record":
+        return self if self.logged is None else self.logged
+
+    @property
+    def index(self) -> pd.Index:
+        """The dates in their own calendar and zone, or else a count of the steps."""
+        if self.dates is None:
+            return pd.RangeIndex(len(self.raw))
+        return time_index(self.dates, self.clock)
+
+    @property
+    def ticks(self) -> Ticks:
+        """The time of each value, such that differences are durations in any calendar."""
+        assert self.dates is not None
+        return calendars.elapsed(self.dates, self.clock.calendar)
+
+    def is_plain(self, lowest: float, highest: float, least_positive: float = 0.0) -> bool:
         """Whether ``raw``, which has these extremes, needs no screening. If so, it gets none."""
-        plain = is_plain(lowest, highest)
+        plain = screening.is_plain(lowest, highest)
         if plain and "_screened" not in self.__dict__:
             self.__dict__["_screened"] = (np.ascontiguousarray(self.raw, np.float64), ())
+        if max(lowest, least_positive) >= screening.TRACE * highest:
+            self.__dict__["_traces"] = ()
         return plain
 
     def with_values(self, values: NDArray[np.float64], **changes: Any) -> Self:
         """A record derived from this one. It keeps the notes, and is not screened again."""
-        fields: dict[str, Any] = {"raw": values, "remarks": self.notes} | changes
-        derived = replace(self, **fields)
+        fields: dict[str, Any] = {"raw": values, "remarks": self.findings, "logged": None}
+        if "dates" in changes:
+            fields["spans"] = None
+        derived = replace(self, **fields | changes)
         derived.__dict__["_screened"] = (values, ())
         return derived
+
+    def mapped(
+        self, change: Callable[[NDArray[np.float64]], NDArray[np.float64]], **changes: Any
+    ) -> Self:
+        """With each value changed on its own, as by a factor. The series as logged follows."""
+        logged = self.logged and self.logged.mapped(change, **changes)
+        return self.with_values(change(self.values), logged=logged, **changes)
+
+    def during(self, wanted: Callable[[Dates], NDArray[np.bool_] | slice], **changes: Any) -> Self:
+        """The rows that ``wanted`` picks by their dates. The series as logged follows."""
+        assert self.dates is not None
+        rows = wanted(self.dates)
+        return self.with_values(
+            self.values[rows],
+            dates=self.dates[rows],
+            spans=None if self.spans is None else self.spans[rows],
+            logged=self.logged and self.logged.during(wanted, **changes),
+            **changes,
+        )
+
+    def for_each(self, gauges: Iterable[str], columns: Iterable[NDArray[np.number]]) -> list[Self]:
+        """Records like this one for the columns of a table, at a third of the usual cost."""
+        shared = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        records = []
+        for gauge, raw in zip(gauges, columns, strict=True):
+            record = object.__new__(type(self))
+            record.__dict__.update(shared, gauge=gauge, raw=raw)
+            records.append(record)
+        return records

@@ -1,7 +1,5 @@
 """Telling missing values from flows."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,9 +13,11 @@ MISSING_CODES = (
 _FILL = 1e20  # NetCDF and GIS fill values start here
 _NINES = frozenset((999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0))
 _MANY_DAYS = 5
+TRACE = 1e-8  # of the mean flow. No gauge measures so little, and single precision cannot hold it.
+TRACE_NOTE = "values are all but zero"
 
 
-def screen(raw: NDArray[Any]) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+def screen(raw: NDArray[np.number]) -> tuple[NDArray[np.float64], tuple[str, ...]]:
     """Float64 flows with NaN for infinities and missing codes, and a note for each finding."""
     values = np.ascontiguousarray(raw, dtype=np.float64)
     if not values.size or is_plain(np.fmin.reduce(values), np.fmax.reduce(values)):
@@ -42,6 +42,19 @@ def screen(raw: NDArray[Any]) -> tuple[NDArray[np.float64], tuple[str, ...]]:
             f"marks a gap, declare it with --missing={suspect:.10g} (missing= in jaxfdc.read)."
         )
     return values, tuple(notes)
+
+
+def traces(values: NDArray[np.float64]) -> tuple[str, ...]:
+    """A note, and a warning, if dry days seem to hold what rounding left in a model's stores."""
+    flowing = values[values > 0]
+    tiny = flowing[flowing < TRACE * flowing.sum() / max(flowing.size, 1)]
+    if tiny.size < max(_MANY_DAYS, flowing.size / 1000):
+        return ()
+    warn(
+        "Some flows are under a hundred-millionth of their gauge's mean, and are taken as real. If "
+        "those days are dry, set a threshold with --zero-below (zero_below= in jaxfdc.select)."
+    )
+    return (f"{tiny.size} {TRACE_NOTE} (up to {tiny.max():.2g}): see --zero-below",)
 
 
 def is_plain(lowest: float, highest: float) -> bool:

@@ -1,18 +1,25 @@
 """Choosing the part of each record to work on."""
 
 import datetime
+import math
+import pkgutil
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from jaxfdc.errors import UsageError, check_choice, warn
-from jaxfdc.records import periods
-from jaxfdc.records.aggregation import AGGREGATES, aggregated
-from jaxfdc.records.coercion import as_records
+from jaxfdc.curves.percentiles import split_list
+from jaxfdc.errors import UsageError, check_choice, check_count, listed, warn
+from jaxfdc.records import calendars, periods
+from jaxfdc.records.aggregation import AGGREGATES, aggregated, moving_means
+from jaxfdc.records.calendars import DAY, Dates, Parts
+from jaxfdc.records.clock import Clock, offset_of
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.record import Record
 
@@ -20,114 +27,226 @@ GROUPINGS = ("month", "season", "water-year")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _ALL_MONTHS = tuple(range(1, 13))
 
+Rows = Callable[[Dates], NDArray[np.bool_] | slice]
 
-def select(
-    flows: Any,
-    *,
-    start: str | datetime.date | None = None,
-    end: str | datetime.date | None = None,
-    months: periods.Months | None = None,
-    seasons: str | Sequence[str] | None = None,
-    water_year_start: int = 10,
-    max_missing: float | None = None,
-    aggregate: str | None = None,
-    by: str | None = None,
-) -> Records:
-    """Keep part of each record, split it into groups, or average it. Steps run in this order.
 
-    Args:
-        flows: Records, or flows with dates in any form that ``fit`` takes.
-        start: The first date, as ``"1990"``, ``"1990-10"`` or ``"1990-10-01"``.
-        end: The last date. All of that year, month or day is kept.
-        months: The months to keep, such as ``[6, 7, 8]``, ``"nov-feb"`` or ``"DJF"``.
-        seasons: The seasons to keep, each written like ``months``. They are the groups of
-            ``by="season"``, which are otherwise DJF, MAM, JJA and SON.
-        water_year_start: The first month of a water year, which is named for the year of its end.
-        max_missing: Keep only water years in which at most this share of the chosen days is
-            missing. The others are named in each record's notes.
-        by: ``"month"``, ``"season"`` or ``"water-year"``: one record for each gauge and group.
-        aggregate: ``"daily"``, ``"weekly"``, ``"monthly"`` or ``"annual"`` means.
+def select(*args: object, **options: object) -> Records:
+    """The former place of ``study.selection.select``, until its users have moved."""
+    return pkgutil.resolve_name("jaxfdc.study.selection:select")(*args, **options)
 
-    Example::
 
-        seasonal = jaxfdc.select(flows, start="1991-10", max_missing=0.05, by="season")
-        jaxfdc.fit(seasonal, "kosugi3")
-    """
-    periods.check_water_years(water_year_start, max_missing)
-    by = None if by is None else str(by).replace("_", "-")
-    if by is not None:
-        check_choice("grouping", by, GROUPINGS)
-    if aggregate is not None:
-        check_choice("aggregate", aggregate, AGGREGATES)
-    first, last = _bound(start, "start_time"), _bound(end, "end_time")
-    if first is not None and last is not None and first > last:
-        raise UsageError(f"The start, {start}, is after the end, {end}. Swap them.")
-    kept, groups = _months_and_groups(months, seasons, by)
+class _Bound(NamedTuple):
+    """An end of a period, by its name: the month may have another length in each record."""
 
-    records = as_records(flows)
-    if all(x is None for x in (start, end, months, seasons, max_missing, aggregate, by)):
-        return records
-    if records and all(record.dates is None for record in members(records)):
-        raise UsageError("Selecting or grouping by time needs dates, and these flows have none.")
-    selection = _Selection(first, last, kept, groups, water_year_start, max_missing, aggregate, by)
-    chosen = [part for record in members(records) for part in selection.apply(record)]
-    if any(periods.LEFT_OUT in note for record in chosen for note in record.remarks):
-        warn("Incomplete water years were left out. Each gauge's note names them.")
-    return Records(chosen, records.failures)
+    month: int  # counted from January 1970
+    within: int  # microseconds since the month began, which may reach beyond its end
+    is_utc: bool = False
+
+    def on(self, clock: Clock) -> np.datetime64:
+        month = np.array([self.month])
+        within = np.minimum(self.within, calendars.month_length(month, clock.calendar) * DAY - 1)
+        date = calendars.from_parts(Parts(month, within), clock.calendar)[0]
+        return date + offset_of(clock) if self.is_utc else date
 
 
 @dataclass(frozen=True)
-class _Selection:
-    first: np.datetime64 | None
-    last: np.datetime64 | None
+class Selection:
+    """The arguments of ``select``, checked. Any chunk of the records can be given to ``apply``."""
+
+    gauges: tuple[str, ...] | None
+    zero_below: float | None
+    period: tuple[str | datetime.date | None, str | datetime.date | None]
     months: tuple[int, ...]
     groups: dict[str, tuple[int, ...]]
     year_start: int
     max_missing: float | None
+    window: int | None
     aggregate: str | None
     by: str | None
+    needs_dates: bool
 
-    def apply(self, record: Record) -> Iterator[Record]:
-        dates = record.dates
-        if dates is None:
-            dates, notes = np.empty(0, "M8[us]"), (*record.notes, "has no dates to select by")
-            record = record.with_values(np.empty(0), dates=dates, remarks=notes)
-        keep = np.ones(len(dates), bool)
-        if self.first is not None:
-            keep &= dates >= self.first
-        if self.last is not None:
-            keep &= dates <= self.last
-        if len(self.months) < 12:
-            keep &= np.isin(periods.month_of(dates), self.months)
-        dates, values, notes = dates[keep], record.values[keep], record.notes
-        if self.max_missing is not None:
-            whole, left_out = periods.complete_years(
-                dates, values, self.max_missing, self.year_start, self.months
+    @classmethod
+    def of(
+        cls,
+        *,
+        gauge: str | int | Iterable[str | int] | None = None,
+        zero_below: float | None = None,
+        start: str | datetime.date | None = None,
+        end: str | datetime.date | None = None,
+        months: periods.Months | None = None,
+        seasons: str | Sequence[str] | None = None,
+        water_year_start: int = 10,
+        max_missing: float | None = None,
+        window: int | None = None,
+        aggregate: str | None = None,
+        by: str | None = None,
+    ) -> Self:
+        periods.check_water_years(water_year_start, max_missing)
+        by = None if by is None else str(by).replace("_", "-")
+        if by is not None:
+            check_choice("grouping", by, GROUPINGS)
+        if aggregate is not None:
+            check_choice("aggregate", aggregate, AGGREGATES)
+        if window is not None:
+            check_count("window", window)
+        if zero_below is not None and not (
+            isinstance(zero_below, Real) and 0 <= zero_below < math.inf
+        ):
+            raise UsageError(f"zero_below is a small flow, such as 1e-6, not {zero_below!r}.")
+        first, last = _bound(start, False, Clock()), _bound(end, True, Clock())
+        if first is not None and last is not None and first > last:
+            raise UsageError(f"The start, {start}, is after the end, {end}. Swap them.")
+        return cls(
+            None if gauge is None else _ids(gauge),
+            zero_below,
+            (start, end),
+            *_months_and_groups(months, seasons, by),
+            water_year_start,
+            max_missing,
+            window,
+            aggregate,
+            by,
+            any(x is not None for x in (start, end, months, seasons, max_missing, aggregate, by)),
+        )
+
+    def check_found(self, gauges: Collection[str]) -> None:
+        """Refuse ids that none of all these gauges has."""
+        known = {name for gauge in gauges for name in _names(gauge)}
+        if absent := [g for g in self.gauges or () if known.isdisjoint(_spellings(g))]:
+            raise UsageError(
+                f"There is no gauge {listed(absent)}. The ids are {listed(gauges, 5) or 'none'}."
             )
-            keep = np.isin(periods.water_year(dates, self.year_start), whole)
-            dates, values, notes = dates[keep], values[keep], notes + left_out
-        for group, rows, months in self._split(dates, values, record.group):
-            part = record.with_values(values[rows], dates=dates[rows], group=group, remarks=notes)
+
+    def apply(self, records: Records) -> Records:
+        if not self.needs_dates and (self.gauges, self.zero_below, self.window) == (None,) * 3:
+            return records
+        chosen: Sequence[Record] = members(records)
+        if self.gauges is not None:
+            wanted = {name for gauge in self.gauges for name in _spellings(gauge)}
+            chosen = [record for record in chosen if not wanted.isdisjoint(_names(record.gauge))]
+        if self.zero_below is not None:
+            chosen = [_with_zeros(record, self.zero_below) for record in chosen]
+        if not self.needs_dates:
+            return Records(map(self._smoothed, chosen), records.failures)
+        if chosen and all(record.dates is None for record in chosen):
+            raise UsageError(
+                "Selecting or grouping by time needs dates, and these flows have none."
+            )
+        ends = {clock: self._ends(clock) for clock in {record.clock for record in chosen}}
+        chosen = [part for record in chosen for part in self._parts(record, ends[record.clock])]
+        if any(periods.LEFT_OUT in note for record in chosen for note in record.remarks):
+            warn("Incomplete water years were left out. Each gauge's note names them.")
+        return Records(chosen, records.failures)
+
+    def _ends(self, clock: Clock) -> list[np.datetime64 | None]:
+        bounds = map(_bound, self.period, (False, True), (clock, clock))
+        return [bound and bound.on(clock) for bound in bounds]
+
+    def _smoothed(self, record: Record) -> Record:
+        return record if self.window is None else moving_means(record, self.window)
+
+    def _parts(self, record: Record, ends: list[np.datetime64 | None]) -> Iterator[Record]:
+        if record.dates is None:
+            notes = (*record.findings, "has no dates to select by")
+            record = record.with_values(np.empty(0), dates=np.empty(0, "M8[us]"), remarks=notes)
+        first, last = ends
+        record = record.during(
+            lambda dates: slice(
+                None if first is None else dates.searchsorted(first),
+                None if last is None else dates.searchsorted(last, "right"),
+            )
+        )
+        observed = _in_months(record, self.months)
+        record = (
+            observed if self.window is None else _in_months(self._smoothed(record), self.months)
+        )
+        if self.max_missing is not None:
+            assert observed.dates is not None
+            whole, left_out = periods.complete_years(
+                observed.dates,
+                observed.values,
+                self.max_missing,
+                self.year_start,
+                self.months,
+                record.clock.calendar,
+            )
+            record = record.during(
+                lambda dates: np.isin(periods.water_year(dates, self.year_start), whole),
+                remarks=record.findings + left_out,
+            )
+        for part, months in self._groups(record):
             yield aggregated(part, self.aggregate, self.year_start, months)
 
-    def _split(
-        self, dates: periods.Dates, values: np.ndarray, outer: str | None
-    ) -> Iterator[tuple[str | None, Any, tuple[int, ...]]]:
-        """Each group's name, rows and months. A record that is a group already keeps its name."""
-        prefix = f"{outer} " if outer else ""
+    def _groups(self, record: Record) -> Iterator[tuple[Record, tuple[int, ...]]]:
+        """Each group, with its months. A record that is a group already keeps its name."""
+        assert record.dates is not None
+        prefix = f"{record.group} " if record.group else ""
         if self.by is None:
-            yield outer, slice(None), self.months
-        elif self.by == "water-year":
-            years = periods.water_year(dates, self.year_start)
-            present = np.unique(years[~np.isnan(values)])
-            for year in present:
-                yield f"{prefix}{year}", slice(*years.searchsorted([year, year + 1])), self.months
-            if not present.size:  # the gauge must still get its row and its status
-                yield outer or "", slice(None), self.months
-        else:
-            month = periods.month_of(dates)
+            yield record, self.months
+            return
+        by_year = self.by == "water-year"
+        keys: dict[int, NDArray[np.int64]] = {}  # for the record, and for it as logged
+
+        def rows(wanted: tuple[int, ...]) -> Rows:
+            def among(dates: Dates) -> NDArray[np.bool_] | slice:
+                if id(dates) not in keys:
+                    year = self.year_start
+                    keys[id(dates)] = (
+                        periods.water_year(dates, year) if by_year else periods.month_of(dates)
+                    )
+                own = keys[id(dates)]
+                if by_year:
+                    return slice(*own.searchsorted([wanted[0], wanted[0] + 1]))
+                return np.isin(own, wanted)
+
+            return among
+
+        if not by_year:
             for name, months in self.groups.items():
-                yield prefix + name, np.isin(month, months), months
+                yield record.during(rows(months), group=prefix + name), months
+            return
+        years = periods.water_year(record.dates[~np.isnan(record.values)], self.year_start)
+        for year in np.unique(years).tolist():
+            yield record.during(rows((year,)), group=f"{prefix}{year}"), self.months
+        if not years.size:  # the gauge must still get its row and its status
+            yield record.during(lambda _: slice(None), group=record.group or ""), self.months
+
+
+def _in_months(record: Record, months: tuple[int, ...]) -> Record:
+    if len(months) == len(_ALL_MONTHS):
+        return record
+    return record.during(lambda dates: np.isin(periods.month_of(dates), months))
+
+
+def _with_zeros(record: Record, threshold: float) -> Record:
+    logged = record.as_logged.values
+    if not (count := np.count_nonzero((logged > 0) & (logged < threshold))):
+        return record
+    notes = (*record.findings, f"{count} values below {threshold:g} counted as zero")
+    return record.mapped(lambda q: np.where((q > 0) & (q < threshold), 0.0, q), remarks=notes)
+
+
+def _ids(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
+    """Commas part ids, but not the words of a name such as ``Thames, Kingston``."""
+    items = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not items or not all(str(item).strip() for item in items):
+        raise UsageError("The list of gauges is empty, or an id is. Give ids such as 01013500.")
+    return tuple(
+        piece
+        for item in map(str, items)
+        for piece in ([item] if ", " in item and not re.search(r"\d, ", item) else split_list(item))
+        if piece
+    )
+
+
+def _spellings(gauge: str) -> set[str]:
+    bare = gauge.removeprefix("USGS-")
+    return {gauge, bare, bare.lstrip("0")} if bare.isdecimal() else {gauge}
+
+
+def _names(gauge: str) -> set[str]:
+    """A gauge with several series or members has a colon in each id, and answers to its own too."""
+    return _spellings(gauge) | _spellings(gauge.partition(":")[0])
 
 
 def _months_and_groups(
@@ -146,14 +265,32 @@ def _months_and_groups(
     return kept, {name: span for name, span in groups.items() if span}
 
 
-def _bound(when: str | datetime.date | None, side: str) -> np.datetime64 | None:
+def _bound(when: str | datetime.date | None, is_end: bool, clock: Clock) -> _Bound | None:
     if when is None:
         return None
+    is_utc = False
+    if isinstance(when, str) and re.search(r"\d:\d\d ?(Z|[+-]\d\d:?\d\d)$", when):
+        with suppress(ValueError):
+            when = pd.Timestamp(when)
     if isinstance(when, datetime.datetime):
-        when = when.replace(tzinfo=None).isoformat().removesuffix("T00:00:00")
+        if clock.zone is not None and when.tzinfo is None and when.time() != datetime.time():
+            when = pd.Timestamp(when).tz_localize(clock.zone, not is_end, "shift_forward")
+        if is_utc := when.tzinfo is not None and clock.zone is not None:
+            when = when.astimezone(datetime.UTC)
+        text = when.replace(tzinfo=None).isoformat()
+        when = text if is_utc else text.removesuffix("T00:00:00")
+    text = str(when).removesuffix(" 00:00:00") if hasattr(when, "calendar") else str(when)
+    # Days that only a model's February has are read in a January, which has them all.
+    february = re.match(r"\d{4}-02-(29|30)(?!\d)", text)
     try:
-        if re.match(r"\d{4}($|[-/]\d|\d{4}$)", str(when)):  # year first, so never ambiguous
-            return np.datetime64(getattr(pd.Period(str(when)), side).to_datetime64(), "us")
+        if re.match(r"\d{4}($|[-/]\d|\d{4}$)", text):  # year first, so never ambiguous
+            period = pd.Period(text.replace("-02-", "-01-", 1) if february else text)
+            day = period.asfreq("us", "end" if is_end else "start")
+            seconds = 3600 * day.hour + 60 * day.minute + day.second
+            within = (day.day - 1) * DAY + 1_000_000 * seconds + day.ordinal % 1_000_000
+            if is_end and len(re.findall(r"\d+", text)) < 3 and len(text) < 8:
+                within = 31 * DAY
+            return _Bound(12 * (day.year - 1970) + day.month - 1 + bool(february), within, is_utc)
     except ValueError:
         pass
     raise UsageError(f"Cannot read the date {when!r}. Write it as 1990, 1990-10 or 1990-10-01.")

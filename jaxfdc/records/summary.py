@@ -1,15 +1,22 @@
 """One row of plain facts about each record."""
 
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
-from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.records import calendars
+from jaxfdc.records.calendars import DAY, STANDARD
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 
+if TYPE_CHECKING:
+    from jaxfdc.records.collection import Records
+
 _COLUMNS = {
-    "column": "str",
-    "unit": "str",
+    "column": object,
+    "unit": object,
     "start": "M8[us]",
     "end": "M8[us]",
     "n_valid": int,
@@ -20,35 +27,57 @@ _COLUMNS = {
     "mean": float,
     "step_days": float,
     "area_km2": float,
-    "source": "str",
-    "note": "str",
+    "source": object,
+    "note": object,
 }
 
 
-def summarise(records: Records) -> pd.DataFrame:
-    facts = pd.DataFrame([_facts(record) for record in members(records)], columns=list(_COLUMNS))
-    return labels(records).join(facts.astype(_COLUMNS))
+def summarise(records: "Records") -> pd.DataFrame:
+    import pkgutil
+
+    return pkgutil.resolve_name("jaxfdc.records.collection:summarise")(records)
 
 
-def _facts(record: Record) -> dict[str, object]:
+def facts(records: Iterable[Record]) -> pd.DataFrame:
+    """Counts are of the values as they were logged, and the mean weighs each by its duration."""
+    table = pd.DataFrame(map(_facts, records), columns=list(_COLUMNS)).astype(_COLUMNS)
+    for name in (name for name, kind in _COLUMNS.items() if kind is object):
+        table[name] = table[name].astype("str").where(table[name].notna())
+    return table
+
+
+def _facts(whole: Record) -> dict[str, object]:
+    record = whole.as_logged
     rows = np.flatnonzero(~np.isnan(record.values))
-    valid = record.values[rows]
-    facts: dict[str, object] = {
-        "column": record.column,
-        "unit": record.unit,
+    valid, spans = (
+        record.values[rows],
+        None if record.spans is None or record is whole else record.spans[rows],
+    )
+    calendar = record.clock.calendar
+    found: dict[str, object] = {
+        "column": whole.column,
+        "unit": whole.unit,
         "n_valid": len(valid),
         "n_missing": len(record.values) - len(valid),
         "n_absent": 0,
         "n_zero": np.count_nonzero(valid == 0),
         "n_negative": np.count_nonzero(valid < 0),
-        "mean": valid.mean() if len(valid) else np.nan,
-        "area_km2": record.area_km2,
-        "source": record.source,
-        "note": "; ".join(record.notes),
+        "mean": np.average(valid, weights=spans) if len(valid) else np.nan,
+        "area_km2": whole.area_km2,
+        "source": whole.source,
+        "note": "; ".join([*whole.notes, *[f"{calendar} calendar"] * (calendar != STANDARD)]),
     }
-    if record.dates is not None and len(valid):
-        dates, step = record.dates[rows[0] : rows[-1] + 1], step_days(record.dates)
-        skipped = np.round(np.diff(dates) / np.timedelta64(1, "D") / step) - 1
-        absent = skipped.clip(0).sum()
-        facts |= {"start": dates[0], "end": dates[-1], "step_days": step, "n_absent": absent}
-    return facts
+    if record.dates is None or not len(valid):
+        return found
+    inside, step = slice(rows[0], rows[-1] + 1), step_days(record.dates)
+    if spans is None:
+        skipped = np.round(np.diff(record.ticks[inside]) / (DAY * step)) - 1
+    else:  # each gap is counted in the step that it interrupts
+        skipped = np.round(np.diff(record.ticks[rows]) / spans[:-1]) - np.diff(rows)
+    start, end = calendars.nearest_real(record.dates[rows[[0, -1]]], calendar)
+    return found | {
+        "start": start,
+        "end": end,
+        "step_days": step,
+        "n_absent": skipped.clip(0).sum(),
+    }

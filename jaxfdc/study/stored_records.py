@@ -1,37 +1,49 @@
 """Records as a table, so that a result can keep the flows that it was computed from."""
 
-import dataclasses
 import json
 
 import numpy as np
 import pandas as pd
 
+from jaxfdc.records.clock import Clock
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.record import Record
 
-_OWN_COLUMNS = ("gauge", "raw", "dates", "remarks", "source")
+_DESCRIBED = ("unit", "area_km2", "column", "group", "member", "clock")
 
 
 def records_table(records: Records) -> pd.DataFrame:
     """A row for each record. The path of its file is left out, as a result travels."""
-    described = [f.name for f in dataclasses.fields(Record) if f.name not in _OWN_COLUMNS]
 
-    def row(record: Record) -> tuple[str, np.ndarray, np.ndarray, str, str]:
-        about = {name: getattr(record, name) for name in described} | {"remarks": record.notes}
+    def row(record: Record) -> tuple[object, ...]:
+        about = {name: getattr(record, name) for name in _DESCRIBED} | {"remarks": record.notes}
         dates = np.zeros(0, np.int64) if record.dates is None else record.dates
         text = json.dumps(about, default=lambda number: number.item())
-        return record.gauge, record.values, dates.view(np.int64), dates.dtype.name, text
+        logged = np.zeros(0, np.int64)
+        if (own := record.logged) is not None and own.dates is not None and own.spans is not None:
+            logged = np.concatenate(
+                [own.values.view(np.int64), own.dates.view(np.int64), own.spans]
+            )
+        return record.gauge, record.values, dates.view(np.int64), dates.dtype.name, text, logged
 
-    columns = ["gauge", "flow", "time", "time_type", "about"]
+    columns = ["gauge", "flow", "time", "time_type", "about", "logged"]
     return pd.DataFrame(map(row, members(records)), columns=columns)
 
 
 def records_from(table: pd.DataFrame) -> Records:
     """The inverse of ``records_table``."""
 
-    def record(gauge: str, flow: np.ndarray, time: np.ndarray, kind: str, text: str) -> Record:
-        about = {k: tuple(v) if isinstance(v, list) else v for k, v in json.loads(text).items()}
+    def record(
+        gauge: str, flow: np.ndarray, time: np.ndarray, kind: str, text: str, logged: np.ndarray
+    ) -> Record:
+        about = json.loads(text)
+        about |= {"clock": Clock(*about["clock"]), "remarks": tuple(about["remarks"])}
         dates = time.view(kind) if kind.startswith("datetime64") else None
-        return Record(gauge, flow, dates).with_values(flow, **about)
+        whole = Record(gauge, flow, dates).with_values(flow, **about)
+        if not len(logged):
+            return whole
+        values, times, spans = np.split(np.ascontiguousarray(logged, np.int64), 3)
+        own = whole.with_values(values.view(np.float64), dates=times.view(kind), spans=spans)
+        return whole.with_values(flow, logged=own)
 
     return Records(record(*row) for row in table.itertuples(index=False))

@@ -5,10 +5,9 @@ import pytest
 import xarray as xr
 
 from jaxfdc.errors import JaxfdcError
-from jaxfdc.records.coercion import as_records
+from jaxfdc.io.flows import as_records
 from jaxfdc.records.collection import members
 from jaxfdc.records.periods import water_year
-from jaxfdc.records.units import conversion_factor, find_unit
 
 DATES = pd.date_range("2001-01-12", periods=3, name="date", unit="us")
 FRAME = pd.DataFrame({"a": [1, np.nan, 3], "b": [4.0, 5, 6]}, DATES)
@@ -32,6 +31,12 @@ ARRAY = xr.DataArray(FRAME, dims=("time", "station"), attrs={"units": "m3 s-1"})
         dict(FRAME.items()),
         ARRAY,
         ARRAY.T,
+        ARRAY.to_dataset(name="q"),
+        FRAME.T,
+        FRAME.stack(),
+        FRAME.stack().swaplevel(),
+        FRAME.reset_index().to_dict("list"),
+        FRAME.reset_index().melt("date"),
         ARRAY.convert_calendar("noleap"),
     ],
 )
@@ -78,47 +83,16 @@ def test_summer_time_loses_no_hour():
         (3.0, "0 dimensions"),
         (np.ones((2, 2, 2)), "3 dimensions"),
         ([[1, 2], [3]], "unequal"),
-        (FRAME.assign(b="Ice"), "'b' are not all numbers"),
-        (FRAME.assign(gauge=7), "pivot"),
-        (FRAME.stack(), "unstack"),
+        (["high", "low"], "'0' are not all numbers"),
+        (FRAME.assign(gauge=7), "any of 'a', 'b'"),
         (FRAME[["a", "a"]], "twice"),
         (pd.concat([FRAME, FRAME + 1]), "2001-01-12"),
-        (ARRAY.to_dataset(name="q"), "Choose from: q"),
+        (xr.Dataset({"rain": ARRAY, "snow": ARRAY}), "Choose from: rain, snow"),
     ],
 )
 def test_other_forms_are_refused_with_the_cause(flows, cause):
     with pytest.raises(JaxfdcError, match=cause):
         as_records(flows)
-
-
-@pytest.mark.parametrize(
-    ("text", "unit"),
-    [
-        ("Valeur (en m³/s)", "m3/s"),
-        ("m**3 s**-1", "m3/s"),
-        ("Discharge, cubic feet per second (Mean)", "ft3/s"),
-        ("q_cfs", "ft3/s"),
-        ("mm d-1", "mm/day"),
-        ("streamflow_MLd", "ML/day"),
-        ("l/s", "L/s"),
-        ("L/s/km2", None),
-        ("m3 s-1 km-2", None),
-        ("1000 cfs", None),
-        ("kcfs", None),
-        ("mm/month", None),
-        ("mm h-1", None),
-        ("cm/s", None),
-        ("levels", None),
-    ],
-)
-def test_units_are_recognised_and_lookalikes_are_not(text, unit):
-    assert find_unit(text, daily=True) == unit
-
-
-def test_conversion_factors():
-    found = [conversion_factor("m3/s", to, 43.2) for to in ("ft3/s", "L/s", "ML/day", "mm/day")]
-    np.testing.assert_allclose(found, [35.3146667215, 1000, 86.4, 2])
-    assert conversion_factor("mm/day", "ML/day", 7) == pytest.approx(7)
 
 
 def test_a_water_year_is_named_for_its_end():

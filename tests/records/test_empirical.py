@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -97,3 +98,27 @@ def test_the_command_gives_what_the_function_does(tmp_path, cli):
     assert set(found["status"]) <= {"ok", "all_zero"}
     pd.testing.assert_frame_equal(found.drop(columns="note"), expected.drop(columns="note"))
     assert cli("curve", tmp_path / "a.parquet", "--months", "13").code == 2
+
+
+@pytest.mark.parametrize("position", ["hazen", "weibull"])
+def test_the_exceedance_of_a_flow_is_the_inverse_of_the_curve(position):
+    flows = np.random.default_rng(0).lognormal(size=500)
+    wanted = np.quantile(flows, [0.95, 0.333, 0.01], method=position)
+    table = jaxfdc.curve(flows, at_flow=wanted, plotting_position=position)
+    np.testing.assert_allclose(table["exceedance"], [0.05, 0.667, 0.99])
+
+
+def test_the_exceedance_of_ties_zeros_and_flows_beyond_the_record():
+    flows = {"dry": [0] * 4 + [1, 2, 2, 2, 3, 4], "wet": [5, 6], "none": [np.nan]}
+    table = jaxfdc.curve(flows, kind="summary", at_flow="0,2,9")
+    found = table[["exceedance_0", "exceedance_2", "exceedance_9"]]
+    np.testing.assert_allclose(found, [[1, 0.45, 0], [1, 1, 0], [np.nan] * 3])
+    assert "never reaches 9" in table["note"][0]
+
+
+def test_shares_given_as_percentiles_bring_a_warning():
+    with pytest.warns(jaxfdc.JaxfdcWarning, match="in percent.*Q95 is written 95"):
+        jaxfdc.curve(range(1000), percentiles="0.05,0.95")
+    with warnings.catch_warnings(action="error"):
+        meant = jaxfdc.curve(range(1000), percentiles="Q0.1,Q0.5")
+        pd.testing.assert_frame_equal(jaxfdc.curve(range(1000), exceedance=[0.001, 0.005]), meant)

@@ -1,69 +1,45 @@
 """CF time series in NetCDF or Zarr: orthogonal, ragged, or one variable for each gauge."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from jaxfdc.errors import import_extra
+from jaxfdc.errors import JaxfdcError, UsageError, import_extra, warn
 from jaxfdc.io.agencies.catalogue import recognise
 from jaxfdc.io.columns.flows import Choice, choose_flows
 from jaxfdc.io.columns.numbers import parse_numbers
-from jaxfdc.io.columns.times import is_daily, without_fixed_hour
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.series import labels
+from jaxfdc.io.series.assembly import assemble
 from jaxfdc.io.series.extraction import extract
 from jaxfdc.io.tables.table import NotFlowsError, Table
 from jaxfdc.io.tables.typed import typed_table
-from jaxfdc.records import vocabulary
-from jaxfdc.records.coercion import as_id, gauge_ids, index_dates
+from jaxfdc.records import calendars, conventions, vocabulary
+from jaxfdc.records.arrays import bare
+from jaxfdc.records.calendars import DAY
+from jaxfdc.records.conventions import Axis, as_id, gauge_ids
+from jaxfdc.records.ordering import finished
+from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE, declared_unit
 
-_AREA_UNITS = {"km2": 1.0, "m2": 1e-6, "mi2": KM2_PER_SQUARE_MILE, "": 1.0}
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+_AREA_UNITS = {"km2": 1.0, "m2": 1e-6, "mi2": KM2_PER_SQUARE_MILE, "ha": 0.01, "": 1.0}
 
 
 def read(
     path: Path, name: str, options: ReadOptions, *, named: bool, part: tuple[int, int] | None
 ) -> list[Record]:
     with _opened(path) as dataset:
-        time = _time(dataset)
-        if (grid := _as_long_table(dataset, time, options)) is not None:
-            return extract(grid, name, options, named=named)
-        variables, choice = _flows(dataset, time, options)
-        dates = index_dates(time.to_index())
-        dates = None if dates is None else without_fixed_hour(dates)
-        daily = is_daily(dates)
-        rows, stem, records = slice(*part or (None,)), labels.file_stem(name), []
-        agency = recognise(" ".join(map(str, dataset.data_vars)))
-        for variable in variables:
-            along = variable.dims[:-1]
-            ids = gauge_ids(dataset.variables, along) or _stated_ids(dataset, variable, stem)
-            block = (variable[rows] if along else variable).to_numpy()
-            columns = [pa.array(row) for row in np.atleast_2d(block).astype(np.float64, order="C")]
-            numbers = parse_numbers(columns, Table((), (), list), options)
-            for gauge, area, parsed in zip(
-                ids[rows], _areas(dataset, along, len(ids))[rows], numbers, strict=True
-            ):
-                column = str(variable.name)
-                records.append(
-                    Record(
-                        labels.series_id(gauge, column, stem, alone=len(variables) == 1),
-                        parsed.values,
-                        dates,
-                        declared_unit(variable.attrs, daily=daily)
-                        or labels.column_unit(column, agency, daily=daily),
-                        area,
-                        column=column,
-                        remarks=choice.remarks + parsed.remarks(slice(None)),
-                    )
-                )
-        return records
+        return _series(dataset, name, options, named, slice(*part or (None,)))
 
 
 def measure(path: Path, options: ReadOptions) -> tuple[int, int]:
@@ -75,8 +51,71 @@ def measure(path: Path, options: ReadOptions) -> tuple[int, int]:
         return count, 8 * sum(variable.size for variable in variables) // max(count, 1)
 
 
+def dataset_records(dataset: "Dataset") -> list[Record]:
+    """The flows of a Dataset in memory, which is read as its file would be."""
+    import xarray  # it is loaded, since the Dataset is one of its own
+
+    options = ReadOptions()
+    if any(map(conventions.is_encoded, dataset.variables.values())):
+        dataset = xarray.decode_cf(dataset, decode_timedelta=False)
+    try:
+        name = str(_flows(dataset, _time(dataset), options)[0][0].name)
+        series = _series(dataset, f"{name}.nc", options, True, slice(None))
+    except JaxfdcError as error:
+        raise UsageError(
+            f"The Dataset cannot be read, as {str(error).partition('. ')[0]}. Give one variable. "
+            f"Choose from: {', '.join(map(str, dataset.data_vars))}."
+        ) from None
+    records, failures = assemble(series, options)
+    if failures:
+        raise JaxfdcError(failures[0].partition(": ")[2])
+    if doubts := {note for record in records for note in record.remarks if "not read as" in note}:
+        warn(f"{min(doubts).partition(': see')[0]}. To use another variable, give it alone.")
+    return [*map(finished, records)]
+
+
+def _series(
+    dataset: "Dataset", name: str, options: ReadOptions, named: bool, rows: slice
+) -> list[Record]:
+    time = _time(dataset)
+    axis = conventions.time_axis(time, dataset)
+    variables, choice = _flows(dataset, time, options)
+    if (owners := _owners(dataset, time)) is not None:
+        return _ragged(owners, axis, variables, name, options, named)
+    axis = _without_fixed_hour(axis)
+    assert axis.dates is not None
+    daily = len(axis.dates) > 1 and step_days(np.sort(axis.dates[:400])) == 1
+    stem, agency, records = labels.file_stem(name), recognise(" ".join(map(str, dataset))), []
+    for variable in variables:
+        column, chosen = str(variable.name), variable[rows] if variable.ndim > 1 else variable
+        block, lost, unit = _values(chosen)
+        unit = unit or declared_unit(variable.attrs, daily=daily)
+        numbers = parse_numbers(list(map(pa.array, block)), Table((), (), list), options)
+        each = np.arange(np.prod(variable.shape[:-1], dtype=int)).reshape(variable.shape[:-1] or -1)
+        series = _labelled(dataset, variable, stem)
+        for place, parsed, count in zip(each[rows].ravel(), numbers, lost, strict=True):
+            site, member, area = series[place]
+            gauge = labels.series_id(site, column, stem, alone=len(variables) == 1)
+            remarks = choice.remarks + axis.remarks + conventions.missing_note(count)
+            records.append(
+                Record(
+                    gauge if member in (None, site) else f"{gauge}:{member}",
+                    parsed.values,
+                    axis.dates,
+                    unit or labels.column_unit(column, agency, daily=daily),
+                    area,
+                    column=column,
+                    remarks=remarks + parsed.remarks(slice(None)),
+                    clock=axis.clock,
+                    member=member,
+                    spans=axis.spans,
+                )
+            )
+    return records
+
+
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator["Dataset"]:
     xarray = import_extra("xarray", "netcdf", "NetCDF or Zarr")
     engine = "zarr"
     if not path.is_dir():
@@ -92,27 +131,33 @@ def _opened(path: Path) -> Iterator[Any]:
         yield dataset
 
 
-def _time(dataset: Any) -> Any:
-    found = [
-        dataset[name]
-        for name, variable in dataset.variables.items()
-        if variable.ndim == 1
-        and (variable.dtype.kind == "M" or " since " in str(variable.encoding.get("units")))
-    ]
-    if not found:
-        raise NotFlowsError(
-            "the file has no time axis. Give time units such as 'days since 1990-01-01'."
-        )
+def _time(dataset: "Dataset") -> "DataArray":
+    arrays = (dataset[name] for name, variable in dataset.variables.items() if variable.ndim == 1)
+    if not (found := [array for array in arrays if conventions.holds_dates(array)]):
+        raise NotFlowsError("it has no time axis. Give time units such as 'days since 1990-01-01'.")
     return max(found, key=lambda v: (vocabulary.is_date(str(v.name)), v.size))
 
 
-def _flows(dataset: Any, time: Any, options: ReadOptions) -> tuple[list[Any], Choice]:
-    """The flow variables, each with time as its last dimension."""
-    bounds = time.attrs.get("bounds")
+def _without_fixed_hour(axis: Axis) -> Axis:
+    """Daily values stamped at noon belong to their day, like any others."""
+    if axis.dates is None or not len(axis.dates) or np.isnat(axis.dates).any():
+        return axis
+    ticks = calendars.elapsed(axis.dates, axis.clock.calendar)
+    if not (hour := ticks[0] % DAY) or (ticks % DAY != hour).any():
+        return axis
+    return axis._replace(dates=calendars.from_elapsed(ticks - hour, axis.clock.calendar))
+
+
+def _flows(
+    dataset: "Dataset", time: "DataArray", options: ReadOptions
+) -> tuple[list["DataArray"], Choice]:
+    """The flow variables, with the dimensions gauge, any members, and time."""
     found = [
         variable
         for name, variable in dataset.data_vars.items()
-        if time.dims[0] in variable.dims and variable.dtype.kind in "fiu" and name != bounds
+        if time.dims[0] in variable.dims
+        and variable.dtype.kind in "fiu"
+        and name not in conventions.bounds_names(time)
     ]
     names = {index: str(variable.name) for index, variable in enumerate(found)}
     if options.column is None and not any(map(vocabulary.mentions_flow, names.values())):
@@ -128,20 +173,54 @@ def _flows(dataset: Any, time: Any, options: ReadOptions) -> tuple[list[Any], Ch
     chosen = []
     for variable in (found[index].transpose(..., time.dims[0]) for index in choice.columns):
         while variable.ndim > 2 and 1 in variable.shape[:-1]:
-            variable = variable.squeeze(variable.dims[variable.shape.index(1)], drop=True)
-        if variable.ndim > 2 or (
-            variable.ndim == 2 and not choice.by_name and len(choice.columns) > 1
-        ):
+            variable = variable.squeeze(variable.dims[variable.shape.index(1)])
+        places, ensemble = _dimensions(variable)
+        if len(places) > 1 or (places and not choice.by_name and len(choice.columns) > 1):
             raise NotFlowsError(
                 f"{variable.name} {variable.dims} is not plainly flow by time and gauge. Save it "
-                "with only those two dimensions, and name it with --column."
+                "with only those two dimensions and any named member, and name it with --column."
             )
-        chosen.append(variable)
+        chosen.append(variable.transpose(*places, *ensemble, ...))
     return chosen, choice
 
 
-def _as_long_table(dataset: Any, time: Any, options: ReadOptions) -> Table | None:
-    """Ragged layouts, in which each row of one long dimension says whose it is."""
+def _dimensions(variable: "DataArray") -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+    """Those of the gauges, and those of an ensemble's members. Time is the last."""
+    ensemble = tuple(filter(conventions.is_member, variable.dims[:-1]))
+    return tuple(dim for dim in variable.dims[:-1] if dim not in ensemble), ensemble
+
+
+def _values(variable: "DataArray") -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Series x time, how many values of each the attributes rule out, and any attached unit."""
+    numbers, unit = bare(variable.data)
+    block = np.asarray(numbers).reshape(-1, variable.shape[-1])
+    missing = conventions.stated_missing(block, variable)
+    block = block.astype(np.float64, order="C")
+    if missing is None:
+        return block, np.zeros(len(block), int), unit
+    block[missing] = np.nan
+    return block, missing.sum(axis=1), unit
+
+
+def _labelled(
+    dataset: "Dataset", variable: "DataArray", stem: str
+) -> list[tuple[str | None, str | None, float | None]]:
+    """The site, member and area of each series of a variable."""
+    places, ensemble = _dimensions(variable)
+    stated = gauge_ids(dataset.variables, places)
+    stated = stated or (None if places else gauge_ids(variable.coords, ()))
+    sites: list[str | None] = [*stated] if stated else _stated_ids(dataset, variable, places, stem)
+    areas = _areas(dataset, places, len(sites))
+    if not ensemble:
+        return [(site, None, area) for site, area in zip(sites, areas, strict=True)]
+    members = conventions.member_labels(variable, ensemble)
+    if sites == [None] and all(dim in variable.coords for dim in ensemble):
+        return [(member, member, areas[0]) for member in members]
+    return [(s, member, area) for s, area in zip(sites, areas, strict=True) for member in members]
+
+
+def _owners(dataset: "Dataset", time: "DataArray") -> list[str] | None:
+    """In a ragged layout, the gauge of each row of the one long dimension."""
     ids = gauge_ids(dataset.variables, time.dims) if time.name not in dataset.dims else None
     for variable in dataset.variables.values():
         if variable.attrs.get("sample_dimension") == time.dims[0]:
@@ -150,17 +229,31 @@ def _as_long_table(dataset: Any, time: Any, options: ReadOptions) -> Table | Non
         elif dimension := variable.attrs.get("instance_dimension"):
             stations = gauge_ids(dataset.variables, (dimension,)) or range(dataset.sizes[dimension])
             ids = np.asarray(stations)[variable.to_numpy().astype(int)].tolist()
-    if ids is None:
-        return None
-    variables, _ = _flows(dataset, time, options)
-    flows = {str(variable.name): variable.to_numpy() for variable in variables}
-    table = pa.table({"gauge": ids, "date": index_dates(time.to_index())} | flows)
+    return ids
+
+
+def _ragged(
+    owners: list[str],
+    axis: Axis,
+    variables: list["DataArray"],
+    name: str,
+    options: ReadOptions,
+    named: bool,
+) -> list[Record]:
+    flows = {str(variable.name): _values(variable)[0][0] for variable in variables}
+    table = pa.table({"gauge": owners, "date": axis.dates} | flows)
     grid = typed_table(table.schema, lambda columns: table.select(columns).columns)
-    return replace(grid, unit=declared_unit(variables[0].attrs))
+    units = {str(variable.name): declared_unit(variable.attrs) for variable in variables}
+    return [
+        replace(record, unit=units.get(str(record.column)) or record.unit, clock=axis.clock)
+        for record in extract(grid, name, options, named=named)
+    ]
 
 
-def _stated_ids(dataset: Any, variable: Any, stem: str) -> list[str | None]:
-    if variable.ndim == 2 and len(variable) > 1:
+def _stated_ids(
+    dataset: "Dataset", variable: "DataArray", places: tuple[Hashable, ...], stem: str
+) -> list[str | None]:
+    if places and len(variable) > 1:
         return [f"{stem}:{index}" for index in range(len(variable))]
     for other in dataset.variables.values():  # a lone station, on a dimension of its own
         if other.size == 1 and other.attrs.get("cf_role") == "timeseries_id":
@@ -169,7 +262,7 @@ def _stated_ids(dataset: Any, variable: Any, stem: str) -> list[str | None]:
     return [as_id(dataset.attrs[names[0]]) if names else None]
 
 
-def _areas(dataset: Any, along: tuple[str, ...], count: int) -> list[float | None]:
+def _areas(dataset: "Dataset", along: tuple[Hashable, ...], count: int) -> list[float | None]:
     for name in ("area_km2", "area", "drainage_area", "catchment_area"):
         if name in dataset.variables and dataset[name].dims == along:
             unit = "".join(filter(str.isalnum, str(dataset[name].attrs.get("units", ""))))

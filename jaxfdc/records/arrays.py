@@ -1,0 +1,47 @@
+"""Arrays that carry more than numbers: a mask, or a unit as pint, unyt and Astropy attach it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxfdc.records.units import declared_unit
+
+
+class Bare(NamedTuple):
+    values: Any  # of whatever library held them, so that a traced array stays one
+    unit: str | None
+
+
+def bare(values: Any) -> Bare:
+    """The numbers, with NaN where they are masked, and any unit that is attached to them."""
+    if isinstance(values, list | tuple):
+        if not any(
+            issubclass(kind, np.ma.MaskedArray) or _has_unit(kind) for kind in _kinds(values)
+        ):
+            return Bare(values, None)
+        rows, units = zip(*map(bare, values), strict=True)
+        if len(stated := set(units) - {None}) > 1:
+            raise ValueError(f"they mix the units {' and '.join(sorted(stated))}")
+        return Bare(list(rows), next(iter(stated), None))
+    if isinstance(values, pd.Series):  # whose attributes may be its labels
+        unit = getattr(values.dtype, "units", None)  # as pint-pandas has it
+        return Bare(values, None) if unit is None else bare(values.array.quantity)
+    unit = getattr(values, "units", None) or getattr(values, "unit", None)
+    if hasattr(values, "magnitude"):
+        values = values.magnitude
+    elif hasattr(values, "ncattrs"):  # a variable of netCDF4, which masks as it reads
+        values = values[...]
+    if hasattr(values, "mask") and hasattr(values, "filled"):
+        values = np.where(values.mask, np.nan, np.asarray(values, np.float64))
+    elif unit is not None and isinstance(values, np.ndarray):
+        values = np.asarray(values)
+    return Bare(values, None if unit is None else declared_unit({"units": str(unit)}))
+
+
+def _kinds(items: list | tuple) -> set[type]:
+    return set(map(type, items))
+
+
+def _has_unit(kind: type) -> bool:
+    return hasattr(kind, "magnitude") or (issubclass(kind, np.ndarray) and kind is not np.ndarray)
