@@ -1,7 +1,7 @@
 """Calling a compiled kernel on any number of rows, in blocks of one shape."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ Rows = TypeVar("Rows")
 Result = TypeVar("Result")
 
 
-def map_blocks(kernel: Callable[[Rows], Result], rows: Rows, size: int) -> Result:
+def map_blocks(kernel: Callable[[Rows], Result], rows: Rows, size: int) -> Any:
     """Apply a compiled, batched `kernel` to a pytree of arrays, `size` rows at a time.
 
     The last block repeats its last row, so the kernel compiles once whatever the number of rows.

@@ -49,6 +49,9 @@ def define(
         quantile: ``Q(exceedance, *parameters)``, which falls as the exceedance rises.
         guess: typical values for flows near 1. Needed only where few values give a valid curve.
 
+    Returns:
+        The model, to give to `fit` or to any other function that takes one.
+
     Example:
         >>> from jaxfdc import models
         >>> lomax = models.define(

@@ -5,7 +5,7 @@ Stochastic gradient descent in correlated settings). So training takes the same 
 compiled shape, for any number of gauges.
 """
 
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +13,14 @@ import numpy as np
 import optax
 from jax import Array
 from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
 from jaxfdc.batching.kernels import compiled
-from jaxfdc.regional.geometry import Floats, distances_km
+from jaxfdc.regional.geometry import Either, Floats, distances_km
 
-Hyper = dict[str, Any]
+Hyper = dict[str, np.ndarray | Array]
+_Carry = tuple[Hyper, optax.OptState]
 
 _BLOCK = 128
 _STEPS = 150
@@ -39,15 +41,15 @@ def separation_km(points: Floats) -> Floats:
     return distance
 
 
-def covariance(hyper: Hyper, x: Any, distance: Any, xp: Any) -> Any:
+def covariance(hyper: Hyper, x: Either, distance: Either, xp: ModuleType) -> Either:
     """Matern 3/2 in attributes, exponential in distance, their product, a plane, and noise.
 
     Signal and noise are scaled by log-linear functions of the attributes, since dry basins vary
     far more than wet ones.
     """
 
-    def dot(a: Any, b: Any) -> Any:
-        return a @ b if xp is np else jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+    def dot(a: ArrayLike, b: ArrayLike) -> Either:
+        return xp.matmul(a, b, **({} if xp is np else {"precision": "highest"}))
 
     stretched = x * xp.exp(hyper["relevance"])
     norms = (stretched**2).sum(axis=1)
@@ -109,7 +111,7 @@ def _descend(
 ) -> Hyper:
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, _STEPS))
 
-    def step(carry: tuple[Hyper, Any], block: Any) -> tuple[tuple[Hyper, Any], None]:
+    def step(carry: _Carry, block: tuple[Array, ...]) -> tuple[_Carry, None]:
         hyper, state = carry
         slope = likelihood_gradient(hyper, *block)
         slope = {

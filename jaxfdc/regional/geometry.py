@@ -1,22 +1,25 @@
 """Positions and distances on the globe."""
 
-from typing import Any
+from types import ModuleType
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
+from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
 EARTH_RADIUS_KM = 6371.0088
 Floats = NDArray[np.float64]
+Either = TypeVar("Either", np.ndarray, Array)  # with `xp`, their module
 
 
-def unit_vectors(lat: Any, lon: Any) -> Floats:
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
     """Points on the unit sphere, which know no date line and no pole."""
     lat, lon = np.radians(np.asarray(lat, float)), np.radians(np.asarray(lon, float))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
-def arc_km(chord: Any, xp: Any = np) -> Any:
+def arc_km(chord: Either, xp: ModuleType = np) -> Either:
     return 2 * EARTH_RADIUS_KM * xp.arcsin(xp.minimum(chord / 2, 1))
 
 

@@ -14,8 +14,8 @@ from scipy.special import stdtrit
 from jaxfdc.batching.devices import parallel
 from jaxfdc.regional.covariance import Hyper, covariance, learn, separation_km
 from jaxfdc.regional.geometry import Floats, unit_vectors
+from jaxfdc.regional.predictors import area_trend, learn_scaling, scaled, with_intercept
 from jaxfdc.regional.sample import EXCEEDANCES, Options, Sample, State, curves_from_logs
-from jaxfdc.regional.scaling import area_trend, learn_scaling, scaled, with_intercept
 
 _CENTRES = (3, 13, 22)  # among the 27
 _BANDS = np.array([np.interp(range(len(EXCEEDANCES)), _CENTRES, row) for row in np.eye(3)])

@@ -3,8 +3,6 @@
 After Burgan and Aksoy: ``Q(e) = mean_flow * (mu + sigma z) ** (1 / theta)``.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, least_squares
@@ -14,8 +12,8 @@ from jaxfdc.errors import UsageError, warn
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.predictors import with_intercept
 from jaxfdc.regional.sample import AREA, Options, Sample, State
-from jaxfdc.regional.scaling import with_intercept
 
 PRECIPITATION, SLOPE = "precip_mm", "slope"
 ATTRIBUTES = (AREA, PRECIPITATION, SLOPE)
@@ -116,9 +114,7 @@ def power_normal(ratios: Floats) -> State:
 def _train(sample: Sample, form: str | None) -> State:
     means = np.array([months.mean() for months in sample.details])
     ratios = np.concatenate([months[months > 0] / months.mean() for months in sample.details])
-    usable: dict[str, Any] = {
-        name: np.isfinite(_log_terms(sample.sites, name)).all(axis=1) for name in FORMS
-    }
+    usable = {name: np.isfinite(_log_terms(sample.sites, name).sum(axis=1)) for name in FORMS}
     needed = max(len(means) / 2, 5)
     forms = [name for name in FORMS if usable[name].sum() >= needed]
     if form is not None and form not in forms:

@@ -9,12 +9,13 @@ import pandas as pd
 from jaxfdc.batching.devices import parallel
 from jaxfdc.correction.targets import ungrouped
 from jaxfdc.errors import UsageError, check_count, listed, warn
+from jaxfdc.io.attributes import Source
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.units import UNITS
+from jaxfdc.regional.blas import single_threaded_blas
 from jaxfdc.regional.geometry import Floats, distances_km, unit_vectors
-from jaxfdc.regional.sample import AREA, are_volumes, check_offset, default_offset
+from jaxfdc.regional.sample import AREA, are_volumes, checked_offset, default_offset
 from jaxfdc.regional.sites import common_unit, gauge_table, numbers, require, site_table
-from jaxfdc.regional.threads import single_threaded_blas
 from jaxfdc.regional.variogram import fit_variograms
 from jaxfdc.regional.weights import as_network, krige_site
 
@@ -24,18 +25,20 @@ _POSITION = ["lat", "lon"]
 @single_threaded_blas()
 def krige(
     flows: Any,
-    attributes: Any,
-    sites: Any = None,
+    attributes: Source,
+    sites: Source | None = None,
     *,
     cross_validate: bool = False,
     neighbours: int = 12,
-    offset: float | None = None,
+    basin_offset: float | None = None,
     variogram: Sequence[float] | None = None,
+    offset: float | None = None,
 ) -> pd.DataFrame:
     """Estimate daily flow at ungauged sites by pooled ordinary kriging.
 
     Each day's ``log10(flow per unit area + offset)`` at a site is a weighted sum over the nearest
     gauges that report on that day. The weights come from one spherical semivariogram for all days.
+    The method is that of Farmer, Over and Kiang (2018), section 2.1.
 
     Args:
         flows: the gauges' records, in any form that ``fit`` takes.
@@ -44,20 +47,25 @@ def krige(
         sites: the same for the sites to estimate.
         cross_validate: estimate each gauge instead, as if it had no record at all.
         neighbours: how many gauges to use on each day.
-        offset: a small flow, in the unit of ``flows`` at a basin of median area. By default, a
-            two-hundredth of the median gauge's mean.
+        basin_offset: a small flow, in the unit of ``flows`` at a basin of median area. By default,
+            a two-hundredth of the median gauge's mean.
         variogram: ``(nugget, sill above the nugget, range in km)``, in place of the fitted one.
+        offset: an older name for `basin_offset`.
 
     Returns:
         A date x site table, empty on days when no gauge reports. Its ``attrs`` hold the ``unit``,
         the ``variogram`` and the ``offset``; in a cross-validation, their medians over the gauges.
 
-    Example::
-
-        daily = jaxfdc.krige(flows, "gauges.csv", "intakes.csv")
-
-    Reference: Farmer, Over and Kiang (2018), section 2.1.
+    Example:
+        >>> import pandas as pd
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(8, years=5)
+        >>> gauges = pd.DataFrame({"lat": range(40, 48), "lon": 8.0}, flows.columns)
+        >>> intake = pd.DataFrame({"gauge": ["intake"], "lat": [43.4], "lon": [8.1]})
+        >>> jaxfdc.krige(flows, gauges, intake).columns.tolist()
+        ['intake']
     """
+    offset = checked_offset(basin_offset, offset)
     check_options(sites is not None, cross_validate, neighbours, offset, variogram)
     records = ungrouped(flows, "kriging is by day, so split its result instead")
     unit, table = common_unit(records), gauge_table(records, attributes)
@@ -141,12 +149,16 @@ def _estimate(
 
 
 def check_options(
-    has_sites: bool, cross_validate: bool, neighbours: int, offset: float | None, variogram: Any
+    has_sites: bool,
+    cross_validate: bool,
+    neighbours: int,
+    offset: float | None,
+    variogram: Sequence[float] | None,
 ) -> None:
     if has_sites == bool(cross_validate):
         raise UsageError("Give either the sites to estimate or cross-validate, and not both.")
     check_count("neighbours", neighbours)
-    check_offset(offset)
+    checked_offset(offset)
     if variogram is not None:
         given = np.asarray(variogram, float)
         fine = given.shape == (3,) and np.isfinite(given).all() and given.min() >= 0

@@ -1,52 +1,75 @@
 """A trained regional model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfdc.errors import UsageError, check_choice, warn
+from jaxfdc.errors import UsageError, check_choice, listed, warn
+from jaxfdc.io.attributes import Source
 from jaxfdc.regional import index
+from jaxfdc.regional.blas import single_threaded_blas
+from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.methods import METHODS, POOLED
 from jaxfdc.regional.prediction import check_points, curve_table
-from jaxfdc.regional.sample import State
+from jaxfdc.regional.sample import AREA, State
 from jaxfdc.regional.sites import numbers, region_labels, require, site_table
 from jaxfdc.regional.storage import not_a_model, read_model, write_model
 from jaxfdc.regional.thiessen import as_outlines, thiessen_weights
-from jaxfdc.regional.threads import single_threaded_blas
-from jaxfdc.regional.training import METHODS, POOLED
+from jaxfdc.views import Shown, View, counted
 
 
-@dataclass(frozen=True, eq=False)
-class RegionalModel:
+@dataclass(frozen=True, eq=False, repr=False)
+class RegionalModel(Shown):
     """Flow duration curves from basin attributes. Made by ``regionalize``, ``load`` or ``preset``.
+
+    `plot(sites)` draws the curves of some sites. With no sites it draws the cross-validation, or
+    else the curves of a small, a middling and a large basin that are average in all but area.
 
     Attributes:
         method: ``"gp"``, ``"regression"``, ``"parameters"`` or ``"index"``.
         unit: of the flows that it was trained on, and so of those it predicts.
         region: the attribute that names each site's region, if there is a model for each.
         validation: the cross-validated curves of the gauges, if asked for. It is not saved.
+
+    Example:
+        >>> import pandas as pd
+        >>> from jaxfdc import RegionalModel
+        >>> RegionalModel.preset("ceyhan").save("ceyhan.json")
+        >>> regional = RegionalModel.load("ceyhan.json")
+        >>> regional.summary().query("selected")["form"].tolist()
+        ['AP']
+        >>> site = pd.DataFrame({"gauge": ["weir"], "area_km2": [250], "precip_mm": [700]})
+        >>> regional.predict(site, 0.5)["flow"].round(2).tolist()
+        [2.36]
+        >>> RegionalModel.preset("ceyhan", form="A").plot().figure.savefig("ceyhan.png")
     """
 
     method: str
     unit: str | None
     region: str | None
-    _parts: dict[str, State] = field(repr=False)
-    validation: pd.DataFrame | None = field(default=None, repr=False)
+    _parts: dict[str, State]
+    validation: pd.DataFrame | None = None
+
+    _figure = "jaxfdc.plot.regional_model:regional_model"
 
     @single_threaded_blas()
     def predict(
-        self, sites: Any, exceedance: ArrayLike | None = None, *, level: float = 0.9
+        self, sites: Source, exceedance: ArrayLike | None = None, *, level: float = 0.9
     ) -> pd.DataFrame:
-        """The curve of each site: gauge, exceedance, flow, lower, upper, status, note and unit.
+        """Predict the flow duration curve of each site.
 
         Args:
             sites: a table or file with an id for each site, and the attributes used in training.
             exceedance: probabilities between 0 and 1. By default, 27 from 0.0002 to 0.9998.
             level: of the prediction interval, which only ``gp`` has.
+
+        Returns:
+            A table of `gauge`, `exceedance`, `flow`, `lower`, `upper`, `status`, `note` and `unit`.
         """
         points, table = check_points(exceedance, level), site_table(sites)
         table = index.with_slope(table) if self.method == "index" else table
@@ -57,7 +80,7 @@ class RegionalModel:
         names = sorted({name for part in wanted or [POOLED] for name in self._parts[part]["uses"]})
         require(table, names, "sites")
 
-        def predict(state: State, some: pd.DataFrame) -> Any:
+        def predict(state: State, some: pd.DataFrame) -> list[Floats]:
             return METHODS[self.method].predict(state, some, points, level)
 
         curves = curve_table(self._parts, numbers(table, names), regions, points, predict)
@@ -66,9 +89,10 @@ class RegionalModel:
     def summary(self) -> pd.DataFrame:
         """What was learnt, for each region and for all gauges together (an empty ``region``).
 
-        For ``gp`` that is each attribute's relevance; for ``regression``, each quantile's
-        predictors; for ``parameters``, their rank correlations with the attributes; and for
-        ``index``, the curve and the regressions of mean flow.
+        Returns:
+            A table. For `gp` it has each attribute's relevance; for `regression`, each quantile's
+            predictors; for `parameters`, their rank correlations with the attributes; and for
+            `index`, the curve and the regressions of mean flow.
         """
         tables = []
         for name, state in self._parts.items():
@@ -80,14 +104,25 @@ class RegionalModel:
         return pd.concat(tables, ignore_index=True)
 
     def save(self, path: str | Path) -> None:
-        """Write the model as versioned JSON."""
+        """Write the model as versioned JSON.
+
+        Args:
+            path: the file, which is written whole or not at all.
+        """
         contents = {"method": self.method, "unit": self.unit, "region": self.region}
         write_model(contents | {"parts": self._parts}, path)
 
     @classmethod
     @single_threaded_blas()
     def load(cls, path: str | Path) -> Self:
-        """Open what ``save`` or ``jaxfdc regionalize --save`` wrote."""
+        """Open what ``save`` or ``jaxfdc regionalize --save`` wrote.
+
+        Args:
+            path: the file.
+
+        Returns:
+            The model, without its `validation`.
+        """
         contents = read_model(path)
         try:
             model = cls(*(contents[key] for key in ("method", "unit", "region", "parts")))
@@ -103,25 +138,39 @@ class RegionalModel:
     def preset(cls, name: str, *, form: str = "AP") -> Self:
         """A published model. ``"ceyhan"`` is Burgan and Aksoy's, of monthly flows in m3/s.
 
-        It takes ``area_km2`` and ``precip_mm``; other forms than the paper's choice take ``slope``.
+        Args:
+            name: `"ceyhan"`.
+            form: its regression of mean flow. The paper's choice takes `area_km2` and `precip_mm`,
+                and the forms that end in `S` take `slope`.
 
-        Example:
-            >>> site = pd.DataFrame({"gauge": ["weir"], "area_km2": [250], "precip_mm": [700]})
-            >>> RegionalModel.preset("ceyhan").predict(site, 0.5)["flow"].round(2).tolist()
-            [2.36]
+        Returns:
+            A model of the `index` method.
         """
         check_choice("preset", name, ["ceyhan"])
         check_choice("form", form, index.FORMS)
         return cls("index", "m3/s", None, {POOLED: index.ceyhan(form)})
 
     @staticmethod
-    def areal_precipitation(stations: Any, outlines: str | Path | Mapping[str, Any]) -> pd.Series:
+    def areal_precipitation(
+        stations: Source, outlines: str | Path | Mapping[str, object]
+    ) -> pd.Series:
         """Each basin's ``precip_mm``, as ``sum(P_i A_i) / A`` over the stations' Thiessen polygons.
 
         Args:
             stations: a table or file with an id, ``lat``, ``lon`` and ``precip_mm`` for each.
             outlines: a GeoJSON file with a ``gauge`` property for each basin; or a mapping from
                 gauge to (lon, lat) corners or to a GeoJSON or Shapely polygon.
+
+        Returns:
+            The precipitation of each basin, by its id.
+
+        Example:
+            >>> import pandas as pd
+            >>> from jaxfdc import RegionalModel
+            >>> stations = pd.DataFrame({"lat": 0.0, "lon": [-1.0, 1.0], "precip_mm": [600, 800]})
+            >>> square = [(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)]
+            >>> RegionalModel.areal_precipitation(stations, {"weir": square}).round().tolist()
+            [700.0]
         """
         names, table = ["lat", "lon", index.PRECIPITATION], site_table(stations)
         require(table, names, "stations")
@@ -134,3 +183,32 @@ class RegionalModel:
         basins = as_outlines(outlines)
         means = {site: thiessen_weights(rings, lat, lon) @ depth for site, rings in basins.items()}
         return pd.Series(means, name=index.PRECIPITATION, dtype=float).rename_axis("gauge")
+
+    def _view(self) -> View:
+        pooled, table = self._parts[POOLED], self.summary()
+        of = f" of {pooled['model'].name}" if "model" in pooled else ""
+        title = f"RegionalModel: {self.method}{of}, from {counted(int(pooled['gauges']), 'gauge')}"
+        title += f" in {self.unit}" if self.unit else ""
+        remarks = [f"It needs {listed(pooled['uses'])}."]
+        if self.region is not None:
+            remarks += [f"A model of their own: {counted(len(self._parts) - 1, 'region')}."]
+        if self.method == "gp":
+            table = table.sort_values("relevance_middle", ascending=False)
+        if self.validation is not None:
+            flowing = self.validation.query("observed > 0")
+            close = (flowing["flow"] / flowing["observed"]).between(0.5, 2).mean()
+            remarks += [
+                f"Cross-validated, {close:.0%} of the flowing quantiles are within a factor of 2."
+            ]
+        return View(title, table.drop(columns="gauges"), remarks=remarks)
+
+
+def typical_sites(model: RegionalModel) -> pd.DataFrame:
+    """Three basins across the range of area. A gap stands for the training mean, if it can."""
+    pooled = model._parts[POOLED]
+    ranges = pd.DataFrame(pooled["ranges"], columns=pooled["uses"])
+    areas = np.geomspace(ranges[AREA].min(), ranges[AREA].max(), 3)
+    others = ranges.mean() * (1 if model.method == "index" else np.nan)
+    names = [f"{area:,.4g} km2" if area < 1000 else f"{area:,.0f} km2" for area in areas]
+    sites = pd.DataFrame({"gauge": names, **others, AREA: areas})
+    return sites.drop_duplicates("gauge")

@@ -4,21 +4,24 @@ The regression is of the log of the median flow, and of the model's unconstraine
 flows over that median. So every prediction is a valid curve, whatever the model and the unit.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
-from jaxfdc.correction.targets import model_flows
-from jaxfdc.fitting.status import FITTED
+from jaxfdc.batching.blocks import map_blocks
+from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
 from jaxfdc.fitting.study import fit
-from jaxfdc.models.model import definition_of, rescale
+from jaxfdc.fitting.whole_curve import quantiles
+from jaxfdc.models.model import Definition, definition_of, rescale
 from jaxfdc.records.collection import Records, members
 from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.predictors import area_trend, learn_scaling, scaled, with_intercept
 from jaxfdc.regional.sample import Options, Sample, State
-from jaxfdc.regional.scaling import area_trend, learn_scaling, scaled, with_intercept
 from jaxfdc.regional.tobit import Problem, fit_tobit
 
 _PENALTIES = np.geomspace(1e-5, 1e3, 41)  # per gauge
@@ -37,11 +40,12 @@ def fit_gauges(records: Records, options: Options) -> dict[str, Fitted | None]:
     params = fits[list(options.model.parameters)].to_numpy(float)
     medians = np.array([np.median(r.values[r.values > 0]) for r in members(records)])
     definition = definition_of(options.model)
-    with jax.enable_x64(True):
-        free = definition.chart.free(rescale(definition, list(jnp.asarray(params.T)), 1 / medians))
+    free = _by_rows(
+        _free, definition, np.column_stack(rescale(definition, list(params.T), 1 / medians, np))
+    )
     reach = np.array(definition.chart.reach)
-    coordinates = np.column_stack([np.log(medians), np.column_stack(free).clip(-reach, reach)])
-    good = fits["status"].isin(FITTED) & np.isfinite(coordinates).all(axis=1)
+    coordinates = np.column_stack([np.log(medians), free.clip(-reach, reach)])
+    good = np.isfinite(coordinates).all(axis=1)
     rows = zip(fits["gauge"], good, params, coordinates, fits["p_zero"], strict=True)
     return {gauge: Fitted(*row) if usable else None for gauge, usable, *row in rows}
 
@@ -53,11 +57,9 @@ def train(samples: list[Sample], options: Options) -> list[State]:
 def predict(state: State, sites: pd.DataFrame, exceedance: Floats, level: float) -> list[Floats]:
     linear = with_intercept(scaled(state["scaling"], sites)) @ state["coefficients"]
     definition = definition_of(state["model"])
-    with jax.enable_x64(True):
-        free = jnp.asarray(linear[:, 1:-1].clip(*state["bounds"]).T)
-        natural = [np.asarray(values) for values in definition.chart.natural(list(free))]
-    params = np.column_stack(rescale(definition, natural, np.exp(linear[:, 0]), np))
-    return [model_flows(state["model"], params, linear[:, -1].clip(0, 1), exceedance)]
+    natural = _by_rows(_natural, definition, linear[:, 1:-1].clip(*state["bounds"]))
+    params = np.column_stack(rescale(definition, list(natural.T), np.exp(linear[:, 0]), np))
+    return [quantiles(state["model"], params, linear[:, -1].clip(0, 1), exceedance)]
 
 
 def summary(state: State) -> pd.DataFrame:
@@ -88,6 +90,20 @@ def ridge(x: Floats, targets: Floats) -> tuple[Floats, Floats]:
     return coefficients, targets - errors[best, :, np.arange(len(best))].T
 
 
+def _by_rows(
+    kernel: Callable[[Definition, Array], Array], definition: Definition, rows: Floats
+) -> Floats:
+    return map_blocks(compiled(kernel, definition), rows, batch_size(1000, len(rows), host=256))
+
+
+def _free(definition: Definition, params: Array) -> Array:
+    return jnp.stack(definition.chart.free(list(params.T)), axis=1)
+
+
+def _natural(definition: Definition, free: Array) -> Array:
+    return jnp.stack(definition.chart.natural(list(free.T)), axis=1)
+
+
 def _train(sample: Sample, options: Options) -> State:
     scaling = learn_scaling(sample.sites)
     params, coordinates, p_zero = (np.array(column) for column in zip(*sample.details, strict=True))
@@ -110,10 +126,10 @@ def _train(sample: Sample, options: Options) -> State:
     }
 
 
-def _censored(coefficients: Floats, dryness: Floats, p_zero: Floats) -> Any:
+def _censored(coefficients: Floats, dryness: Floats, p_zero: Floats) -> Floats:
     """Stretch the line for p_zero by a Tobit fit. Least squares would dry every river a little."""
     if (p_zero > 0).sum() < _FEWEST_DRY:
-        return 0
+        return np.zeros_like(coefficients)
     ((intercept, slope),) = fit_tobit([Problem(with_intercept(dryness), p_zero, p_zero <= 0)])
     if slope <= 0:  # the attributes say nothing of dryness
         intercept, slope = np.median(p_zero), 0

@@ -1,29 +1,30 @@
 """The table of predicted curves, and what each site's reader should be told."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxfdc.errors import UsageError, listed
 from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.methods import FEWEST_IN_REGION, POOLED, relative_size
 from jaxfdc.regional.sample import AREA, EXCEEDANCES, State
-from jaxfdc.regional.training import FEWEST_IN_REGION, POOLED, relative_size
+from jaxfdc.status import Status, note
 
 # In order of precedence. A site's note has every one that applies.
-ADVICE = {
-    "no_attributes": "no prediction without {}: add it to the table",
-    "outside_range": "outside the training range in {}: treat the curve as an extrapolation",
-    "imputed": "the training mean stands in for {}: fill the gaps for a better curve",
-    "pooled": (
-        f"region {{}} has under {FEWEST_IN_REGION} training gauges, so the model of all gauges "
-        "was used: merge it with a neighbour for a regional one"
+_MEANINGS = {
+    Status.NO_ATTRIBUTES: "There is no prediction without {}.",
+    Status.OUTSIDE_RANGE: "The site is outside the training range in {}.",
+    Status.IMPUTED: "The training mean stands in for {}.",
+    Status.POOLED: (
+        f"Region {{}} has under {FEWEST_IN_REGION} training gauges, so the model of all gauges "
+        "was used."
     ),
 }
 
 
-def check_points(exceedance: Any, level: float) -> Floats:
+def check_points(exceedance: ArrayLike | None, level: float) -> Floats:
     if not 0 < level < 1:
         raise UsageError(f"The level is a probability between 0 and 1, such as 0.9, not {level}.")
     try:
@@ -46,7 +47,7 @@ def curve_table(
     labels = np.full(len(sites), POOLED) if regions is None else regions.to_numpy()
     own = np.array([label if label in parts else POOLED for label in labels])
     curves = np.full((3, len(sites), len(exceedance)), np.nan)
-    findings: list[dict[str, Any]] = [{"no_attributes": [AREA]} for _ in labels]
+    findings: list[dict[Status, Collection[str]]] = [{Status.NO_ATTRIBUTES: [AREA]} for _ in labels]
     for name, state in parts.items():
         rows = np.flatnonzero((own == name) & sites[AREA].notna())
         if not rows.size:
@@ -57,26 +58,31 @@ def curve_table(
         outside = (values < state["ranges"][0]) | (values > state["ranges"][1])
         for row, site, beyond in zip(rows, values, outside, strict=True):
             if np.isnan(curves[0, row]).any():
-                findings[row] = {"no_attributes": names[~(site > 0)]}
+                findings[row] = {Status.NO_ATTRIBUTES: names[~(site > 0)]}
                 continue
-            findings[row] = {"outside_range": names[beyond], "imputed": names[np.isnan(site)]}
+            findings[row] = {
+                Status.OUTSIDE_RANGE: names[beyond],
+                Status.IMPUTED: names[np.isnan(site)],
+            }
             if regions is not None and name == POOLED:
-                findings[row]["pooled"] = [labels[row] or "(none)"]
+                findings[row][Status.POOLED] = [labels[row] or "(none)"]
     findings = [{status: names for status, names in f.items() if len(names)} for f in findings]
     notes = [
-        "; ".join(ADVICE[s].format(listed(list(map(str, n)), 5)) for s, n in f.items())
+        " ".join(
+            note(s, meaning=_MEANINGS[s].format(listed(list(map(str, n)), 5))) for s, n in f.items()
+        )
         for f in findings
     ]
 
-    def repeated(texts: Any) -> Any:
-        return pd.array(list(texts), dtype="str").repeat(len(exceedance))
+    def repeated(texts: Iterable[str]) -> pd.api.extensions.ExtensionArray:
+        return pd.Series(list(texts), dtype="str").array.repeat(len(exceedance))
 
     return pd.DataFrame(
         {
             "gauge": repeated(sites.index),
             "exceedance": np.tile(exceedance, len(sites)),
             **dict(zip(("flow", "lower", "upper"), curves.reshape(3, -1), strict=True)),
-            "status": repeated(next(iter(found), "ok") for found in findings),
+            "status": repeated(next(iter(found), Status.OK).value for found in findings),
             "note": repeated(notes),
         }
     )

@@ -8,8 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.predictors import (
+    area_trend,
+    learn_scaling,
+    least_squares,
+    scaled,
+    with_intercept,
+)
 from jaxfdc.regional.sample import EXCEEDANCES, Options, Sample, State, curves_from_logs
-from jaxfdc.regional.scaling import area_trend, learn_scaling, least_squares, scaled, with_intercept
 from jaxfdc.regional.subsets import adjusted_r2, regimes, shortlist
 from jaxfdc.regional.tobit import WIDTH, Problem, fit_tobit
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxfdc.correction.kernel import as_knots, flow_at, normal_score
 from jaxfdc.errors import UsageError
+from jaxfdc.models.model import Model
 from jaxfdc.records.units import DEPTH_UNIT, UNITS
 from jaxfdc.regional.geometry import Floats
 
@@ -21,8 +22,8 @@ State = dict[str, Any]
 
 class Options(NamedTuple):
     seed: int
-    model: Any
-    space: str
+    model: Model
+    space: str | None
     form: str | None
 
 
@@ -50,11 +51,16 @@ def curves_from_logs(logs: Floats, offset: float, exceedance: Floats) -> Floats:
     return np.reshape(curves, (len(logs), len(exceedance)))
 
 
-def check_offset(offset: float | None) -> None:
-    if offset is not None and not 0 < offset < np.inf:
+def checked_offset(basin_offset: float | None, offset: float | None = None) -> float | None:
+    """The offset under either of its names."""
+    if basin_offset is not None and offset is not None:
+        raise UsageError("offset is an older name for basin_offset. Give only one of them.")
+    given = offset if basin_offset is None else basin_offset
+    if given is not None and not 0 < given < np.inf:
         raise UsageError(
-            f"The offset must be a small positive flow, so that zero has a logarithm, not {offset}."
+            f"The offset must be a small positive flow, so that zero has a logarithm, not {given}."
         )
+    return given
 
 
 def are_volumes(unit: str | None, areas: Floats, mean_flows: Floats) -> bool:

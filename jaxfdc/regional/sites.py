@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, check_choice, listed, warn
-from jaxfdc.io.attributes import catchment_areas, match_attributes, read_attributes
+from jaxfdc.io.attributes import Source, catchment_areas, match_attributes, read_attributes
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.screening import screen
 from jaxfdc.regional.sample import AREA
@@ -27,7 +26,7 @@ _SIGNATURES = re.compile(
 )
 
 
-def site_table(source: Any) -> pd.DataFrame:
+def site_table(source: Source) -> pd.DataFrame:
     """The table, with position and area under the names used here, whatever it calls them."""
     table = read_attributes(source).rename(columns=str)
     for name, pattern in _POSITIONS.items():
@@ -39,7 +38,7 @@ def site_table(source: Any) -> pd.DataFrame:
     return table
 
 
-def gauge_table(records: Records, attributes: Any) -> pd.DataFrame:
+def gauge_table(records: Records, attributes: Source) -> pd.DataFrame:
     """A row of attributes for each record. Gauges with none are named, and get an empty row."""
     table = site_table(attributes)
     gauges = [record.gauge for record in members(records)]
@@ -113,7 +112,7 @@ def region_labels(table: pd.DataFrame, region: str | None) -> pd.Series:
     """Each site's region as text, empty where unknown. 01, 1 and 1.0 are the same region."""
     if region not in table:
         return pd.Series("", table.index)
-    text = table[region].astype("str").fillna("").str.strip()
+    text = table[region].astype("str").where(table[region].notna(), "").str.strip()
     return text.str.replace(r"^0*(\d+?)(\.0)?$", r"\1", regex=True)
 
 

@@ -11,24 +11,17 @@ from numpy.typing import ArrayLike
 from jaxfdc.correction.targets import ungrouped
 from jaxfdc.errors import UsageError, check_choice, check_count, warn
 from jaxfdc.fitting.objective import SPACES
+from jaxfdc.io.attributes import Source
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.regional import gp, index, sites
+from jaxfdc.regional.blas import single_threaded_blas
+from jaxfdc.regional.gauges import Gauges, gather, observed_curve
 from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.methods import METHODS, Rows, draw_folds, relative_size, train_without
 from jaxfdc.regional.model import RegionalModel
 from jaxfdc.regional.prediction import check_points, curve_table
-from jaxfdc.regional.sample import AREA, Options, State, check_offset
-from jaxfdc.regional.threads import single_threaded_blas
-from jaxfdc.regional.training import (
-    METHODS,
-    Gauges,
-    Rows,
-    draw_folds,
-    gather,
-    observed_curve,
-    relative_size,
-    train_without,
-)
+from jaxfdc.regional.sample import AREA, Options, State, checked_offset
 
 __all__ = ["RegionalModel", "regionalize"]
 
@@ -36,14 +29,14 @@ __all__ = ["RegionalModel", "regionalize"]
 @single_threaded_blas()
 def regionalize(
     flows: Any,
-    attributes: Any,
+    attributes: Source,
     *,
     method: str = "gp",
     cross_validate: bool = False,
     folds: int = 10,
     exceedance: ArrayLike | None = None,
     level: float = 0.9,
-    offset: float | None = None,
+    basin_offset: float | None = None,
     predictors: Sequence[str] | None = None,
     exclude: Sequence[str] = (),
     region: str | None = None,
@@ -51,8 +44,11 @@ def regionalize(
     space: str | None = None,
     form: str | None = None,
     seed: int = 0,
+    offset: float | None = None,
 ) -> RegionalModel:
     """Learn how the flow duration curve depends on basin attributes.
+
+    `regression` follows Farmer, Over and Kiang (2018), and `index` Burgan and Aksoy (2020).
 
     Args:
         flows: the gauges' records, in any form that ``fit`` takes, all in one unit.
@@ -64,29 +60,35 @@ def regionalize(
         folds: of the cross-validation. As many as there are gauges is leave-one-out.
         exceedance: the points of the cross-validated curves. By default, 27.
         level: of their prediction intervals.
-        offset: ``gp`` and ``regression`` work on ``log10(flow + offset)``. Volumes are first scaled
-            to a basin of median area. By default, a two-hundredth of the median gauge's mean.
+        basin_offset: a small flow at a basin of median area. `gp` and `regression` work on
+            `log10(flow + basin_offset)`. By default, a two-hundredth of the median gauge's mean.
         predictors: the attributes to use besides area. By default, all that hold numbers.
         exclude: attributes not to use.
         region: the attribute that names each gauge's region, to train a model for each.
             ``regression`` looks for ``region`` or ``huc2``; give ``""`` to pool all gauges.
-        model: for ``parameters``, by default ``"kosugi3"``.
-        space: that in which it is fitted, by default ``"exceedance"``.
+        model: for ``parameters``, by default ``"kosugi3"``. `"spline7"` follows the tails better.
+        space: that in which it is fitted, by default the model's own.
         form: for ``index``, the regression of mean flow: ``"A"``, ``"A_P"``, ``"AP"``, ``"A_S"``
             or ``"AP_S"``. By default, the one with the least corrected AIC.
         seed: of the folds and of the training.
+        offset: an older name for `basin_offset`.
 
-    Example::
+    Returns:
+        A model whose `predict` gives curves where there is no gauge, and whose `validation` tells
+        how well it does where there is one.
 
-        regional = jaxfdc.regionalize(flows, "gauges.csv", cross_validate=True)
-        regional.validation              # how well it does where there is a gauge
-        regional.predict("intakes.csv")  # curves where there is none
-
-    References: Farmer, Over and Kiang (2018); Burgan and Aksoy (2020).
+    Example:
+        >>> import pandas as pd
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(8, years=5)
+        >>> gauges = pd.DataFrame({"area_km2": range(100, 900, 100)}, flows.columns)
+        >>> regional = jaxfdc.regionalize(flows, gauges, method="index", cross_validate=True)
+        >>> regional.validation["gauge"].nunique()
+        8
     """
     options = _options(method, model, space, form, seed)
     check_count("folds", folds, minimum=2)
-    check_offset(offset)
+    offset = checked_offset(basin_offset, offset)
     points = check_points(exceedance, level)
     records = ungrouped(flows, "for one season's curves, select its months instead")
     table = sites.gauge_table(records, attributes)
@@ -137,7 +139,9 @@ def _validate(
     return table.assign(unit=regional.unit or "")
 
 
-def _options(method: str, model: Any, space: str | None, form: str | None, seed: int) -> Options:
+def _options(
+    method: str, model: str | Model | None, space: str | None, form: str | None, seed: int
+) -> Options:
     check_choice("method", method, METHODS)
     check_count("seed", seed, minimum=0)
     owners = (
@@ -150,7 +154,7 @@ def _options(method: str, model: Any, space: str | None, form: str | None, seed:
             raise UsageError(f"{name} is an option of the {owner} method, and not of {method}.")
     check_choice("space", space or "exceedance", SPACES)
     check_choice("form", form or "A", index.FORMS)
-    return Options(int(seed), resolve_one(model or "kosugi3"), space or "exceedance", form)
+    return Options(int(seed), resolve_one(model or "kosugi3"), space or None, form)
 
 
 def _region(table: pd.DataFrame, region: str | None, method: str) -> str | None:

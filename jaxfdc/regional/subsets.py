@@ -1,12 +1,11 @@
 """Which quantiles share predictors, and which predictors are worth a censored fit."""
 
 from itertools import combinations, pairwise
-from typing import Any
 
 import numpy as np
 
 from jaxfdc.regional.geometry import Floats
-from jaxfdc.regional.scaling import area_trend
+from jaxfdc.regional.predictors import area_trend
 
 _KEPT_PER_SIZE = 1000  # the search is exhaustive while no size but the last has more subsets
 _SHORTLIST = 12
@@ -34,7 +33,7 @@ def regimes(residuals: Floats) -> list[range]:
     return [range(a, b) for a, b in pairwise(edges)]
 
 
-def adjusted_r2(unexplained: Any, gauges: int, predictors: int) -> Any:
+def adjusted_r2(unexplained: Floats, gauges: int, predictors: int) -> Floats:
     return 1 - unexplained * (gauges - 1) / (gauges - predictors - 1)
 
 

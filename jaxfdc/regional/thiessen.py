@@ -39,14 +39,14 @@ def thiessen_weights(rings: Rings, lat: Floats, lon: Floats) -> Floats:
     return (areas / areas.sum() / twins)[twin]
 
 
-def as_outlines(outlines: str | Path | Mapping[str, Any]) -> dict[str, Rings]:
+def as_outlines(outlines: str | Path | Mapping[str, object]) -> dict[str, Rings]:
     """Outlines by site, from a GeoJSON file or a mapping to corners or GeoJSON geometries."""
     if not isinstance(outlines, Mapping):
         outlines = _read_geojson(Path(outlines))
     return {str(site): _rings(site, outline) for site, outline in outlines.items()}
 
 
-def _read_geojson(path: Path) -> dict[str, Any]:
+def _read_geojson(path: Path) -> dict[str, object]:
     try:
         document = json.loads(path.read_text(encoding="utf-8-sig"))
         features = document.get("features", [document])

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
 from jaxfdc.regional.elimination import eliminate
 from jaxfdc.regional.geometry import Floats
 
 WIDTH = 7  # an intercept and up to six predictors
 _FEWEST_ROWS = 80  # and eight times as many at each step, so that few shapes are compiled
 _ROWS_PER_BLOCK = 5120
+_ROW_BYTES = 500
 _MOST_STEPS = 60
 _RIDGE = 1e-8  # keeps padding at zero, and the optimum finite where a plane separates the zeros
 
@@ -42,7 +44,8 @@ def fit_tobit(problems: list[Problem]) -> list[Floats]:
         def solve(block: NDArray[np.intp], rows: int = rows) -> Array:
             return compiled(_solve)(*_padded([problems[index] for index in block], rows))
 
-        solved = map_blocks(solve, np.array(indices), max(_ROWS_PER_BLOCK // rows, 1))
+        size = batch_size(_ROW_BYTES * rows, len(indices), host=max(_ROWS_PER_BLOCK // rows, 1))
+        solved = map_blocks(solve, np.array(indices), size)
         found |= zip(indices, solved, strict=True)
     return [found[index][: problem.design.shape[1]] for index, problem in enumerate(problems)]
 

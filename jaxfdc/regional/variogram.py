@@ -1,18 +1,24 @@
 """One spherical semivariogram, pooled over all days."""
 
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.regional.geometry import Floats
+from jaxfdc.regional.geometry import Either, Floats
 
 _BINS = 30
 _RANGES = 96
 _NEIGHBOURHOOD = 12  # gauges
 
 
-def spherical(distance: Any, nugget: Any, sill: Any, range_km: Any, xp: Any = np) -> Any:
+def spherical(
+    distance: Either,
+    nugget: Either | float,
+    sill: Either | float,
+    range_km: Either,
+    xp: ModuleType = np,
+) -> Either:
     """The semivariance of two distinct sites. ``sill`` is the rise above the nugget."""
     reach = xp.minimum(distance / range_km, 1)
     return nugget + sill * reach * (1.5 - 0.5 * reach**2)

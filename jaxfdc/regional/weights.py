@@ -4,7 +4,7 @@ Days on which the same gauges report share their weights. So a record of decades
 small linear systems, and the rest is a weighted sum.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
 from jaxfdc.regional.elimination import eliminate
 from jaxfdc.regional.geometry import Floats, arc_km
 from jaxfdc.regional.variogram import spherical
@@ -45,14 +46,16 @@ def krige_site(
     first, group = _distinct_rows(chosen)
     chosen, group = chosen[first], group[network.pattern]
     rows = (network.points[chosen] - site, chosen >= 0, np.tile(variogram, (len(chosen), 1)))
-    weights = map_blocks(compiled(_weights), rows, max(_ENTRIES_PER_BLOCK // neighbours**2, 1))
+    entries = neighbours**2
+    size = batch_size(80 * entries, len(chosen), host=max(_ENTRIES_PER_BLOCK // entries, 1))
+    weights = map_blocks(compiled(_weights), rows, size)
     days = len(group)
     cells = (np.maximum(chosen, 0) * days)[group] + np.arange(days)[:, None]
     estimate = np.einsum("dk,dk->d", weights[group], network.logs.take(cells))
     return np.where(chosen[group, 0] >= 0, estimate, np.nan)
 
 
-def _distinct_rows(rows: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+def _distinct_rows(rows: NDArray[np.integer]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1] * rows.itemsize}").ravel()
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 

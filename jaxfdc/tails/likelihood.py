@@ -1,6 +1,6 @@
 """Kernels that maximise the likelihoods. y is the logarithm of a flow over the mean flow."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,8 @@ from jaxfdc.tails.densities import (
 )
 from jaxfdc.tails.expansion import data_terms, expansion
 
+Values = TypeVar("Values", Array, np.ndarray)
+
 BROKEN_LAWS = (broken_power, inverted_broken_power)
 _SWAPPED = (0, 1, 3, 2, 4, 7, 9, 5, 8, 6)  # an expansion's entries, with the slopes exchanged
 _TINY = 1e-12
@@ -29,18 +31,18 @@ class Effort(NamedTuple):
     damping: float
 
 
-class Lanes(NamedTuple):
+class Lanes(NamedTuple, Generic[Values]):
     """Descents towards a broken law, along the last axis."""
 
-    start: Array | np.ndarray  # in free coordinates
-    inverted: Array | np.ndarray
-    mean_y: Array | np.ndarray
+    start: Values  # in free coordinates
+    inverted: Values
+    mean_y: Values
 
 
-class Descent(NamedTuple):
-    free: Array | np.ndarray
-    loss: Array | np.ndarray  # minus the mean log density
-    converged: Array | np.ndarray
+class Descent(NamedTuple, Generic[Values]):
+    free: Values
+    loss: Values  # minus the mean log density
+    converged: Values
 
 
 def to_free(params: np.ndarray) -> np.ndarray:
@@ -56,7 +58,7 @@ def from_free(free: np.ndarray) -> np.ndarray:
 _BOX = to_free(np.stack([[BOUNDS[name] for name in law.parameters] for law in BROKEN_LAWS], -1))
 
 
-def descend(block: int, effort: Effort, tiles: Tiles, lanes: Lanes) -> Descent:
+def descend(block: int, effort: Effort, tiles: Tiles, lanes: Lanes[Array]) -> Descent[Array]:
     """Newton's method for both broken laws, on tiles of y and of weights that add up to 1."""
     lower, upper = jnp.where(lanes.inverted, _BOX[..., 1:], _BOX[..., :1]).swapaxes(0, 1)
 

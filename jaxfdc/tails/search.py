@@ -107,7 +107,7 @@ def _condensed(high: HighFlows) -> _Series:
 
 def _descend(
     series: list[_Series], starts: np.ndarray, mean_y: np.ndarray, effort: Effort
-) -> Descent:
+) -> Descent[np.ndarray]:
     shape = starts.shape[1:]
     gauge, law, _ = np.indices(shape).reshape(3, -1)
     lanes = Lanes(starts.reshape(3, -1), law == 1, mean_y[gauge])

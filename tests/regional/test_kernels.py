@@ -12,8 +12,8 @@ from jaxfdc.regional.covariance import covariance, likelihood_gradient, separati
 from jaxfdc.regional.geometry import unit_vectors
 from jaxfdc.regional.index import power_normal
 from jaxfdc.regional.parameters import ridge
+from jaxfdc.regional.predictors import scaled, with_intercept
 from jaxfdc.regional.sample import EXCEEDANCES, Options, Sample
-from jaxfdc.regional.scaling import scaled, with_intercept
 from jaxfdc.regional.subsets import regimes, shortlist
 from jaxfdc.regional.tobit import Problem, fit_tobit
 

@@ -1,6 +1,9 @@
 import json
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -229,3 +232,43 @@ def test_command_trains_saves_and_predicts(cli, country, tmp_path):
     assert cli("regionalize", flows, "--load", saved).code == 2
     assert cli("regionalize", flows).code == 2
     assert cli("regionalize", "--load", gauges, "--sites", gauges).code == 1
+
+
+def test_a_model_shows_and_plots_itself(model, country):
+    text = repr(model)
+    assert f"RegionalModel: {model.method}" in text and "60 gauges in m3/s" in text
+    assert "Cross-validated" in model._repr_html_()
+    assert model.plot().get_xlabel().startswith("Observed")
+    bare = replace(model, validation=None)
+    for axes, word in ((bare.plot(), "km2"), (model.plot(country.attributes), "0000")):
+        assert all(word in label.get_text() for label in axes.get_legend().get_texts()[:3])
+        assert all(line.get_ydata().max() > 0 for line in axes.lines[:3])
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", ["spline5", "spline7"])
+def test_splines_follow_the_tails_and_stay_monotone(country, name, tmp_path):
+    train = partial(jaxfdc.regionalize, *country, method="parameters", model=name)
+    model = train(cross_validate=True, folds=3)
+    high = model.validation.query("0.005 <= exceedance <= 0.05")
+    assert np.median(np.abs(np.log10(high["flow"] / high["observed"]))) < 0.06
+    model.save(tmp_path / "model.json")
+    rng = np.random.default_rng(0)
+    wild = country.attributes.assign(precip_mm=rng.lognormal(6, 3, 60), slope=rng.normal(0, 9, 60))
+    points = np.r_[1e-7, np.linspace(0.001, 0.999, 99), 1 - 1e-7]
+    curves = RegionalModel.load(tmp_path / "model.json").predict(wild, points)
+    flow = curves["flow"].to_numpy().reshape(60, -1)
+    assert np.isfinite(flow).all() and (np.diff(flow)[flow[:, :-1] > 0] < 0).all()
+    pd.testing.assert_frame_equal(curves, train(space="log_flow").predict(wild, points))
+
+
+def test_the_offset_has_two_names(country):
+    flows, attributes = country.flows.iloc[:, :12], country.attributes
+    for study in (
+        lambda **given: jaxfdc.krige(flows, attributes, attributes[-2:], **given),
+        lambda **given: jaxfdc.regionalize(flows, attributes, **given).predict(attributes[-2:]),
+    ):
+        pd.testing.assert_frame_equal(study(basin_offset=0.3), study(offset=0.3))
+        assert not study(basin_offset=0.3).equals(study())
+        with pytest.raises(JaxfdcError, match="only one"):
+            study(basin_offset=0.3, offset=0.3)
