@@ -6,7 +6,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRAINTS))
 
-.PHONY: demo test test-oldest lint docs bench
+.PHONY: demo test test-oldest lint docs outputs bench
 
 demo: $(VENV)/has-core
 	$(BIN)/jaxfdc demo
@@ -23,6 +23,10 @@ test-oldest: $(OLDEST)/has-test
 
 docs: $(VENV)/has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+outputs: $(VENV)/has-test
+	MPLBACKEND=Agg $(BIN)/python tests/docs/transcripts.py --renew docs/tutorials/*.md
+	$(BIN)/python tests/docs/notebooks.py notebooks/*.ipynb
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -48,5 +52,5 @@ $(OLDEST)/has-test: pyproject.toml constraints.txt .ci/oldest.py
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --quiet --no-compile -c $(OLDEST)/constraints.txt \
-		-e ".[netcdf,excel]" hypothesis pytest pytest-xdist xlwt
+		-e ".[netcdf,excel]" hypothesis pint polars pytest pytest-xdist xlwt
 	touch $@

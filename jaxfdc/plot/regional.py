@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from jaxfdc.errors import UsageError, listed
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.metrics.evaluation import evaluate
 from jaxfdc.plot.style import (
     COLOURS,
@@ -20,7 +21,6 @@ from jaxfdc.plot.style import (
     log_with_zero,
     plain,
 )
-from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import members
 from jaxfdc.regional.sample import default_offset
 
@@ -124,8 +124,8 @@ def predicted_against_observed(validation: pd.DataFrame, *, ax: Axes | None = No
 
 
 def tail_bias(
-    observed: Any,
-    simulations: Mapping[str, Any],
+    observed: Flows,
+    simulations: Mapping[str, Flows],
     *,
     offset: float | None = None,
     ax: Axes | None = None,

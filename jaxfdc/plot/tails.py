@@ -10,8 +10,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from jaxfdc.curves.ties import merge_ties
 from jaxfdc.errors import UsageError
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.plot.style import COLOURS, OBSERVED, axes_or_new, flow_label, plain, record_title
-from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Key, Records, members
 from jaxfdc.records.record import Record
 from jaxfdc.tails.densities import DENSITIES
@@ -23,7 +23,7 @@ _DASHES = ("--", "-", ":", "-.")
 
 
 def tail_densities(
-    flows: Any,
+    flows: Flows,
     gauge: Key | None = None,
     *,
     tails: pd.DataFrame | None = None,
