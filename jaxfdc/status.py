@@ -6,9 +6,9 @@ from typing import Self
 
 
 class Status(StrEnum):
-    """The values of every ``status`` column. Each member equals its text, such as ``"ok"``.
+    """The values of every `status` column. Each member equals its text, such as `"ok"`.
 
-    A result's ``note`` column says more exactly what happened to that gauge in that study.
+    A result's `note` column says more exactly what happened to that gauge in that study.
 
     Attributes:
         meaning: what happened, in a sentence.
@@ -136,10 +136,10 @@ def note(
     meaning: str | None = None,
     remedy: str | None = None,
 ) -> str:
-    """The text of a ``note`` column: the remarks on the record, and then the advice.
+    """The text of a `note` column: the remarks on the record, and then the advice.
 
-    A study that knows more than the status does gives its own ``meaning`` or ``remedy``.
-    ``ok`` adds nothing of its own.
+    A study that knows more than the status does gives its own `meaning` or `remedy`.
+    `ok` adds nothing of its own.
     """
     member = Status(status)
     if meaning is None:

@@ -28,7 +28,7 @@ class View(NamedTuple):
 
 
 class Shown:
-    """Gives a class its ``repr``, notebook view and ``plot``, from ``_view`` and ``_figure``."""
+    """Gives a class its `repr`, notebook view and `plot`, from `_view` and `_figure`."""
 
     # As "module:function". Figures lie in a higher layer and are slow to import, hence a name.
     _figure: ClassVar[str]
@@ -40,11 +40,16 @@ class Shown:
         """Draw the usual figure of this object with Matplotlib.
 
         Args:
-            *args: passed on to the function of ``jaxfdc.plot`` that draws it.
-            **options: the same, such as ``gauge``.
+            *args: passed on to the function of `jaxfdc.plot` that draws it.
+            **options: the same, such as `gauge`.
 
         Returns:
             What that function returns: the figure or its axes.
+
+        Example:
+            >>> import jaxfdc
+            >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+            >>> axes = fits.plot()
         """
         return pkgutil.resolve_name(self._figure)(self, *args, **options)
 
@@ -70,7 +75,7 @@ def _closing_lines(view: View) -> list[str]:
 
 
 def status_lines(counts: Mapping[str, int]) -> list[str]:
-    """A line for each status with its count, and its advice unless it is ``ok``."""
+    """A line for each status with its count, and its advice unless it is `ok`."""
     return [
         f"{counts[status]:,} {status}" + ("" if status is Status.OK else f": {status.advice}")
         for status in Status

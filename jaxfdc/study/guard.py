@@ -13,6 +13,7 @@ from jaxfdc.io.containers.sources import Paths, find_files, is_not_data
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import plan
 from jaxfdc.io.reader import read_pieces
+from jaxfdc.io.results.atomic import expanded
 from jaxfdc.io.results.tables import check_path
 
 _TRIAL_BYTES = 1_000_000
@@ -49,7 +50,7 @@ def guarding(
             )
     # One at a time, as a file that is found in a folder may also be named outright.
     given = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    for source in given if any(output.path.expanduser().exists() for output in outputs) else ():
+    for source in given if any(expanded(output.path).exists() for output in outputs) else ():
         for file, named in (found for found in find_files(source) if not isinstance(found, str)):
             clash = _inside(file, outputs) if file.is_dir() else places.get(identity(file))
             if clash and (named or file.is_dir() or _holds_flows(file, readings)):
@@ -58,7 +59,7 @@ def guarding(
                     f"{clash.path} is one of the inputs{where}, and {clash.name} would replace "
                     "it. Write to another file."
                 )
-    token = _outputs.set(tuple(output.path.expanduser() for output in outputs))
+    token = _outputs.set(tuple(expanded(output.path) for output in outputs))
     try:
         yield
     finally:
@@ -67,7 +68,7 @@ def guarding(
 
 def identity(path: Path) -> object:
     """The same for all names of one file: links, and other spellings where case is ignored."""
-    real = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+    real = Path(os.path.realpath(expanded(path)))
     try:
         stat = real.stat()
     except OSError:
@@ -77,7 +78,7 @@ def identity(path: Path) -> object:
 
 def _inside(store: Path, outputs: Sequence[Output]) -> Output | None:
     """An output within a folder that is read as one file, as a Zarr store is."""
-    within = (o for o in outputs if o.path.expanduser().resolve().is_relative_to(store.resolve()))
+    within = (o for o in outputs if expanded(o.path).resolve().is_relative_to(store.resolve()))
     return next(within, None)
 
 

@@ -26,12 +26,12 @@ class Contents:
     """All that a result holds, in the one form that is saved, compared and joined.
 
     Attributes:
-        table: what ``to_frame`` gives.
-        extras: further tables, each with a ``gauge`` column. A column may hold a NumPy array of
+        table: what `to_frame` gives.
+        extras: further tables, each with a `gauge` column. A column may hold a NumPy array of
             numbers in every cell, of any shape and one dtype; a gauge with none has an empty one.
         settings: what holds for all gauges, as JSON.
         models: the models that the table or the settings name. They are code, so they are not
-            stored: ``load`` puts here those that its caller gives.
+            stored: `load` puts here those that its caller gives.
     """
 
     table: pd.DataFrame
@@ -41,11 +41,11 @@ class Contents:
 
 
 class Result(Shown, ABC):
-    """A study's result. A subclass gives ``_contents``, ``_restore``, ``_view`` and ``_figure``."""
+    """A study's result. A subclass gives `_contents`, `_restore`, `_view` and `_figure`."""
 
-    _version: ClassVar[int] = 1  # of its contents; ``_restore`` must go on reading the earlier ones
+    _version: ClassVar[int] = 1  # of its contents; `_restore` must go on reading the earlier ones
     _dimensions: ClassVar[tuple[str, ...]] = ("gauge", "group")  # the columns that label a row
-    _table_is_whole: ClassVar[bool] = False  # whether ``_restore`` can do with the table alone
+    _table_is_whole: ClassVar[bool] = False  # whether `_restore` can do with the table alone
 
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
@@ -57,13 +57,19 @@ class Result(Shown, ABC):
     @classmethod
     @abstractmethod
     def _restore(cls, contents: Contents) -> Self:
-        """The inverse of ``_contents``. ``load`` adds the file's name to any error."""
+        """The inverse of `_contents`. `load` adds the file's name to any error."""
 
     def to_xarray(self) -> "xarray.Dataset":
         """The table as a dataset, with a dimension for each column that labels its rows.
 
         Returns:
             A variable for each other column. Labels keep the order of the table.
+
+        Example:
+            >>> import jaxfdc
+            >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+            >>> fits.to_xarray()["rmse"].dims
+            ('gauge', 'model')
         """
         xarray = import_extra("xarray", "netcdf", "to_xarray")
         table = self.to_frame()
@@ -76,8 +82,13 @@ class Result(Shown, ABC):
         """Write the result to a file, whole or not at all.
 
         Args:
-            path: a ``.nc`` file keeps everything, so that ``load`` gives an equal result.
-                A ``.csv`` or ``.parquet`` file keeps the table of ``to_frame``.
+            path: a `.nc` file keeps everything, so that `load` gives an equal result.
+                A `.csv` or `.parquet` file keeps the table of `to_frame`.
+
+        Example:
+            >>> import jaxfdc
+            >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+            >>> fits.save("fits.nc")
         """
         if not is_netcdf(path):
             write_table(self.to_frame(), path)
@@ -88,7 +99,7 @@ class Result(Shown, ABC):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, models: Iterable["Model"] = ()) -> Self:
-        """Open what ``save`` wrote.
+        """Open what `save` wrote.
 
         Args:
             path: the file.
@@ -96,6 +107,13 @@ class Result(Shown, ABC):
 
         Returns:
             A result equal to the one that was saved.
+
+        Example:
+            >>> import jaxfdc
+            >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
+            >>> fits.save("fits.nc")
+            >>> jaxfdc.Fits.load("fits.nc") == fits
+            True
         """
         table, extras, about = read_bundle(path)
         name = cls.__name__
@@ -129,6 +147,13 @@ class Result(Shown, ABC):
 
         Returns:
             The result that one call on all the gauges would have given.
+
+        Example:
+            >>> import jaxfdc
+            >>> flows = jaxfdc.synthetic_flows(3, years=5)
+            >>> parts = [jaxfdc.fit(flows[[gauge]], "kosugi2") for gauge in flows]
+            >>> len(jaxfdc.Fits.concat(parts))
+            3
         """
         given = list(results)
         if not given or not all(isinstance(result, cls) for result in given):

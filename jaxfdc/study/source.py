@@ -4,7 +4,6 @@ import os
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Self
 
 from jaxfdc.batching.memory import chunk_bytes
@@ -14,6 +13,7 @@ from jaxfdc.io.containers.sources import Paths
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, plan
 from jaxfdc.io.reader import read_pieces
+from jaxfdc.io.results.atomic import expanded
 from jaxfdc.records.collection import Records, members
 from jaxfdc.study.digests import run_digest
 from jaxfdc.study.guard import current_outputs, identity
@@ -33,9 +33,9 @@ class Source:
         """The files that the paths name, but for earlier results that this run will replace."""
         if current_settings().client is not None:  # workers have working folders of their own
             paths = [paths] if isinstance(paths, str | os.PathLike) else paths
-            paths = [Path(path).expanduser().absolute() for path in paths]
+            paths = [expanded(path).absolute() for path in paths]
             if isinstance(options.attributes, str | os.PathLike):
-                attributes = Path(options.attributes).expanduser().absolute()
+                attributes = expanded(options.attributes).absolute()
                 options = replace(options, attributes=attributes)
         planned = plan(paths, options, piece_bytes or default_piece_bytes())
         earlier = {identity(path) for path in current_outputs() if path.exists()}
@@ -46,7 +46,7 @@ class Source:
         """Changes when the files do, or how they are read."""
         options, files = self.options, [piece.path for piece in self.pieces]
         if isinstance(options.attributes, str | os.PathLike):
-            files.append(Path(options.attributes).expanduser())
+            files.append(expanded(options.attributes))
             options = replace(options, attributes=None)
         return run_digest(options, files)
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from jaxfdc import Status
+from jaxfdc.errors import MOST
 from tests.interface.surface import promises
 
 HERE = Path(__file__).parent
@@ -35,6 +36,13 @@ def test_the_status_tables_of_the_docs_name_only_statuses():
     named = {(page.name, name) for page in PAGES for name in statuses_in(page.read_text("utf-8"))}
     assert named
     assert {(page, name) for page, name in named if name not in list(Status)} == set()
+
+
+def test_the_docs_state_the_limits_of_counts():
+    page = (HERE.parents[1] / "docs/how-to/run-a-country.md").read_text("utf-8")
+    rows = re.findall(r"(?m)^\| (.+) \| ([\d,]+) \|$", page)
+    stated = {name: most for names, most in rows for name in re.findall("`(.+?)`", names)}
+    assert stated == {name: f"{most:,}" for name, most in MOST.items()}
 
 
 def test_every_status_says_what_it_means_and_what_to_do():

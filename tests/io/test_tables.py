@@ -8,7 +8,7 @@ import pytest
 import jaxfdc
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError
 from jaxfdc.io.results.atomic import atomic_path
-from jaxfdc.io.results.tables import check_table_path, write_table
+from jaxfdc.io.results.tables import check_path, write_table
 
 ENDINGS = [".csv", ".parquet", ".nc"]
 TEXT = ["=1+1", "'=x", "-5", "007", "NA", "../x", "", 'a,"b"\nc', " @x", "'", "é;=1", "nan"]
@@ -28,7 +28,7 @@ def awkward():
             "none": np.nan,
             "n": np.arange(n) - 1,
             "selected": np.arange(n) % 2 == 0,
-            "start": pd.to_datetime(["1814-11-01", None, "2001-01-01 06:30"] * 4, format="ISO8601"),
+            "start": np.array(["1814-11-01", "NaT", "2001-01-01T06:30"] * 4, "M8[us]"),
         }
     )
 
@@ -39,6 +39,15 @@ def test_a_stream_of_frames_comes_back_exactly(tmp_path, ending):
     write_table(iter([frame[:0], frame[:5], frame[5:]]), tmp_path / f"t{ending}")
     loaded = jaxfdc.read_table(tmp_path / f"t{ending}")
     pd.testing.assert_frame_equal(loaded, frame, check_exact=True)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_times_in_a_zone_stay_the_same_instants(tmp_path, ending):
+    times = pd.date_range("2001-10-28", periods=5, freq="h", tz="Europe/Paris", unit="us")
+    write_table(pd.DataFrame({"date": times}), tmp_path / f"t{ending}")
+    loaded = jaxfdc.read_table(tmp_path / f"t{ending}")["date"]
+    assert loaded.tolist() == times.tolist()
+    assert str(loaded.dt.tz) == ("UTC" if ending == ".csv" else "Europe/Paris")
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
@@ -71,9 +80,9 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path, ending):
 
 def test_paths_that_cannot_be_written_are_refused(tmp_path):
     with pytest.raises(UsageError, match=r"\.parquet"):
-        check_table_path(tmp_path / "t.xlsx")
+        check_path(tmp_path / "t.xlsx")
     with pytest.raises(UsageError, match="no folder"):
-        check_table_path(tmp_path / "absent/t.csv")
+        check_path(tmp_path / "absent/t.csv")
     with pytest.raises(JaxfdcError, match="Create its folder"), atomic_path(tmp_path / "no/t.png"):
         pass
 

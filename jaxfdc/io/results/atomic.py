@@ -23,10 +23,15 @@ _waiting: ContextVar[tuple[ExitStack, dict[Path, Path]] | None] = ContextVar("fi
 _promised: dict[Path, Path] = {}  # files that are whole, and are being put in place
 
 
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With `~` as the home folder. Unlike pathlib's, this takes `~draft.csv` for a file's name."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path with the same ending, which replaces `path` if all goes well."""
-    target = Path(os.path.realpath(Path(path).expanduser()))  # write through a link, not over it
+    target = Path(os.path.realpath(expanded(path)))  # write through a link, not over it
     temporary = target.with_name(f".{target.stem[:40]}.{secrets.token_hex(4)}{Path(path).suffix}")
     with together() as (stack, moves), writing(path):
         stack.enter_context(scratch(temporary)).touch(exist_ok=False)

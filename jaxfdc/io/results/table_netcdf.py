@@ -125,6 +125,8 @@ def _create(group: "Dataset", field: pa.Field, gaps: int, chunk: int) -> "Variab
     elif pa.types.is_temporal(field.type):
         storage, fill = "i8", _NO_INTEGER
         attributes |= {"units": _TIME_UNITS, "calendar": "proleptic_gregorian"}
+        if zone := getattr(field.type, "tz", None):
+            attributes["time_zone"] = zone  # to show them in; the numbers count from UTC
     else:
         storage, fill = str, _NO_TEXT
     chunks = (chunk,) if group.dimensions["row"].isunlimited() else None
@@ -154,4 +156,5 @@ def _loaded(variable: "Variable") -> pa.Array:
     if variable.dtype == np.float64:
         return pa.array(values)
     integers = pa.array(values, mask=values == _NO_INTEGER)
-    return integers.cast(pa.timestamp("us")) if "units" in variable.ncattrs() else integers
+    time = pa.timestamp("us", getattr(variable, "time_zone", None))
+    return integers.cast(time) if "units" in variable.ncattrs() else integers

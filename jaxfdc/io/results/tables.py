@@ -15,7 +15,7 @@ from pandas.api.types import is_string_dtype
 
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, WriteError, import_extra
 from jaxfdc.io.results import array_cells, table_csv, table_netcdf
-from jaxfdc.io.results.atomic import atomic_path
+from jaxfdc.io.results.atomic import atomic_path, expanded
 
 Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".pq": "Parquet", ".nc": "NetCDF"}
@@ -31,7 +31,7 @@ def check_path(path: str | os.PathLike[str], endings: Collection[str] = TABLE_EN
         )
     if ending == ".nc":
         import_extra("netCDF4", "netcdf", f"Writing {path}")
-    target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111
+    target = Path(os.path.realpath(expanded(path)))
     if not target.parent.is_dir():
         raise UsageError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
     if target.exists() and not target.is_file():
@@ -78,19 +78,19 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Load a table that a jaxfdc command wrote, exactly as it was.
 
     Numbers come back to the last bit. Gauge ids stay text with their leading zeros, and text that
-    was guarded against spreadsheets, such as ``=1+1``, comes back without the guard.
+    was guarded against spreadsheets, such as `=1+1`, comes back without the guard.
 
     Args:
-        path: a ``.csv``, ``.parquet`` or ``.nc`` file.
+        path: a `.csv`, `.parquet` or `.nc` file.
 
     Returns:
         The table.
 
     Example:
-        >>> import jaxfdc, pathlib, tempfile
-        >>> path = pathlib.Path(tempfile.mkdtemp(), "fits.csv")
-        >>> _ = path.write_text("gauge,rmse\\n01013500,0.02\\n")
-        >>> jaxfdc.read_table(path)["gauge"].tolist()
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(1, years=5).set_axis(["01013500"], axis=1)
+        >>> jaxfdc.fit(flows, "kosugi2").save("fits.csv")
+        >>> jaxfdc.read_table("fits.csv")["gauge"].tolist()
         ['01013500']
     """
     return read_bundle(path, whole=False)[0]
@@ -99,8 +99,8 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
 def read_bundle(
     path: str | os.PathLike[str], *, whole: bool = True
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame], dict[str, Any]]:
-    """The inverse of ``write_bundle``."""
-    source = Path(path).expanduser()
+    """The inverse of `write_bundle`."""
+    source = expanded(path)
     kind = _format(source)
     extras: dict[str, pa.Table] = {}
     about: dict[str, Any] = {}
