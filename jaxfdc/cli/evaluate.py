@@ -92,7 +92,7 @@ def evaluate(
             (index, partner_ids(own.homes, index.homes, role))
             for index, role in zip(others, REFERENCE_ROLES, strict=False)
         ]
-        task = partial(_score_chunk, settings, inputs, references)
+        task = partial(_score_chunk, settings, replace(inputs, gauge=()), references)
         run = job.stream(task, own, replace(inputs, column=sources[0][1]))
         files = {save_summary: lambda path: write_table(summarise(run.table()), path)}
         if overall:

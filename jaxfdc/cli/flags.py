@@ -37,7 +37,7 @@ def as_exceedances(exceedance: str | None, percentiles: str | None) -> list[floa
         return None if exceedance is None else _probabilities(exceedance)
     if exceedance is not None:
         raise UsageError("--exceedance and --percentiles give the same points. Leave one out.")
-    from jaxfdc.records.empirical import parse_percentiles
+    from jaxfdc.curves.percentiles import parse_percentiles
 
     percent = parse_percentiles(percentiles)
     return None if percent is None else (percent / 100).tolist()

@@ -23,7 +23,7 @@ def inspect(
     paths
         Flow files, folders or patterns.
     """
-    from jaxfdc.records.summary import summarise
+    from jaxfdc.records.collection import summarise
 
     return running.per_gauge(summarise, paths, inputs, _summarise)
 

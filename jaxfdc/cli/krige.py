@@ -58,7 +58,7 @@ def krige(
             sites,
             cross_validate=cross_validate,
             neighbours=neighbours,
-            offset=basin_offset,
+            basin_offset=basin_offset,
             variogram=variogram,
         )
         return Delivery(with_dates(daily, daily.attrs.get("unit")), _summarise, brief=daily)

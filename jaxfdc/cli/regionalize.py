@@ -137,7 +137,7 @@ def regionalize(
                 folds=folds,
                 exceedance=points,
                 level=level,
-                offset=basin_offset,
+                basin_offset=basin_offset,
                 predictors=predictors,
                 exclude=exclude,
                 region=region,

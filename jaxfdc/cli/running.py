@@ -71,7 +71,14 @@ class Job:
 
         self.activity.stage = "Reading and computing"
         selected, options = partial(_on_selection, task, inputs), inputs.read_options()
-        run = streaming(selected, flows, options, weight=weight or Weight(), restart=self.restart)
+        run = streaming(
+            selected,
+            flows,
+            options,
+            gauges=inputs.gauge,
+            weight=weight or Weight(),
+            restart=self.restart,
+        )
         finished = self.stack.enter_context(run)
         self.failures += finished.failures
         return finished
@@ -92,6 +99,7 @@ class Job:
         self.activity.stage = "Reading"
         records = Source.find(paths, inputs.read_options()).read_all()
         self.failures += records.failures
+        inputs.check_found([str(gauge) for gauge in records])
         self.activity.stage = "Computing"
         return inputs.select(records)
 

@@ -24,6 +24,7 @@ class Chunk:
 
     name: str
     pieces: list[int]
+    found: list[str] = field(default_factory=list)  # the gauges that were read, chosen or not
     batches: list[list[str]] = field(default_factory=list)  # the gauges that were computed together
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -84,7 +85,7 @@ class Checkpoints:
         if self.folder is None or hold:
             self._held[chunk.name] = list(batches)
             return
-        if self.earlier_run() != self._run:
+        if not self.folder.is_dir() or self.earlier_run() != self._run:
             with writing(self.folder):
                 self.folder.mkdir(exist_ok=True)
             _write_json(self._run, self.folder / _RUN)

@@ -16,18 +16,20 @@ from jaxfdc.batching.devices import local_devices
 from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import current_settings, using
 from jaxfdc.curves.flat import runs
-from jaxfdc.errors import UsageError, holding_warnings, warn
+from jaxfdc.errors import JaxfdcError, UsageError, holding_warnings, warn
 from jaxfdc.io.containers.sources import Paths
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.atomic import scratch
 from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table
 from jaxfdc.records.collection import Records, members
+from jaxfdc.records.selection import Selection
 from jaxfdc.study.checkpoints import Checkpoints, Chunk
 from jaxfdc.study.digests import run_digest
 from jaxfdc.study.guard import Output, current_outputs, guarding
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.study.run import Run, split_gauges
 from jaxfdc.study.source import GaugeIndex, Source, default_piece_bytes, nothing_read
+from jaxfdc.text import counted
 from jaxfdc.threads import in_threads
 
 
@@ -49,6 +51,9 @@ class _Work(NamedTuple):
     chunk: Chunk
     source: Source | Records
     only: frozenset[str] | None = None
+
+
+_Reader = Callable[[_Work], tuple[Chunk, list[Records]]]
 
 
 def map_files(
@@ -110,50 +115,71 @@ def streaming(
     flows: Paths | GaugeIndex,
     options: ReadOptions,
     *,
+    gauges: Sequence[str] = (),
     weight: Weight = Weight(),  # noqa: B008
     restart: bool = False,
     in_memory: bool = False,
 ) -> Iterator[Run]:
-    """Compute all chunks. They are kept beside the first output until the block ends well."""
+    """Compute all chunks. They are kept beside the first output until the block ends well.
+
+    With `gauges`, the task gets only those. Where the run has no output, its chunks are kept in a
+    temporary folder, or `in_memory`.
+    """
     if current_settings().client is None:
         local_devices()  # a missing device is reported before any file is read
     with ExitStack() as stack:
-        outputs = current_outputs()
-        if outputs:
-            checkpoints = Checkpoints.beside(outputs[0], restart)
-        elif in_memory:
-            checkpoints = Checkpoints()
-        else:
-            folder = Path(tempfile.mkdtemp(prefix="jaxfdc-"))
-            checkpoints = Checkpoints(stack.enter_context(scratch(folder)))
+        checkpoints = _checkpoints(stack, restart, in_memory)
         # A run that continues must cut its input as it did before, whatever the budget is now.
         piece_bytes = checkpoints.earlier_run().get("piece_bytes") or default_piece_bytes()
-        index = flows if isinstance(flows, GaugeIndex) else None
-        paths = flows.paths if isinstance(flows, GaugeIndex) else flows
+        paths, held = (flows.paths, flows.held) if isinstance(flows, GaugeIndex) else (flows, None)
         source = Source.find(paths, options, piece_bytes)
-        places = [(piece.path.name, piece.size) for piece in source.pieces]
-        digest = run_digest((task, source.digest(), places), ()) if outputs else None
-        finished = checkpoints.resume(digest, piece_bytes)
-        if outputs and digest is None and checkpoints.folder:
-            warn("This run cannot be resumed: its function holds something that does not pickle.")
-            stack.enter_context(scratch(checkpoints.folder))
-        if finished:
-            warn(f"Continuing an unfinished run: {len(finished)} chunks are done.")
-            for message in (message for chunk in finished for message in chunk.warnings):
-                warn(message)
+        finished = _resume(stack, checkpoints, (task, gauges), source, piece_bytes)
         works = list(_remaining(source, finished))
-        if index and index.held is not None and len(works) == 1 and not finished:
-            works = [works[0]._replace(source=index.held)]
-        chunks = finished + _compute(task, weight, works, checkpoints, alone=not finished)
-        chunks.sort(key=lambda chunk: chunk.pieces)
+        if held is not None and len(works) == 1 and not finished:
+            works = [works[0]._replace(source=held)]
+        choice = Selection.of(gauge=gauges or None)
+        compute = partial(
+            _compute, task, partial(_read, choice, weight, chunk_bytes()), checkpoints
+        )
+        chunks = sorted(finished + compute(works, alone=not finished), key=lambda c: c.pieces)
         failures = [*source.failures, *(f for chunk in chunks for f in chunk.failures)]
-        if not any(chunk.batches for chunk in chunks):
-            checkpoints.discard()
-            raise nothing_read(failures)
-        joined = _compute(task, weight, list(_rejoining(source, chunks)), checkpoints, alone=False)
+        try:
+            if not (found := [gauge for chunk in chunks for gauge in chunk.found]):
+                raise nothing_read(failures)
+            choice.check_found(found)
+        except JaxfdcError:
+            checkpoints.discard()  # or they would stand in the way of the corrected command
+            raise
+        joined = compute(list(_rejoining(source, chunks)), alone=False)
         failures += [failure for chunk in joined for failure in chunk.failures]
         yield Run(checkpoints, chunks, joined, list(dict.fromkeys(failures)))
         checkpoints.discard()
+
+
+def _checkpoints(stack: ExitStack, restart: bool, in_memory: bool) -> Checkpoints:
+    if outputs := current_outputs():
+        return Checkpoints.beside(outputs[0], restart)
+    if in_memory:
+        return Checkpoints()
+    return Checkpoints(stack.enter_context(scratch(Path(tempfile.mkdtemp(prefix="jaxfdc-")))))
+
+
+def _resume(
+    stack: ExitStack, checkpoints: Checkpoints, settings: object, source: Source, piece_bytes: int
+) -> list[Chunk]:
+    if not current_outputs() or checkpoints.folder is None:
+        return []
+    places = [(piece.path.name, piece.size) for piece in source.pieces]
+    digest = run_digest((settings, source.digest(), places), ())
+    finished = checkpoints.resume(digest, piece_bytes)
+    if digest is None:
+        warn("This run cannot be resumed: its function holds something that does not pickle.")
+        stack.enter_context(scratch(checkpoints.folder))
+    if finished:
+        warn(f"Continuing an unfinished run after {counted(len(finished), 'chunk')}.")
+        for message in (message for chunk in finished for message in chunk.warnings):
+            warn(message)
+    return finished
 
 
 def _files_bound_to(function: object) -> list[str | os.PathLike[str]]:
@@ -185,7 +211,7 @@ def _rejoining(source: Source, chunks: Sequence[Chunk]) -> Iterator[_Work]:
     sizes = dict.fromkeys(homes, 0)
     for chunk in chunks if homes else ():
         gauges = chunk.gauges
-        each = sum(source.pieces[index].size for index in chunk.pieces) // max(len(gauges), 1)
+        each = sum(source.pieces[index].size for index in chunk.pieces) // max(len(chunk.found), 1)
         for gauge in filter(homes.__contains__, gauges):
             homes[gauge] += chunk.pieces
             sizes[gauge] += each
@@ -196,9 +222,9 @@ def _rejoining(source: Source, chunks: Sequence[Chunk]) -> Iterator[_Work]:
 
 
 def _compute(
-    task: Task, weight: Weight, works: Sequence[_Work], checkpoints: Checkpoints, *, alone: bool
+    task: Task, read: _Reader, checkpoints: Checkpoints, works: Sequence[_Work], *, alone: bool
 ) -> list[Chunk]:
-    settings, read = current_settings(), partial(_read, weight, chunk_bytes())
+    settings = current_settings()
     outcomes: Iterable[tuple[Chunk, Iterable[Contents]]]
     if settings.client is None:
         ahead = in_threads(read, works, threads=1, ahead=1)
@@ -222,15 +248,17 @@ def _compute(
     return chunks
 
 
-def _read(weight: Weight, most_bytes: int, work: _Work) -> tuple[Chunk, list[Records]]:
+def _read(
+    choice: Selection, weight: Weight, most_bytes: int, work: _Work
+) -> tuple[Chunk, list[Records]]:
     with holding_warnings() as messages:
         records = work.source.read(work.only) if isinstance(work.source, Source) else work.source
-    found = members(records)
+    found = members(choice.apply(records))
     sizes = [int(weight.per_gauge + weight.per_value * len(record.raw)) for record in found]
     batches = [Records(found[cut]) for cut in runs(sizes, most_bytes)]
     gauges = [[record.gauge for record in members(batch)] for batch in batches]
-    failures = list(records.failures)
-    return replace(work.chunk, batches=gauges, failures=failures, warnings=messages), batches
+    chunk = replace(work.chunk, batches=gauges, failures=list(records.failures), warnings=messages)
+    return replace(chunk, found=[record.gauge for record in members(records)]), batches
 
 
 def _apply(task: Task, chunk: Chunk, batches: list[Records]) -> Iterator[Contents]:
@@ -255,8 +283,6 @@ def _as_contents(result: object) -> Contents:
     return Contents(table)
 
 
-def _on_worker(
-    task: Task, read: Callable[[_Work], tuple[Chunk, list[Records]]], work: _Work
-) -> tuple[Chunk, list[Contents]]:
+def _on_worker(task: Task, read: _Reader, work: _Work) -> tuple[Chunk, list[Contents]]:
     chunk, batches = read(work)
     return chunk, list(_apply(task, chunk, batches))

@@ -4,8 +4,8 @@ import pytest
 
 import jaxfdc
 from jaxfdc.errors import MOST, ReadError, UsageError, check_count
+from jaxfdc.io.flows import as_records
 from jaxfdc.io.results.tables import read_table, write_table
-from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import members
 from jaxfdc.status import Status, note
 from jaxfdc.study.result import Contents, Result

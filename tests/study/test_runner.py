@@ -14,6 +14,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxfdc
 from jaxfdc import models
+from jaxfdc.study import checkpoints
 from jaxfdc.study.digests import run_digest
 
 FLOWS = jaxfdc.synthetic_flows(6, 6)
@@ -58,6 +59,47 @@ def test_second_files_are_the_same_from_many_chunks(cli, arguments, files):
         else:
             assert_frame_equal(jaxfdc.read_table(parts), jaxfdc.read_table(whole))
     assert not list(Path().glob(".*"))
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["inspect", "evaluate flows.parquet", "correct --target flows.parquet --summary t.csv"],
+)
+def test_a_gauge_is_chosen_from_any_chunk_and_an_unknown_one_is_refused(cli, arguments):
+    (1.1 * FLOWS).to_parquet("own.parquet")
+    command, *rest = arguments.split()
+    call = partial(cli, command, "own.parquet", *rest, "--memory", TINY)
+    output = "o.csv" if command == "correct" else "t.csv"
+    assert "no gauge 'absent'" in call("-o", output, "--gauge", "absent").err
+    assert call("-o", output, "--gauge", FLOWS.columns[3]).code == 0
+    assert jaxfdc.read_table("t.csv")["gauge"].tolist() == [FLOWS.columns[3]]
+
+
+def test_a_run_with_second_files_continues(cli, monkeypatch):
+    arguments = [
+        "sample",
+        "flows.parquet",
+        "--model",
+        "kosugi2",
+        "--draws",
+        "16",
+        "--warmup",
+        "10",
+        "--bands",
+    ]
+    assert cli(*arguments, "whole.csv").code == 0
+    write = checkpoints.write_table
+
+    def until_the_disk_is_full(table, path):
+        if path.name.startswith("3-"):
+            raise jaxfdc.errors.WriteError("The disk is full.")
+        write(table, path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoints, "write_table", until_the_disk_is_full)
+        assert cli(*arguments, "parts.csv", "--memory", TINY).code == 1
+    assert "after 3 chunks" in cli(*arguments, "parts.csv").err
+    assert_frame_equal(jaxfdc.read_table("parts.csv"), jaxfdc.read_table("whole.csv"))
 
 
 def test_a_run_writes_all_its_files_or_none(cli, monkeypatch):
