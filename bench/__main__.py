@@ -18,6 +18,7 @@ TOPICS = (
     "stages",
     "command",
     "scaling",
+    "memory",
     "reading",
     "differentiable",
     "scenarios",

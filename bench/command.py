@@ -15,7 +15,7 @@ from bench.fit_peers import plain_scipy
 from bench.fitting import PLAIN_SAMPLE, quality, sample
 
 # A child's peak memory starts from that of its parent, so a small process stands in between.
-_MEASURE = (
+MEASURE_PEAK = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
@@ -33,7 +33,7 @@ def fit_command(flows: Path, model: str, folder: Path) -> Process:
     command = [sys.executable, "-m", "jaxfdc", "fit", flows, "--model", model, "-q", "-o", output]
     environment = os.environ | {"JAXFDC_CACHE": str(folder / "cache")}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    measured = [sys.executable, "-S", "-c", _MEASURE, *command]
+    measured = [sys.executable, "-S", "-c", MEASURE_PEAK, *command]
     peak, seconds = time_once(lambda: subprocess.check_output(measured, env=environment))
     bytes_each = 1 if sys.platform == "darwin" else 1024
     return Process(jaxfdc.read_table(output), seconds, int(peak) * bytes_each / 1e6)

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import jaxfdc
-from bench.command import _MEASURE
+from bench.command import MEASURE_PEAK
 from bench.common import Row, time_once
 
 FILES, GAUGES_EACH = 20, 250  # of 30 years: 440 MB of flows
@@ -31,7 +31,7 @@ def make_flows(folder: Path) -> None:
 
 def measure(case: str, folder: Path) -> Row:
     command = [sys.executable, "-m", "jaxfdc", *case.split(), "-q", "-o", "table.parquet"]
-    measured = [sys.executable, "-S", "-c", _MEASURE, *command]
+    measured = [sys.executable, "-S", "-c", MEASURE_PEAK, *command]
     peak, seconds = time_once(lambda: subprocess.check_output(measured, cwd=folder))
     megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
     return Row(case, "process", seconds, quality=f"{megabytes:.0f} MB")

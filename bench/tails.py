@@ -94,7 +94,7 @@ _LOG_DENSITIES: dict[str, Callable[..., np.ndarray]] = {
 
 
 def camels_figures() -> None:
-    """The figures of docs/high-flows.md."""
+    """The figures of docs/methods/high-flows.md."""
     folder = data_folder() / "data/camels_us"
     sites = pd.read_csv(folder / "attributes.csv", dtype={"gauge": str}).set_index("gauge")
     tails = jaxfdc.fit_tails(pd.read_parquet(folder / "flows.parquet"))

@@ -16,7 +16,7 @@ from jaxfdc.batching.memory import chunk_bytes, is_out_of_memory, short_of_memor
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.curves.flat import runs
 from jaxfdc.errors import JaxfdcError
-from jaxfdc.records.coercion import as_records
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.record import Record
 
@@ -27,7 +27,7 @@ DEVICE_GAUGES = 4096
 
 def map_chunks(
     task: Callable[[Records], Result],
-    flows: object,
+    flows: Flows,
     gauges: int = 64,
     device_gauges: int = DEVICE_GAUGES,
 ) -> Iterator[Result]:

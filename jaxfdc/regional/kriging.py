@@ -1,7 +1,6 @@
 """``krige``: daily flow at sites with no gauge."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from jaxfdc.batching.devices import parallel
 from jaxfdc.correction.targets import ungrouped
 from jaxfdc.errors import UsageError, check_count, listed, warn
 from jaxfdc.io.attributes import Source
+from jaxfdc.io.flows import Flows
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.units import UNITS
 from jaxfdc.regional.blas import single_threaded_blas
@@ -24,7 +24,7 @@ _POSITION = ["lat", "lon"]
 
 @single_threaded_blas()
 def krige(
-    flows: Any,
+    flows: Flows,
     attributes: Source,
     sites: Source | None = None,
     *,

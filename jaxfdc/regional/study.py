@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from jaxfdc.correction.targets import ungrouped
 from jaxfdc.errors import UsageError, check_choice, check_count, warn
 from jaxfdc.fitting.objective import SPACES
 from jaxfdc.io.attributes import Source
+from jaxfdc.io.flows import Flows
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.regional import gp, index, sites
@@ -28,7 +28,7 @@ __all__ = ["RegionalModel", "regionalize"]
 
 @single_threaded_blas()
 def regionalize(
-    flows: Any,
+    flows: Flows,
     attributes: Source,
     *,
     method: str = "gp",

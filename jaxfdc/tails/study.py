@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.curves.ties import merge_records
 from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.search import draw_starts
-from jaxfdc.records.coercion import as_records
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.collection import Records, labels, members
 from jaxfdc.status import Status
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
@@ -28,7 +28,7 @@ class TailSettings(NamedTuple):
     rule: str
 
 
-def fit_tails(flows: Any, *, starts: int = 6, seed: int = 0, rule: str = "paper") -> pd.DataFrame:
+def fit_tails(flows: Flows, *, starts: int = 6, seed: int = 0, rule: str = "paper") -> pd.DataFrame:
     """Fit four densities to every gauge's flows above its mean, by maximum likelihood.
 
     They are ``power``, ``broken_power``, ``inverted_broken_power`` and ``lognormal``, which
