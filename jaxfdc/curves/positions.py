@@ -21,7 +21,17 @@ def position(rank: Ranks, n: Ranks | float, alpha: float) -> Ranks:
     return (rank - alpha) / (n + (1 - 2 * alpha))  # type: ignore[operator]
 
 
+def rank_at(exceedance: Floats, n: Floats, alpha: float) -> Floats:
+    """The inverse of ``position``."""
+    return exceedance * (n + (1 - 2 * alpha)) + alpha
+
+
 def duration_points(values: Floats, alpha: float = 0.5) -> tuple[Floats, Floats]:
     """Rising exceedances and falling flows, one pair for each valid value."""
     flow = np.sort(np.maximum(values[~np.isnan(values)], 0))[::-1]
     return position(np.arange(1.0, len(flow) + 1), len(flow), alpha), flow
+
+
+def tie_variance(days: Ranks, n: Ranks | float, alpha: float) -> Ranks:
+    """What a run of tied days adds to the mean squared distance of all ``n`` from one position."""
+    return days * (days * days - 1) / (12 * n * (n + (1 - 2 * alpha)) ** 2)  # type: ignore[operator,return-value]

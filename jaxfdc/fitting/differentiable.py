@@ -9,16 +9,38 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jax.typing import ArrayLike
 
-from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.batching.devices import on_accelerator
+from jaxfdc.curves.positions import position
+from jaxfdc.curves.ranked import rank_sorted, sort_block
 from jaxfdc.errors import UsageError
-from jaxfdc.fitting.status import MIN_POSITIVE
-from jaxfdc.fitting.study import make_settings
-from jaxfdc.fitting.traced import Problem, misfit, optimum
+from jaxfdc.fitting.judge import FLAT
+from jaxfdc.fitting.objective import LOG_FLOOR, as_points, residuals
+from jaxfdc.fitting.pipeline import Problem, solve
+from jaxfdc.fitting.polish import bounds
+from jaxfdc.fitting.settings import make_settings
+from jaxfdc.fitting.starts import draw_starts
+from jaxfdc.fitting.status import can_be_fitted
+from jaxfdc.fitting.targets import make_targets
 from jaxfdc.metrics.arguments import as_series
+from jaxfdc.models.axes import level_axis
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
-from jaxfdc.numerics.implicit import at_minimum
-from jaxfdc.numerics.sorting import sort
+from jaxfdc.numerics.implicit import at_minimum, refine
+
+
+class _Task(NamedTuple):
+    problem: Problem
+    starts: int
+    seed: int
+    alpha: float  # of the plotting position
+
+
+class _Settled(NamedTuple):
+    free: Array
+    inverse: Array  # of half the Hessian
+    value: Array
+    found: Array
+    at_limit: Array
 
 
 class Details(NamedTuple):
@@ -40,18 +62,31 @@ def fit_params(
     plotting_position: str = "hazen",
     details: bool = False,
 ) -> Any:
-    """The parameters that ``fit`` finds for one series, as a pure and differentiable function.
+    r"""The parameters that `fit` finds for one series, as a pure and differentiable function.
 
-    It works under ``jit``, ``vmap``, ``grad``, ``jvp`` and ``hessian``, in the float type of
-    ``flow``. With ``S`` the squared error, the derivative is ``-(d2S/dp2)^-1 d2S/(dp dflow)`` at
-    the optimum. Days that are missing or have no flow get a gradient of zero, and days of equal
-    flow share theirs evenly. A fit that fails gives NaN parameters, and passes back zeros.
+    It works under `jit`, `vmap`, `grad`, `jvp` and `hessian`, in the float type of `flow`. With $S$
+    the squared error, the parameters $p$ move with the flows $y$ as
+
+    $$
+    \frac{dp}{dy} = -\left(\frac{\partial^2 S}{\partial p^2}\right)^{-1}
+    \frac{\partial^2 S}{\partial p \, \partial y}
+    $$
+
+    (Blondel et al. 2022, Efficient and modular implicit differentiation, NeurIPS 35). Days that are
+    missing or have no flow get a gradient of zero, and days of equal flow share theirs evenly.
 
     Args:
-        flow: a 1-D series. NaN is missing.
-        model: a name or a model.
-        space: as in ``fit``, like ``starts``, ``seed`` and ``plotting_position``.
-        details: also give a named tuple of ``ok``, ``at_limit``, ``rmse`` and ``p_zero``.
+        flow: A 1-D series. NaN is missing.
+        model: A name or a model.
+        space: As in `fit`.
+        starts: As in `fit`.
+        seed: As in `fit`.
+        plotting_position: As in `fit`.
+        details: Whether to give a named tuple of `ok`, `at_limit`, `rmse` and `p_zero` as well.
+
+    Returns:
+        The parameters, or with `details` a pair of them and the details. A fit that fails gives NaN
+        parameters, and passes back a gradient of zero.
 
     Example:
         >>> import jax, jax.numpy as jnp, jaxfdc
@@ -59,8 +94,6 @@ def fit_params(
         >>> median = lambda k: jaxfdc.fit_params(k * flow, "kosugi2")[0]
         >>> [round(float(x), 3) for x in jax.value_and_grad(median)(3.0)]
         [3.0, 1.0]
-
-    Reference: Blondel et al. (2022), Efficient and modular implicit differentiation, NeurIPS 35.
     """
     model = resolve_one(model)
     settings = make_settings(model, space, starts, seed, plotting_position)
@@ -69,12 +102,10 @@ def fit_params(
         raise UsageError(
             f"fit_params takes one series, not the shape {series.shape}. Use jax.vmap for many."
         )
-    alpha = PLOTTING_POSITIONS[plotting_position]
-    problem = Problem(
-        definition_of(model), settings.space_of(model), settings.starts, settings.seed, alpha
-    )
+    problem = Problem(definition_of(model), settings.space_of(model), on_accelerator())
+    task = _Task(problem, settings.starts, settings.seed, settings.alpha)
     try:
-        found = _fit(problem, bool(details), series)
+        found = _fit(task, bool(details), series)
     except NotImplementedError as error:
         raise UsageError(
             f"fit_params needs second derivatives of {model.name}, which JAX lacks ({error}). "
@@ -84,32 +115,57 @@ def fit_params(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _fit(problem: Problem, details: bool, flow: Array) -> tuple[Array, Details | None]:
-    definition = problem.definition
-    flowing = jnp.isfinite(flow) & (flow > 0)
-    n = flowing.sum(dtype=jnp.int32)
-    ordered = -sort(jnp.where(flowing, -flow, 0))
-    # Where the flows step down, the step to the zeros after them included.
-    distinct = (ordered[1:] < ordered[:-1]).sum(dtype=jnp.int32) + (ordered[-1] > 0)
-    count = jnp.where((n >= MIN_POSITIVE) & (distinct > len(definition.kinds)), n, 0)
+def _fit(task: _Task, details: bool, flow: Array) -> tuple[Array, Details | None]:
+    definition, space, accelerated = task.problem
+    (ordered,), (n, n_valid, _, distinct) = jax.tree.map(jnp.asarray, sort_block(flow[None]))
+    count = jnp.where(can_be_fitted(n, distinct, len(definition.kinds)), n, 0)[0]
     # The optimum is the same curve in any unit, so the scale needs no derivative.
-    scale = lax.stop_gradient(jnp.where(count > 0, ordered[(n - 1) // 2], 1))
-    flows = jnp.where(jnp.arange(len(flow)) < count, ordered / scale, 1)
-    count = count.astype(flow.dtype)
+    scale = lax.stop_gradient(jnp.where(count > 0, ordered[count // 2], 1))
+    flows = jnp.where(jnp.arange(len(flow)) < count, ordered, scale) / scale
 
-    solve = partial(optimum, problem)
-    # On a CPU one series fits in the cache, and need not wait for the slowest of its batch.
-    solve = sequential_vmap(solve) if jax.default_backend() == "cpu" else solve
-    best = solve(lax.stop_gradient(flows), count)
+    optimum = partial(_optimum, task)
+    best = (optimum if accelerated else sequential_vmap(optimum))(lax.stop_gradient(flows), count)
 
-    flows = jnp.where(best.found, flows, 1)
-    free = at_minimum(partial(misfit, problem), flows, count, best.free, best.inverse)
+    flows, days = jnp.where(best.found, flows, 1), count.astype(flow.dtype)
+    free = at_minimum(partial(_misfit, task), flows, days, best.free, best.inverse)
     natural = definition.tidy(definition.chart.natural(list(free)))
     params = jnp.stack(rescale(definition, natural, scale))
     ok = best.found & jnp.isfinite(params).all()
     params = jnp.where(ok, params, jnp.nan)
     if not details:
         return params, None
-    rmse = jnp.sqrt(best.value) * (scale if problem.space == "flow" else 1)
-    p_zero = 1 - n.astype(flow.dtype) / jnp.isfinite(flow).sum().astype(flow.dtype)
+    rmse = jnp.sqrt(best.value) * (scale if space == "flow" else 1)
+    p_zero = 1 - n[0].astype(flow.dtype) / n_valid[0].astype(flow.dtype)
     return params, Details(ok, ok & best.at_limit, jnp.where(ok, rmse, jnp.nan), p_zero)
+
+
+def _optimum(task: _Task, flows: Array, n: Array) -> _Settled:
+    """The best fit to the first ``n`` of the ascending ``flows``, whose median is 1."""
+    definition, space, _ = task.problem
+    ordered = jnp.where(jnp.arange(len(flows)) < n, flows, jnp.inf)
+    ranked = rank_sorted(space == "exceedance", flows.dtype.name, ordered[None], n[None])
+    targets = make_targets(space, True, task.alpha, ranked, jnp.zeros((1, 0), jnp.int32))
+    draws = jnp.asarray(draw_starts(task.starts, len(definition.kinds), task.seed))
+    best = solve(task.problem, targets, draws, n[None] > 0)
+    free, days = jnp.where(n > 0, best.free[0], 0), n.astype(flows.dtype)
+
+    reach = jnp.asarray(definition.chart.reach, free.dtype)
+    held = (abs(free) > reach) | (bounds(definition, n[None])[:, 0] == 0)
+    free, value, inverse, flat = refine(partial(_misfit, task, flows, days), free, held, FLAT)
+    at_limit = flat & (not definition.interpolates)
+    found = (best.converged[0] | flat) & jnp.isfinite(best.value[0])
+    if space == "log_flow":
+        lowest = level_axis(position(days, days, task.alpha))
+        found &= (
+            definition.quantile(lowest, *definition.chart.natural(list(free)))
+            >= LOG_FLOOR * flows[0]
+        )
+    return _Settled(jnp.where(found, free, 0), jnp.where(found, inverse, 0), value, found, at_limit)
+
+
+def _misfit(task: _Task, flows: Array, n: Array, *free: Array) -> Array:
+    """The weighted residuals of ascending ``flows``, of which the first ``n`` count."""
+    day, total = jnp.arange(len(flows), dtype=n.dtype), jnp.maximum(n, 1)
+    exceedance = jnp.where(day < n, position(total - day, total, task.alpha), 0.5)
+    points = as_points(flows, exceedance, jnp.where(day < n, lax.rsqrt(total), 0))
+    return residuals(*task.problem[:2], points, *free)

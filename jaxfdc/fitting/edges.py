@@ -4,52 +4,40 @@ Such a curve has a lowest flow, its edge. The squared error has a corner whereve
 observed flow, and so can have a minimum in every gap between two of them.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdc.batching.blocks import map_blocks
-from jaxfdc.batching.kernels import compiled
 from jaxfdc.models.axes import level_axis
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics.levenberg import jacobian
+from jaxfdc.numerics.linear import identity, solve_positive, take
+from jaxfdc.numerics.sorting import last_up_to
 
-GAPS_AWAY = np.array([-9, -4, -2, -1, 1, 2, 4, 9])
+GAPS_AWAY = np.array([-9, -4, -2, -1, 1, 2, 4, 9], np.int32)
 _INTO_GAP = 0.25  # below the flow that closes it, where the minima tend to lie
 
 
-def edge_moves(definition: Definition, free: Any, curvature: Any, flows: Sequence[Any]) -> Any:
-    """Gauge x move x parameter: ``free`` with its edge in other gaps of the ascending ``flows``.
+def edge_moves(
+    definition: Definition, free: Array, curvature: Array, flows: Array, first: Array, size: Array
+) -> Array:
+    """Parameter x gauge x move: ``free`` with its edge in other gaps, or NaN where there is none.
 
-    Each move goes the way that raises the squared error least.
+    A gauge has ``size`` ascending ``flows`` from ``first``. Each move goes the way that raises the
+    squared error least.
     """
-    edges, slopes = map_blocks(compiled(_edges, definition), free, 64)
-    ridge = (
-        1e-12 * np.eye(free.shape[1]) * (1 + np.trace(curvature, axis1=1, axis2=2))[:, None, None]
+    eps = jnp.finfo(free.dtype).eps
+    almost_always = level_axis(jnp.full((), 1 - eps, free.dtype))
+    edge, slopes = jacobian(
+        lambda *x: definition.quantile(almost_always, *definition.chart.natural(x)), free
     )
-    ways = np.linalg.solve(curvature + ridge, slopes[..., None])[..., 0]
-    distances = np.array([_nearby_edges(*pair) for pair in zip(flows, edges, strict=True)])
-    with np.errstate(all="ignore"):  # a NaN start is an idle lane
-        ways /= (ways * slopes).sum(axis=1, keepdims=True)
-        return free[:, None] + (distances - edges[:, None])[..., None] * ways[:, None]
+    way = solve_positive(curvature + identity(curvature) * 4096 * eps * (1 + curvature), slopes)
+    way /= (way * slopes).sum(axis=0)
 
-
-def _edges(definition: Definition, free: Array) -> tuple[Array, Array]:
-    """The edges of gauge x parameter, and their gradients."""
-
-    def edge(x: Array) -> Array:
-        almost_always = level_axis(1 - jnp.finfo(x.dtype).eps + jnp.zeros_like(x[0]))
-        return definition.quantile(almost_always, *definition.chart.natural(list(x)))
-
-    return jax.vmap(jax.value_and_grad(edge))(free)
-
-
-def _nearby_edges(flows: Any, edge: float) -> Any:
-    gaps = flows.searchsorted(edge) + GAPS_AWAY
-    closing = np.clip(gaps, 0, len(flows) - 1)
-    opening = np.where(closing > 0, flows[closing - 1], max(2 * flows[0] - flows[1], 0))
-    edges = flows[closing] - _INTO_GAP * (flows[closing] - opening)
-    return np.where(gaps == closing, edges, np.nan)
+    beneath = last_up_to(flows, first, size, edge, len(flows))
+    gaps = (beneath - first + (take(flows, beneath) < edge))[:, None] + GAPS_AWAY
+    closing = jnp.clip(gaps, 0, jnp.maximum(size[:, None] - 1, 0))
+    top, other = (take(flows, first[:, None] + i) for i in (closing, abs(closing - 1)))
+    width = jnp.where(closing > 0, top - other, jnp.minimum(other - top, top))
+    distance = jnp.where(gaps == closing, top - _INTO_GAP * width - edge[:, None], jnp.nan)
+    return free[..., None] + distance * way[..., None]

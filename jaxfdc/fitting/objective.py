@@ -24,13 +24,23 @@ class Points(NamedTuple):
     root_weight: Array
 
 
-def as_points(flow: Array, exceedance: Array, root_weight: Array) -> Points:
+def as_points(
+    flow: Array, exceedance: Array, root_weight: Array, space: str | None = None
+) -> Points:
+    """With a ``space``, the transforms that it has no use for are left out."""
+    if space == "exceedance":
+        return Points(flow_axis(flow), Level(exceedance, *[None] * 4), root_weight)  # type: ignore[list-item]
     return Points(flow_axis(flow), level_axis(exceedance), root_weight)
 
 
 def is_easy(definition: Definition, space: str) -> bool:
     """Whether a few Gauss-Newton steps reach the optimum from anywhere near."""
-    return space == "exceedance" and definition.smooth and definition.parts == 1
+    return space == definition.space and definition.smooth and definition.parts == 1
+
+
+def has_corners(definition: Definition, space: str) -> bool:
+    """Whether the squared error has a corner wherever an end of the curve passes a flow."""
+    return space == "exceedance" and not definition.smooth
 
 
 def residuals(definition: Definition, space: str, points: Points, *free: Array) -> Array:

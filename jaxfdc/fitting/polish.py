@@ -1,80 +1,103 @@
-"""The float64 kernels that take candidates to the optimum, on curves of any length."""
+"""The two local solvers, for lanes that each have a curve of any length."""
 
 from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxfdc.fitting.objective import Points, as_points, is_easy, residuals
 from jaxfdc.models.model import Definition
-from jaxfdc.numerics.levenberg import gauss_newton_terms, minimize
+from jaxfdc.numerics.levenberg import Solution, gauss_newton_terms, minimize
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
 from jaxfdc.numerics.simplex import SimplexSolution, nelder_mead
 
 TOLERANCE = 1e-9  # of the mean squared error
-EXACT_FIT = 1e-18  # times the tolerance, a mean squared error that is all rounding
+SINGLE_TOLERANCE = 1e-5  # the least that float32 can resolve
+MAX_STEPS = 200
+_SIMPLEX_SIZE = 0.02
+
+
+class Effort(NamedTuple):
+    tolerance: ArrayLike = TOLERANCE
+    max_steps: ArrayLike = MAX_STEPS
+    damping: ArrayLike = 1e-7
+    reaches: ArrayLike = 2.0  # how far out a coordinate may go
+
+
+def bounds(definition: Definition, n: Array | None = None) -> Array:
+    """Free coordinates stay within plus or minus these: a column, or one for each lane's ``n``."""
+    limit, needed = 2 * jnp.array(definition.chart.reach)[:, None], definition.chart.least_days
+    if n is None or needed is None:
+        return limit
+    return jnp.where(n < np.array(needed, np.int32)[:, None], 0, limit)
+
+
+def least_squares(
+    definition: Definition,
+    space: str,
+    block: int,
+    tiles: Tiles[Points],
+    start: Array,
+    effort: Effort,
+    n: Array | None = None,
+) -> Solution:
+    """Levenberg-Marquardt from ``start``, which is parameter x lane, ``block`` tiles at a time."""
+
+    def terms(x: Array, points: Points) -> Array:
+        return gauss_newton_terms(partial(residuals, definition, space, points), x)
+
+    single = start.dtype == jnp.float32
+    limit = (bounds(definition, n) * effort.reaches / 2).astype(start.dtype)
+    return minimize(
+        lambda x, active: ragged_sum(terms, x, tiles, active, block),
+        start,
+        -limit,
+        limit,
+        tolerance=jnp.maximum(effort.tolerance, SINGLE_TOLERANCE) if single else effort.tolerance,
+        max_steps=effort.max_steps,
+        damping=effort.damping,
+        floor=1e-9 if single else 1e-18,  # times the tolerance, an error that is all rounding
+        secant=not is_easy(definition, space),
+    )
+
+
+def simplex(
+    definition: Definition, space: str, block: int, tiles: Tiles[Points], start: Array, n: Array
+) -> SimplexSolution:
+    """Nelder-Mead from ``start``, for where derivatives mislead."""
+    limit = bounds(definition, n).astype(start.dtype)
+
+    def terms(x: Array, points: Points) -> Array:
+        return residuals(definition, space, points, *x)[None] ** 2
+
+    def objective(x: Array, active: Array) -> Array:
+        value = ragged_sum(terms, jnp.where(limit > 0, x, 0), tiles, active, block)[0]
+        return jnp.where(((abs(x) <= limit) | (limit == 0)).all(axis=0), value, jnp.inf)
+
+    tolerance = SINGLE_TOLERANCE / 10 if start.dtype == jnp.float32 else TOLERANCE
+    found = nelder_mead(
+        objective, start, _SIMPLEX_SIZE, tolerance=tolerance, max_evaluations=400 * len(start)
+    )
+    return found._replace(x=jnp.where(limit > 0, found.x, 0))
 
 
 class Polished(NamedTuple):
-    """Lanes are the last axis."""
-
     free: Array
-    value: Array
-    curvature: Array  # the lower triangle of J'J
     converged: Array
-    damping: Array
-    steps: Array
-
-
-def bounds(definition: Definition) -> Array:
-    """Free coordinates stay within plus or minus these, as a column."""
-    return 2 * jnp.array(definition.chart.reach)[:, None]
 
 
 def polish(
-    definition: Definition, space: str, block: int, tolerance: float, tiles: Tiles, start: Array
+    definition: Definition,
+    space: str,
+    block: int,
+    tolerance: float,
+    tiles: Tiles,
+    start: Array,
+    n: Array | None = None,
 ) -> Polished:
-    """Levenberg-Marquardt from ``start``, which is parameter x lane."""
     tiles = tiles._replace(data=as_points(*tiles.data))
-
-    def terms(x: list[Array], points: Points) -> list[Array]:
-        return gauss_newton_terms(partial(residuals, definition, space, points), x)
-
-    found = minimize(
-        lambda x, active: ragged_sum(terms, x, tiles, active, block),
-        start,
-        -bounds(definition),
-        bounds(definition),
-        tolerance=tolerance,
-        max_steps=200,
-        damping=1e-7,
-        floor=EXACT_FIT,
-        secant=not is_easy(definition, space),
-    )
-    return Polished(
-        found.x,
-        found.value,
-        found.expansion[1 + len(start) :],
-        found.converged,
-        found.damping,
-        found.steps,
-    )
-
-
-def rescue(
-    definition: Definition, space: str, block: int, size: float, tiles: Tiles, start: Array
-) -> SimplexSolution:
-    """Nelder-Mead from ``start``, for where derivatives mislead."""
-    tiles = tiles._replace(data=as_points(*tiles.data))
-
-    def terms(x: list[Array], points: Points) -> list[Array]:
-        return [residuals(definition, space, points, *x) ** 2]
-
-    def objective(x: Array, active: Array) -> Array:
-        inside = (abs(x) <= bounds(definition)).all(axis=0)
-        return jnp.where(inside, ragged_sum(terms, x, tiles, active, block)[0], jnp.inf)
-
-    return nelder_mead(
-        objective, start, size, tolerance=TOLERANCE, max_evaluations=400 * len(start)
-    )
+    found = least_squares(definition, space, block, tiles, start, Effort(tolerance), n)
+    return Polished(found.x, found.converged)

@@ -4,7 +4,7 @@ Such a curve can be so steep there that it matters how its parameters round on t
 record's unit. The solver's RMSE is then not that of the reported parameters.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,26 +13,28 @@ from jax import Array
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.fitting.targets import Target
+from jaxfdc.curves.weighted import exact_curve
+from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.models.axes import flow_axis
 from jaxfdc.models.kinds import LOCATION
 from jaxfdc.models.model import Definition
+from jaxfdc.status import Status
 
 TOUCHING = 1e-9
 
 
-def touches_a_flow(definition: Definition, record: Distinct, params: Any) -> bool:
-    locations = [x for kind, x in zip(definition.kinds, params, strict=True) if kind is LOCATION]
-    return any(abs(record.flows - x).min() <= TOUCHING * abs(x) for x in locations)
-
-
-def rmse_as_reported(
-    definition: Definition, record: Distinct, target: Target, params: Any
-) -> float:
-    """In exceedance space, from the flows and the parameters in the record's unit."""
-    rows = record.flows, np.tile(params, (len(record.flows), 1))
-    misfit = map_blocks(compiled(_exceedance, definition), rows, 1024) - target.exact.exceedance
-    return float(np.sqrt(np.sum((target.exact.root_weight * misfit) ** 2) + target.constant))
+def correct_rmse(
+    definition: Definition, alpha: float, fits: ModelFits, distinct_of: Callable[[int], Distinct]
+) -> None:
+    """In exceedance space, compute it again from the flows and parameters in the record's unit."""
+    locations = [k for k, kind in enumerate(definition.kinds) if kind is LOCATION]
+    for row in np.flatnonzero(fits.status == Status.AT_LIMIT.value).tolist() if locations else ():
+        record, params = distinct_of(row), fits.params[row]
+        if any(abs(record.flows - x).min() <= TOUCHING * abs(x) for x in params[locations]):
+            curve, constant = exact_curve(record, alpha, by_day=False)
+            rows = record.flows, np.tile(params, (len(record.flows), 1))
+            misfit = map_blocks(compiled(_exceedance, definition), rows, 1024) - curve.exceedance
+            fits.rmse[row] = np.sqrt(np.sum((curve.root_weight * misfit) ** 2) + constant)
 
 
 def _exceedance(definition: Definition, rows: tuple[Array, Array]) -> Array:

@@ -1,36 +1,55 @@
 """What became of each fit, and what to do about it."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxfdc.curves.ranked import Census, census_of
 from jaxfdc.curves.ties import Distinct
+from jaxfdc.status import Status, note
+
+Counts = TypeVar("Counts", np.ndarray, Array)
 
 MIN_POSITIVE = 10
+FITTED = (Status.OK.value, Status.AT_LIMIT.value, Status.NOT_CONVERGED.value)
 
-ADVICE = {
-    "ok": "The fit converged; judge the curve by its RMSE.",
-    "at_limit": (
-        "The curve is good, but the record does not determine its parameters. Use the curve, or a "
-        "model with fewer parameters."
-    ),
-    "not_converged": (
-        "The solver stopped short of an optimum, and its best point is shown. Try more starts, or "
-        "another model."
-    ),
-    "no_data": "The record has no valid values. Check the column, the dates and the missing code.",
-    "all_zero": "No value is positive, so there is no curve to fit. Check the column and dates.",
-    "too_short": f"Fewer than {MIN_POSITIVE} values are positive. Use a longer period.",
-    "constant": (
-        "The record has no more distinct positive values than the model has parameters. Check it "
-        "for rounding or a stuck sensor, or use a smaller model."
-    ),
+_MEANINGS: dict[str, str] = {
+    Status.NOT_CONVERGED: "The solver stopped short of an optimum, and its best point is shown.",
+    Status.TOO_SHORT: f"Fewer than {MIN_POSITIVE} values are positive.",
+    Status.CONSTANT: "There are no more distinct positive values than the model has parameters.",
 }
-FITTED = ("ok", "at_limit", "not_converged")
+_REMEDIES: dict[str, str] = {
+    Status.NOT_CONVERGED: "Try more starts, or another model.",
+    Status.CONSTANT: "Check it for rounding or a stuck sensor, or use a smaller model.",
+}
+
+
+def fit_note(status: str, remarks: Iterable[str] = ()) -> str:
+    return note(status, remarks, meaning=_MEANINGS.get(status), remedy=_REMEDIES.get(status))
+
+
+ADVICE = {s.value: fit_note(s) for s in list(Status)[:9]}
+
+
+def can_be_fitted(n: Counts, distinct: Counts, parameters: int) -> Counts:
+    return (n >= MIN_POSITIVE) & (distinct > parameters)
+
+
+def obstacles(census: Census, parameters: int) -> NDArray[np.object_]:
+    """The status of each record that a model of this size cannot be fitted to, and else ``""``."""
+    reasons = {
+        Status.NO_DATA.value: census.n_valid == 0,
+        Status.ALL_ZERO.value: census.n == 0,
+        Status.TOO_SHORT.value: census.n < MIN_POSITIVE,
+        Status.CONSTANT.value: ~can_be_fitted(census.n, census.distinct, parameters),
+    }
+    return np.select(list(reasons.values()), list(reasons), "").astype(object)
 
 
 def obstacle(distinct: Distinct, parameters: int) -> str | None:
-    """The status of a record that a model of this size cannot be fitted to."""
-    if not distinct.n_valid:
-        return "no_data"
-    if not distinct.n:
-        return "all_zero"
-    if distinct.n < MIN_POSITIVE:
-        return "too_short"
-    return "constant" if len(distinct.flows) <= parameters else None
+    if distinct.n >= MIN_POSITIVE and len(distinct.flows) > parameters:
+        return None
+    return str(obstacles(census_of([distinct]), parameters)[0])

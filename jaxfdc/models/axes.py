@@ -4,9 +4,11 @@ A solver evaluates a model many times at the same points. Models get these trans
 so that they are computed once, outside the solver's loop. The compiler drops the unused ones.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
 
@@ -36,3 +38,12 @@ def flow_axis(y: Array) -> Flow:
 def level_axis(e: Array) -> Level:
     log_rest = jnp.log1p(-e)
     return Level(e, jnp.log(e), log_rest, -ndtri(e), -jnp.log(-log_rest))
+
+
+def host_level(e: np.ndarray) -> Level:
+    """``level_axis`` for a few exceedances above 0, which are not worth compiling for."""
+    quantile = NormalDist().inv_cdf
+    z = np.reshape([-quantile(x) if x < 1 else -np.inf for x in e.ravel().tolist()], e.shape)
+    with np.errstate(divide="ignore"):
+        log_rest = np.log1p(-e)
+    return Level(e, np.log(e), log_rest, z, -np.log(-log_rest))  # type: ignore[arg-type]

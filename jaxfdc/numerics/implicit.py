@@ -5,51 +5,88 @@ At a minimum the gradient is zero, and stays so as the data move. So the solutio
 Nothing of the solver is differentiated or stored.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxfdc.numerics.linear import entry, multiply, triangle
+from jaxfdc.numerics.levenberg import jacobian
 
 # Takes the data, what is fixed, and a scalar for each unknown. Residual i depends on datum i alone.
 Residuals = Callable[..., Array]
 
 
-def newton_terms(residuals: Callable[..., Array], x: Sequence[Array]) -> list[Array]:
-    """As ``gauss_newton_terms``, with the true Hessian in place of ``J'J``."""
-    slopes = [_slope(residuals, k) for k in range(len(x))]
-    r, columns = residuals(*x), [slope(*x) for slope in slopes]
-    return [
-        r * r,
-        *(r * column for column in columns),
-        *(columns[i] * columns[j] + r * _slope(slopes[i], j)(*x) for i, j in triangle(len(x))),
-    ]
+_LONGEST_STEP = 0.05  # a longer Newton step is no mere correction
+_NEWTON_STEPS = 3
 
 
-def invert_hessian(lower: Array, held: Array, flat: Array) -> tuple[Array, Array]:
-    """The inverse of a Hessian's lower triangle, and whether it has a direction left out.
+class Refined(NamedTuple):
+    x: Array
+    value: Array
+    inverse: Array  # of half the Hessian
+    flat: Array  # whether that has a direction left out
+
+
+def refine(residuals: Callable[..., Array], x: Array, held: Array, flat_share: float) -> Refined:
+    """Comparing values finds a minimum to half the digits. Newton's steps from there give the rest.
+
+    A direction is flat if its curvature is under ``flat_share`` of the sum of squares.
+    """
+    eps = float(jnp.finfo(x.dtype).eps)
+
+    def advance(carry: tuple[Refined, Array, Array]) -> tuple[Refined, Array, Array]:
+        before, step, count = carry
+        trial = before.x - step
+        value, gradient, hessian = newton_expansion(residuals, trial)
+        found = Refined(trial, value, *invert_hessian(hessian, held, flat_share * value))
+        step = (found.inverse * gradient).sum(axis=1)
+        # Beyond a corner of the objective, a step can lead uphill.
+        taken = (count == 0) | (value <= before.value * (1 + eps**0.6))
+        step = jnp.where(taken & (abs(step).max() < _LONGEST_STEP), step, 0)
+        return jax.tree.map(partial(jnp.where, taken), found, before), step, count + 1
+
+    def unsettled(carry: tuple[Refined, Array, Array]) -> Array:
+        _, step, count = carry
+        return (count == 0) | ((count < _NEWTON_STEPS) & (abs(step).max() > eps**0.6))
+
+    blank = Refined(x, jnp.zeros((), x.dtype), jnp.zeros(2 * x.shape, x.dtype), jnp.bool(False))
+    last, step, _ = lax.while_loop(unsettled, advance, (blank, jnp.zeros_like(x), jnp.int32(0)))
+    return last._replace(x=last.x - jnp.where(abs(step).max() > eps**0.6, 0, step))
+
+
+def newton_expansion(residuals: Callable[..., Array], x: Array) -> tuple[Array, Array, Array]:
+    """A sum of squares at the vector ``x``, with half its gradient and half its true Hessian."""
+
+    def half_gradient(at: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, slopes = jacobian(residuals, at[:, None])
+        gradient = (value * slopes).sum(axis=-1)
+        return gradient, ((value * value).sum(), gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(half_gradient, has_aux=True)(x)
+    return value, gradient, hessian
+
+
+def invert_hessian(matrix: Array, held: Array, flat: Array) -> tuple[Array, Array]:
+    """The inverse of a Hessian, and whether it has a direction left out.
 
     Left out are the ``held`` coordinates, and directions with a curvature under ``flat``: the data
     do not determine the solution along them, so it is taken to stay put.
     """
-    size = len(held)
-    matrix = lower[jnp.array([[entry(i, j) for j in range(size)] for i in range(size)])]
     moving = ~held & ~held[:, None]
     curvature, directions = jnp.linalg.eigh(jnp.where(moving & jnp.isfinite(matrix), matrix, 0))
     # Only at a corner of the objective can a minimum curve downwards.
     curvature = abs(curvature)
-    firm = curvature > jnp.maximum(flat, 4 * jnp.finfo(lower.dtype).eps * curvature.max())
+    firm = curvature > jnp.maximum(flat, 4 * jnp.finfo(matrix.dtype).eps * curvature.max())
     weights = jnp.where(firm, 1 / jnp.where(firm, curvature, 1), 0)
     inverse = (directions[:, None] * directions * weights).sum(axis=-1)
     return jnp.where(moving, inverse, 0), ~firm.all()
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def at_minimum(residuals: Residuals, data: Array, fixed: Any, x: Array, inverse: Array) -> Array:
+def at_minimum(residuals: Residuals, data: Array, fixed: Array, x: Array, inverse: Array) -> Array:
     """``x``, which minimises the sum of squares, as a function of ``data`` with every derivative.
 
     ``inverse`` is that of half the Hessian at ``x``, which the solver has at hand.
@@ -58,35 +95,23 @@ def at_minimum(residuals: Residuals, data: Array, fixed: Any, x: Array, inverse:
 
 
 @at_minimum.defjvp
-def _at_minimum_jvp(residuals: Residuals, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _at_minimum_jvp(
+    residuals: Residuals, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     data, fixed, _, inverse = primals
     x = at_minimum(residuals, *primals)
 
-    def gradient_terms(values: Array) -> list[Array]:
-        misfit = partial(residuals, values, fixed)
-        return [misfit(*x) * _slope(misfit, k)(*x) for k in range(len(x))]
+    def gradient_terms(values: Array) -> Array:
+        misfit, slopes = jacobian(partial(residuals, values, fixed), x[:, None])
+        return misfit * slopes
 
     mixed = jax.jvp(gradient_terms, (data,), (jnp.ones_like(data),))[1]
-    push = jnp.stack([(column * tangents[0]).sum() for column in mixed])
     # Only higher derivatives, which need its change, ever compute this Hessian.
-    terms = newton_terms(partial(residuals, data, fixed), list(x))[1 + len(x) :]
-    hessian = [term.sum() for term in terms]
+    hessian = newton_expansion(partial(residuals, data, fixed), x)[2]
     move = lax.custom_linear_solve(
-        lambda v: jnp.stack(multiply(hessian, v)),
-        push,
+        lambda v: (hessian * v).sum(axis=1),
+        (mixed * tangents[0]).sum(axis=1),
         lambda _, v: (inverse * v).sum(axis=1),
         symmetric=True,
     )
     return x, -move
-
-
-def _slope(function: Callable[..., Array], k: int) -> Callable[..., Array]:
-    """The derivative of an elementwise function along its k-th argument."""
-
-    def slope(*x: Array) -> Array:
-        def along(v: Array) -> Array:
-            return function(*x[:k], v, *x[k + 1 :])
-
-        return jax.jvp(along, (x[k],), (jnp.ones_like(x[k]),))[1]
-
-    return slope

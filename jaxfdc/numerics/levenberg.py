@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdc.numerics.linear import entry, multiply, solve_positive, triangle
+from jaxfdc.numerics.linear import identity, solve_positive, take, triangle, unpack
 
 # Takes points and the lanes still at work. Gives, stacked along the first axis, the value, half the
 # gradient, and the lower triangle of half the Hessian or of a stand-in, such as J'J.
@@ -43,23 +44,23 @@ class _State(NamedTuple):
     missing: Array | None  # the secant estimate of the curvature that the stand-in lacks
 
 
-def gauss_newton_terms(residuals: Callable[..., Array], x: Sequence[Array]) -> list[Array]:
-    """Point by point, the terms whose sums are the expansion of a sum of squares.
+def jacobian(function: Callable[..., Array], x: Array) -> tuple[Array, Array]:
+    """An elementwise function of one array for each row of ``x``, and its slope along each row."""
 
-    ``residuals`` takes one array for each parameter, so that forward differentiation with respect
-    to one skips all that does not depend on it.
-    """
+    def along(direction: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda at: function(*at), (x,), (jnp.broadcast_to(direction, x.shape),))
 
-    def along(k: int) -> tuple[Array, Array]:
-        return jax.jvp(lambda v: residuals(*x[:k], v, *x[k + 1 :]), (x[k],), (jnp.ones_like(x[k]),))
+    directions = np.eye(len(x), dtype=x.dtype).reshape(len(x), len(x), *[1] * (x.ndim - 1))
+    return jax.vmap(along, out_axes=(None, 0))(directions)
 
-    values, columns = zip(*map(along, range(len(x))), strict=True)
-    r = values[0]
-    return [
-        r * r,
-        *(r * c for c in columns),
-        *(columns[i] * columns[j] for i, j in triangle(len(x))),
-    ]
+
+def gauss_newton_terms(residuals: Callable[..., Array], x: Sequence[Array] | Array) -> Array:
+    """Point by point, the terms whose sums are the expansion of a sum of squares."""
+    value, slopes = jacobian(residuals, jnp.asarray(x))
+    size, columns = len(slopes), jnp.concatenate([value[None], slopes])
+    pairs = [(k, 0) for k in range(1 + size)] + [(i + 1, j + 1) for i, j in triangle(size)]
+    left, right = np.array(pairs, np.int32).T
+    return take(columns, left) * take(columns, right)
 
 
 def minimize(
@@ -96,19 +97,19 @@ def minimize(
         promised=jnp.ones(lanes, start.dtype),
         active=~jnp.isnan(start).any(axis=0),
         rounds=jnp.int32(0),
-        missing=blank[1 + size :] if secant else None,
+        missing=jnp.zeros((size, size, *lanes), start.dtype) if secant else None,
     )
 
     def advance(state: _State) -> _State:
         at_trial = expand(state.trial, state.active)
         best = _judge(state, at_trial)
         missing = None if state.missing is None else _learn(state.missing, state, at_trial)
-        curvature = best.expansion[1 + size :]
+        curvature = unpack(best.expansion[1 + size :])
         curvature = curvature if missing is None else curvature + missing
-        trial, promised, solved = _propose(best, curvature, lower, upper)
+        trial, promised = _propose(best, curvature, lower, upper)
         negligible = tolerance * (abs(best.value) + floor)
         started = jnp.isfinite(best.value)
-        converged = state.active & started & solved & (promised <= negligible) & (promised >= 0)
+        converged = state.active & started & (promised <= negligible) & (promised >= 0)
         best = best._replace(converged=best.converged | converged)
         active = state.active & started & ~converged
         return _State(best, trial, promised, active, state.rounds + 1, missing)
@@ -145,36 +146,24 @@ def _learn(missing: Array, state: _State, at_trial: Array) -> Array:
     best, size = state.best, len(state.trial)
     step = state.trial - best.x
     change = at_trial - best.expansion
-    curvature = (at_trial + best.expansion)[1 + size :] / 2 + missing
-    error = change[1 : 1 + size] - jnp.stack(multiply(curvature, step))
+    curvature = unpack((at_trial + best.expansion)[1 + size :]) / 2 + missing
+    error = change[1 : 1 + size] - (curvature * step).sum(axis=1)
     along = (error * step).sum(axis=0)
     sound = along**2 > 1e-4 * (error**2).sum(axis=0) * (step**2).sum(axis=0)
-    update = jnp.stack([error[i] * error[j] for i, j in triangle(size)]) / along
+    update = error[:, None] * error / along
     local = (abs(change[0]) < 0.03 * best.value) & (state.promised > 0) & jnp.isfinite(along)
     return jnp.where(local, missing + jnp.where(sound, update, 0), 0)
 
 
-def _propose(
-    best: Solution, curvature: Array, lower: Array, upper: Array
-) -> tuple[Array, Array, Array]:
-    """The damped step's end, the fall that it promises, and whether its system had a solution."""
-    size = len(best.x)
-    gradient = best.expansion[1 : 1 + size]
-    held = ((best.x <= lower) & (gradient > 0)) | ((best.x >= upper) & (gradient < 0))
-    tiny = jnp.finfo(best.x.dtype).tiny ** 0.5
+def _propose(best: Solution, curvature: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The damped step's end, and the fall that it promises, which is NaN if there is no step."""
+    gradient, diagonal = best.expansion[1 : 1 + len(best.x)], identity(curvature)
+    held = ((best.x <= lower) & (gradient >= 0)) | ((best.x >= upper) & (gradient <= 0))
+    tiny = jnp.finfo(best.x.dtype).tiny ** 0.25
     # The term in the gradient limits the step along a flat coordinate, and vanishes at the optimum.
-    ridge = [
-        best.damping * abs(curvature[entry(k, k)]) + abs(gradient[k]) / STEP_LIMIT + tiny
-        for k in range(size)
-    ]
-    system = [
-        jnp.where(
-            held[i] | held[j], float(i == j), curvature[n] + ridge[i] if i == j else curvature[n]
-        )
-        for n, (i, j) in enumerate(triangle(size))
-    ]
-    step, solved = solve_positive(system, list(jnp.where(held, 0, -gradient)))
-    move = jnp.where(solved, jnp.stack(step), 0)
+    ridge = best.damping * abs(curvature) + abs(gradient) / STEP_LIMIT + tiny
+    system = jnp.where(held[:, None] | held, diagonal, curvature + jnp.where(diagonal, ridge, 0))
+    move = solve_positive(system, jnp.where(held, 0, -gradient))
     move = move / jnp.maximum(abs(move).max(axis=0) / STEP_LIMIT, 1)
-    promised = -(move * (2 * gradient + jnp.stack(multiply(curvature, move)))).sum(axis=0)
-    return jnp.clip(best.x + move, lower, upper), promised, solved
+    promised = -(move[:, None] * (2 / len(move) * gradient[:, None] + curvature * move)).sum((0, 1))
+    return jnp.where(jnp.isnan(promised), best.x, jnp.clip(best.x + move, lower, upper)), promised

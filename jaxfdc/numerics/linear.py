@@ -1,13 +1,17 @@
-"""Small symmetric systems, unrolled, with one system in each lane.
+"""Small symmetric systems, with one system in each lane.
 
-A symmetric matrix is its lower triangle, row by row. For the few unknowns of a curve, plain
-arithmetic across the lanes is far quicker than batched LAPACK calls.
+A symmetric matrix is stored as its lower triangle, row by row, and lanes are the trailing axes. For
+the few unknowns of a curve, arithmetic across the lanes is far quicker than batched LAPACK calls.
+Each function is a few operations on whole arrays, as XLA takes its time over every operation.
 """
 
-from collections.abc import Sequence
+from typing import TypeVar
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+
+Lanes = TypeVar("Lanes", Array, np.ndarray)
 
 
 def triangle(size: int) -> list[tuple[int, int]]:
@@ -15,37 +19,34 @@ def triangle(size: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(size) for j in range(i + 1)]
 
 
-def entry(i: int, j: int) -> int:
-    """Where a row and column are stored."""
-    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+def take(array: Array, index: Array | np.ndarray) -> Array:
+    """``array[index]`` for indices that are known to lie from 0 to the last."""
+    rest, lead = array.shape[1:], np.ndim(index)
+    numbers = lax.GatherDimensionNumbers(tuple(range(lead, lead + len(rest))), (0,), (0,))
+    return lax.gather(array, index[..., None], numbers, (1, *rest), mode="promise_in_bounds")
 
 
-def multiply(matrix: Sequence[Array] | Array, vector: Sequence[Array] | Array) -> list[Array]:
+def unpack(lower: Lanes) -> Lanes:
+    """Row x column x lane, from a lower triangle."""
+    i, j = np.indices([int((2 * len(lower)) ** 0.5)] * 2, np.int32)
+    places = np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
+    return lower[places] if isinstance(lower, np.ndarray) else take(lower, places)
+
+
+def identity(matrix: Array) -> np.ndarray:
+    """The places of the diagonal, in a shape that broadcasts against ``matrix``."""
+    return np.eye(len(matrix), dtype=bool).reshape(matrix.shape[:2] + (1,) * (matrix.ndim - 2))
+
+
+def solve_positive(matrix: Array, vector: Array) -> Array:
+    """The solution by Gauss-Jordan elimination, or NaN unless the matrix is positive definite."""
     size = len(vector)
-    return [_dot([matrix[entry(i, j)] for j in range(size)], vector) for i in range(size)]
-
-
-def solve_positive(matrix: Sequence[Array], vector: Sequence[Array]) -> tuple[list[Array], Array]:
-    """The solution by ``L D L'``, and whether the matrix was positive definite."""
-    size = len(vector)
-    scaled: dict[tuple[int, int], Array] = {}  # L D
-    unit: dict[tuple[int, int], Array] = {}  # L
-    inverse_pivots: list[Array] = []
-    for i, j in triangle(size):
-        known = _dot([scaled[i, k] for k in range(j)], [unit[j, k] for k in range(j)])
-        scaled[i, j] = matrix[entry(i, j)] - known
-        if i == j:
-            inverse_pivots.append(1 / scaled[i, i])
-        else:
-            unit[i, j] = scaled[i, j] * inverse_pivots[j]
-    x: list[Array] = []
-    for i in range(size):
-        x.append(vector[i] - _dot([unit[i, k] for k in range(i)], x))
-    for i in reversed(range(size)):
-        x[i] = x[i] * inverse_pivots[i] - _dot([unit[k, i] for k in range(i + 1, size)], x[i + 1 :])
-    return x, jnp.all(jnp.stack(inverse_pivots) > 0, axis=0)
-
-
-def _dot(left: Sequence[Array] | Array, right: Sequence[Array] | Array) -> Array:
-    products = [a * b for a, b in zip(left, right, strict=True)]
-    return sum(products[1:], products[0]) if products else 0.0  # type: ignore[return-value]
+    system = jnp.concatenate([matrix, vector[:, None]], axis=1)
+    row = np.arange(size).reshape(-1, *[1] * vector.ndim)
+    for k in range(size):
+        # The pivot is always in the first column, which is dropped once it has been used.
+        rest, pivot = system[:, 1:], system[k, 0]
+        eliminated = jnp.where(row == k, rest, pivot * rest - system[:, :1] * rest[k])
+        # With a divisor for each entry, XLA does not repeat this step within all later ones.
+        system = eliminated / jnp.where((pivot > 0) & ~jnp.isnan(rest), pivot, jnp.nan)
+    return system[:, 0]

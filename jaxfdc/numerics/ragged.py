@@ -6,25 +6,33 @@ lane's tiles are added in their own order, so its sum does not depend on the oth
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxfdc.numerics.linear import take
+from jaxfdc.numerics.sorting import last_up_to
 
-class Tiles(NamedTuple):
+Data = TypeVar("Data")
+
+_FEW_LANES = 512  # up to here, comparing all with all is quicker than a search, and to compile
+
+
+class Tiles(NamedTuple, Generic[Data]):
     """``data`` is a pytree of tile x point arrays. A lane has ``length`` tiles from ``first``."""
 
-    data: Any
+    data: Data
     first: Array
     length: Array
 
 
 def ragged_sum(
-    terms: Callable[[list[Array], Any], Sequence[Array]],
+    terms: Callable[[Array, Data], Sequence[Array] | Array],
     x: Array,
-    tiles: Tiles,
+    tiles: Tiles[Data],
     active: Array,
     block: int,
 ) -> Array:
@@ -34,24 +42,33 @@ def ragged_sum(
     the data, and gives arrays of one value a point, which must be 0 on padding. The loop has no
     fixed length, so differentiate inside ``terms``, and not through this function.
     """
-    count = jnp.where(active, tiles.length, 0)
-    ends = jnp.cumsum(count, dtype=count.dtype)
-    offsets = tiles.first - (ends - count)
+    count, lanes = jnp.where(active, tiles.length, 0), len(active)
+    if lanes <= _FEW_LANES:
+        before = (np.tri(lanes + 1, lanes, -1, count.dtype) * count).sum(axis=1, dtype=count.dtype)
+    else:
+        before = jnp.cumulative_sum(count, include_initial=True, dtype=count.dtype)
 
-    def sums_of(index: Array) -> tuple[Array, Array]:
-        item = index * block + jnp.arange(block, dtype=count.dtype)
+    def sums_of(start: Array) -> tuple[Array, Array]:
+        item = start + jnp.arange(block, dtype=count.dtype)
         # Past the last item this lane does not exist: reading clips it, and adding drops it.
-        lane = (ends <= item[:, None]).sum(axis=1, dtype=count.dtype)
-        tile = offsets.at[lane].get(mode="clip") + item
-        data = jax.tree.map(lambda array: array.at[tile].get(mode="clip"), tiles.data)
-        columns = list(x.at[:, lane].get(mode="clip")[..., None])
-        return lane, jnp.stack([term.sum(axis=1) for term in traced_once(columns, data)])
+        if lanes <= _FEW_LANES:
+            lane = (before[1:] <= item[:, None]).sum(axis=1, dtype=count.dtype)
+        else:
+            lane = last_up_to(before, 0, lanes + 1, item, lanes + 1)
+        read = jnp.minimum(lane, lanes - 1)
+        tile = jnp.where(lane < lanes, take(tiles.first - before[:-1], read) + item, 0)
+        data = jax.tree.map(lambda array: take(array, tile), tiles.data)
+        found = traced_once(take(x.T, read).T[..., None], data)
+        if isinstance(found, Sequence):
+            return lane, jnp.stack([term.sum(axis=-1) for term in found])
+        return lane, found.sum(axis=-1)
 
-    def add_block(index: Array, totals: Array) -> Array:
-        lane, sums = sums_of(index)
-        return totals.at[:, lane].add(sums, mode="drop")
+    def add_block(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        start, totals = carry
+        lane, sums = sums_of(start)
+        return start + block, totals.at[lane].add(sums.T, mode="drop", wrap_negative_indices=False)
 
     traced_once = jax.jit(terms, inline=True)
-    sums = jax.eval_shape(sums_of, ends[-1])[1]
-    totals = jnp.zeros((len(sums), len(count)), sums.dtype)
-    return lax.fori_loop(0, (ends[-1] + block - 1) // block, add_block, totals)
+    sums = jax.eval_shape(sums_of, before[0])[1]
+    first = jnp.zeros((), count.dtype), jnp.zeros((lanes, len(sums)), sums.dtype)
+    return lax.while_loop(lambda carry: carry[0] < before[-1], add_block, first)[1].T

@@ -1,8 +1,11 @@
-"""A quick sort whose derivative treats equal values alike."""
+"""A quick sort whose derivative treats equal values alike, and a search in sorted runs."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxfdc.numerics.linear import take
 
 
 @jax.custom_jvp
@@ -27,7 +30,26 @@ def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
     first = _count_below(*lax.stop_gradient((ordered, values)))
     sizes = jnp.zeros_like(first).at[first].add(1, mode="promise_in_bounds")
     totals = jnp.zeros_like(tangent).at[first].add(tangent, mode="promise_in_bounds")
-    return ordered, _take(totals / jnp.maximum(sizes, 1).astype(totals.dtype), _leaders(sizes))
+    return ordered, take(totals / jnp.maximum(sizes, 1).astype(totals.dtype), _leaders(sizes))
+
+
+def last_up_to(
+    table: Array, first: ArrayLike, size: ArrayLike, values: Array, longest: int
+) -> Array:
+    """The last place with at most each value, in its own ascending run of ``table``.
+
+    A run has ``size`` entries from ``first``, and none is longer than ``longest``. Where a whole
+    run is higher than the value, this is its first place.
+    """
+    halvings, end = max(longest - 1, 1).bit_length(), jnp.add(first, size)
+
+    def narrow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        place, width = carry
+        tried = jnp.where(place + width < end, place + width, place)
+        return jnp.where(take(table, tried) <= values, tried, place), width >> 1
+
+    start = jnp.broadcast_to(jnp.asarray(first, jnp.int32), values.shape)
+    return lax.while_loop(lambda c: c[1] > 0, narrow, (start, jnp.int32(1 << halvings - 1)))[0]
 
 
 def _mirror_negatives(bits: Array) -> Array:
@@ -41,7 +63,7 @@ def _count_below(ordered: Array, values: Array) -> Array:
     padded = jnp.pad(ordered, (0, 2**halvings - len(ordered)), constant_values=jnp.inf)
 
     def narrow(below: Array, width: Array) -> tuple[Array, None]:
-        return below + jnp.where(_take(padded, below + (width - 1)) < values, width, 0), None
+        return below + jnp.where(take(padded, below + (width - 1)) < values, width, 0), None
 
     widths = 2 ** jnp.arange(halvings, dtype=jnp.int32)[::-1]
     return lax.scan(narrow, jnp.zeros(len(values), jnp.int32), widths)[0]
@@ -54,8 +76,4 @@ def _leaders(sizes: Array) -> Array:
     """
     leads = (sizes > 0).at[0].set(True)
     start = jnp.arange(len(leads), dtype=jnp.int32) - ~leads
-    return lax.while_loop(lambda at: ~_take(leads, at).all(), lambda at: _take(at, at), start)
-
-
-def _take(array: Array, index: Array) -> Array:
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return lax.while_loop(lambda at: ~take(leads, at).all(), lambda at: take(at, at), start)

@@ -2,13 +2,13 @@
 
 XLA's float64 ``log`` is a scalar library call on the CPU, and its ``erfc`` evaluates three
 approximations to keep one. They were most of the time of a fit, so both are written out here in
-arithmetic that vectorises.
+arithmetic that vectorises. They end in a division, since XLA computes what ends in one once, and
+anything cheaper again for each column of a Jacobian.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -33,8 +33,8 @@ def positive_log(x: Array) -> Array:
     mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
     s = (mantissa - 1) / (mantissa + 1)
     twice_atanh = s * _polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])
-    # The last term carries a NaN through, which the bits would lose.
-    return exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh + 0 * x
+    # The divisor carries a NaN through, which the bits would lose.
+    return (exponent.astype(jnp.int32).astype(x.dtype) * math.log(2) + twice_atanh) / (1 + 0 * x)
 
 
 positive_log.defjvps(lambda tangent, _, x: tangent / x)
@@ -44,10 +44,9 @@ positive_log.defjvps(lambda tangent, _, x: tangent / x)
 @jax.jit
 def normal_tail(z: Array) -> Array:
     """The probability that a standard normal exceeds ``z``, to full relative precision."""
-    inverse = 1 / (jnp.minimum(abs(z), _TAIL_END) + _TAIL_PIVOT)
-    mills = _polynomial(1 - 2 * _TAIL_PIVOT * inverse, _tail_coefficients(z.dtype)) * inverse
-    tail = _bell(z) * mills
-    return jnp.where(z < 0, 1 - tail, tail)
+    shifted = jnp.minimum(abs(z), _TAIL_END) + _TAIL_PIVOT
+    scaled = _bell(z) * _polynomial(1 - 2 * _TAIL_PIVOT / shifted, _tail_coefficients(z.dtype))
+    return jnp.where(z < 0, shifted - scaled, scaled) / shifted
 
 
 normal_tail.defjvps(lambda tangent, _, z: tangent * (_bell(z) * (-1 / math.sqrt(2 * math.pi))))
@@ -58,7 +57,7 @@ def _bell(z: Array) -> Array:
 
 
 @cache
-def _tail_coefficients(dtype: Any) -> list[float]:
+def _tail_coefficients(dtype: np.dtype) -> list[float]:
     """``(z + k) exp(z^2 / 2) P(Z > z)`` as a polynomial in ``(z - k) / (z + k)``, k the pivot."""
 
     def scaled_tail(t: np.ndarray) -> np.ndarray:
@@ -86,7 +85,8 @@ def softplus(x: Array) -> Array:
     # 2 atanh(s) = log(1 + small), and s is at most 1/3.
     s = small / (2 + small)
     terms = 16 if x.dtype == jnp.float64 else 7
-    return jnp.maximum(x, 0) + s * _polynomial(s * s, [2 / (2 * k + 1) for k in range(terms)])
+    series = _polynomial(s * s, [2 / (2 * k + 1) for k in range(terms)])
+    return jnp.maximum(x, 0) + small * series / (2 + small)
 
 
 softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))

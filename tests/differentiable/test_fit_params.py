@@ -135,7 +135,7 @@ def test_the_implicit_rule_in_every_mode(x64, outer, inner):
 
     def root(data):
         solution, inverse = jnp.array([2.0]), jnp.array([[1 / 48]])
-        return at_minimum(lambda data, _, x: x**2 - data, data, (), solution, inverse)[0]
+        return at_minimum(lambda data, _, x: x**2 - data, data, 0.0, solution, inverse)[0]
 
     np.testing.assert_allclose(quick_jit(outer(inner(root)))(data), np.full((3, 3), -1 / 288))
 

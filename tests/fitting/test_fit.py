@@ -1,6 +1,8 @@
 import subprocess
 import sys
+from functools import partial
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,10 +13,15 @@ from pandas.testing import assert_frame_equal
 
 import jaxfdc
 from bench import fit_peers, formulas
-from jaxfdc.batching.ragged import CAPACITY, TILE
-from jaxfdc.fitting import solver
-from jaxfdc.fitting.status import ADVICE
+from jaxfdc.curves.ranked import pack
+from jaxfdc.curves.ties import merge_ties
+from jaxfdc.fitting.batches import HOST_SLOTS
+from jaxfdc.fitting.descent import Optimum, rescue
+from jaxfdc.fitting.targets import make_targets
+from jaxfdc.models.model import definition_of
 from jaxfdc.records.screening import screen
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*fits miss their record")
 
 FLOWS = jaxfdc.synthetic_flows(6, 5)
 HEALTHY = FLOWS.iloc[:, 0].to_numpy()
@@ -70,7 +77,7 @@ def test_bad_gauges_get_a_status_and_disturb_nobody():
     odd = {"two": [1.0, 2.0] * 30, "none": [], "infinite": [np.inf, -np.inf, *HEALTHY]}
     table = fit(records | odd).set_index("gauge")
     assert table["status"].tolist() == [*records, "constant", "no_data", "ok"]
-    assert table["note"]["too_short"] == ADVICE["too_short"]
+    assert table["note"]["too_short"] == "Fewer than 10 values are positive. Use a longer period."
     assert table["note"]["infinite"].startswith("2 infinite values")
     alone = fit(HEALTHY)[["rmse", "a", "b", "c"]]
     assert_allclose(table.loc[["ok", "infinite"], alone.columns], np.tile(alone, (2, 1)), 1e-12)
@@ -92,24 +99,18 @@ def test_a_limit_of_the_model_is_flagged_and_its_curve_is_good():
         assert row["rmse"] < 1e-4
 
 
-def test_the_simplex_takes_over_where_levenberg_marquardt_fails(monkeypatch):
-    expected = fit(FLOWS, "kosugi2")
-
-    def give_up(self, owners, starts, binned=False):
-        found = polish(self, owners, starts, binned)
-        return found._replace(free=found.free + 0.3, value=9 * found.value, converged=owners < 0)
-
-    def rescue(self, best, stuck):
-        monkeypatch.setattr(solver._Stages, "polish", polish)
-        rescued.extend(stuck)
-        return simplex(self, best, stuck)
-
-    polish, simplex, rescued = solver._Stages.polish, solver._Stages.rescue, []
-    monkeypatch.setattr(solver._Stages, "polish", give_up)
-    monkeypatch.setattr(solver._Stages, "rescue", rescue)
-    table = fit(FLOWS.iloc[:, :1], "kosugi2")
-    assert rescued == [0]
-    assert_frame_equal(table, expected[:1], rtol=1e-5)
+def test_the_simplex_takes_over_where_levenberg_marquardt_is_stuck(x64):
+    expected = fit(HEALTHY, "kosugi2").iloc[0]
+    ranked = pack([merge_ties(HEALTHY)] * 2, 2, 4096)
+    targets = jax.jit(partial(make_targets, "exceedance", True))(0.5, ranked, np.zeros((2, 0)))
+    # Value, rough value, converged, stuck, two coordinates far from the optimum, and J'J.
+    given_up = np.array([[1.0, 1, 0, stuck, 0.5, 0.5, 1, 0, 1] for stuck in (1, 0)])
+    kosugi2 = definition_of(jaxfdc.models.kosugi2)
+    found = jax.jit(partial(rescue, kosugi2, "exceedance"))(*targets[:2], Optimum(given_up))
+    assert found.converged.tolist() == [True, False]
+    assert found.value[0] + targets.facts.constant[0] == pytest.approx(expected["rmse"] ** 2, 1e-7)
+    assert_allclose(np.exp(found.free[0, 1]), expected["b"], rtol=1e-4)
+    assert_allclose(found.table[1], given_up[1])
 
 
 @settings(max_examples=40)
@@ -121,14 +122,14 @@ def test_the_simplex_takes_over_where_levenberg_marquardt_fails(monkeypatch):
 @example([0.0, 0, 1, 1, 2, 2, 4, 6, 71, 227777717760013, 417864603402240, 11121549696444574])
 def test_any_numbers_give_a_status_and_a_true_rmse(values):
     row = fit(values, "kosugi3").iloc[0]
-    assert row["status"] in ADVICE
+    assert row["status"] in list(jaxfdc.Status)
     if row["status"] in ("ok", "at_limit"):
         true = formulas.rmse("kosugi3", "exceedance", screen(values)[0], row[["a", "b", "c"]])
         assert row["rmse"] == pytest.approx(true, abs=1e-6)
 
 
 def test_a_record_longer_than_one_call():
-    flows = np.random.default_rng(0).lognormal(size=CAPACITY * TILE + 1)
+    flows = np.random.default_rng(0).lognormal(size=HOST_SLOTS + 1)
     row = fit(flows, "kosugi2", plotting_position="weibull").iloc[0]
     true = formulas.rmse("kosugi2", "exceedance", flows, row[["a", "b"]], alpha=0)
     assert row["rmse"] == pytest.approx(true, rel=1e-9)

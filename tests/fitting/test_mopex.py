@@ -8,6 +8,8 @@ import jaxfdc
 from bench import formulas
 from jaxfdc.models.registry import PAPER_MODELS
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*fits miss their record")
+
 NAMES = [model.name for model in PAPER_MODELS]
 
 # Table 2 of Sadegh et al. (2016): mean RMSE and percent best; and the same at the true optimum.

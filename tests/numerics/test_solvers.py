@@ -8,7 +8,7 @@ from scipy.special import lambertw
 
 from jaxfdc.batching.ragged import CAPACITY, TILE, map_ragged
 from jaxfdc.numerics.levenberg import gauss_newton_terms, minimize
-from jaxfdc.numerics.linear import solve_positive, triangle
+from jaxfdc.numerics.linear import solve_positive
 from jaxfdc.numerics.ragged import ragged_sum
 from jaxfdc.numerics.roots import find_root
 from jaxfdc.numerics.simplex import nelder_mead
@@ -24,9 +24,9 @@ def test_unrolled_solve_agrees_with_lapack_and_spots_an_indefinite_matrix():
     roots, vectors = rng.normal(size=(7, 5, 9)), rng.normal(size=(7, 5))
     matrices = roots @ roots.mT
     matrices[0, 2, 2] = -1
-    x, positive = solve_positive([matrices[:, i, j] for i, j in triangle(5)], list(vectors.T))
-    assert_allclose(np.transpose(x), np.linalg.solve(matrices, vectors[..., None])[..., 0], 1e-9)
-    assert positive.tolist() == [False] + [True] * 6
+    x = solve_positive(jnp.asarray(matrices.T), jnp.asarray(vectors.T)).T
+    assert_allclose(x[1:], np.linalg.solve(matrices, vectors[..., None])[1:, :, 0], 1e-9)
+    assert np.isnan(x[0]).all()
 
 
 def fit_decays(data, start, upper, secant):

@@ -1,8 +1,12 @@
+import shutil
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxfdc.curves import native
 from jaxfdc.curves.ties import merge_records
 from jaxfdc.records.record import Record
 
@@ -10,8 +14,11 @@ VALUES = st.sampled_from([np.nan, np.inf, -np.inf, -999.0, -2.0, -0.0, 0.0, 1.0,
 
 
 def check_against_numpy(series):
-    merged = merge_records([Record("", np.array(values)) for values in series])
-    for values, distinct in zip(series, merged, strict=True):
+    """With the compiled helper, if it is there, and without it."""
+    merged = merge_records([Record("", np.asarray(values)) for values in series])
+    with mock.patch.object(native, "available", lambda: False):
+        merged += merge_records([Record("", np.asarray(values)) for values in series])
+    for values, distinct in zip(2 * list(series), merged, strict=True):
         valid = np.array([v for v in values if abs(v) < 1e20 and v != -999])
         flows, counts = np.unique(valid[valid > 0], return_counts=True)
         assert distinct.flows.tolist() == flows.tolist()
@@ -39,3 +46,18 @@ def test_long_records_match_numpy_whether_hashed_or_sorted(digits, odd):
     check_against_numpy([record(9_000, 1) for _ in range(3)])
     check_against_numpy([record(2_048, 2), record(30_001, 0.5), np.full(5_000, np.nan)])
     check_against_numpy([record(7_000, 1e-3), record(7_000, 1, 1e-12), record(7_000, 1, 1e12)])
+
+
+def test_any_layout_and_any_spread_of_values():
+    rng = np.random.default_rng(0)
+    table = rng.lognormal(size=(3_000, 4)).round(2)
+    nested = 1 + np.ravel(np.outer(2.0 ** -np.arange(0, 50, 5), rng.random(100)))
+    late_variety = np.append(np.ones(9_000), rng.random(9_000))
+    check_against_numpy([table[:, 1], table[::-1, 2], table.astype(np.float32)[:, 0]])
+    check_against_numpy([(9 * table[:, 3]).astype(int), table[:, 0].astype(">f8")])
+    check_against_numpy([nested, late_variety, np.append(table, [5e-324, 1e19])])
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_the_helper_is_built_where_there_is_a_compiler():
+    assert native.available(), "install jaxfdc again, to build the helper from its present source"

@@ -1,0 +1,30 @@
+"""Builds the optional helper of `jaxfdc.curves.native`. With no C compiler, jaxfdc goes without."""
+
+import hashlib
+import os
+import shlex
+import subprocess
+import sysconfig
+from pathlib import Path
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+
+class HelperHook(BuildHookInterface):
+    def initialize(self, version: str, build_data: dict[str, object]) -> None:
+        source = Path(self.root, "jaxfdc/curves/tally.c")
+        digest = hashlib.sha256(source.read_bytes()).hexdigest()[:12]
+        library = source.with_name(f"tally-{digest}.so")
+        for earlier in source.parent.glob("tally-*.so"):
+            earlier.unlink()
+        compiler = shlex.split(os.environ.get("CC") or "cc")
+        try:
+            flags = "-O3", "-std=c99", "-shared", "-fPIC"
+            subprocess.run([*compiler, *flags, source, "-o", library], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            self.app.display_warning(f"jaxfdc will merge ties with NumPy: {error}")
+            return
+        if version != "editable":
+            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            artifacts = [library.relative_to(self.root).as_posix()]
+            build_data.update(artifacts=artifacts, pure_python=False, tag=f"py3-none-{platform}")

@@ -1,0 +1,137 @@
+"""The stages of a fit on a chunk of records, for the tasks of the batching layer to call."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxfdc.batching.devices import on_accelerator
+from jaxfdc.batching.kernels import Kernel, compiled
+from jaxfdc.curves.ranked import Census, census_of, pack
+from jaxfdc.curves.ties import Distinct, merge_records, merge_ties
+from jaxfdc.fitting.batches import HOST_GAUGES, HOST_SLOTS, Batch, device_batches, host_batches
+from jaxfdc.fitting.descent import LEAST_LANES, Optimum
+from jaxfdc.fitting.judge import ModelFits, judge, needs_every_day, read_curves
+from jaxfdc.fitting.misfit import Readings
+from jaxfdc.fitting.pipeline import Problem, descents, solve
+from jaxfdc.fitting.rounding import correct_rmse
+from jaxfdc.fitting.settings import FitSettings
+from jaxfdc.fitting.starts import draw_starts, first_guesses
+from jaxfdc.fitting.status import can_be_fitted, obstacles
+from jaxfdc.fitting.targets import make_targets, target_shapes
+from jaxfdc.models.model import Model, definition_of
+from jaxfdc.records.record import Record
+
+
+def fit_records(settings: FitSettings, records: Sequence[Record]) -> tuple[list[ModelFits], Census]:
+    """The fits of each model, under the plan in force."""
+    if not on_accelerator():
+        distinct = merge_records(records)
+        return fit_distinct(settings, distinct), census_of(distinct)
+    run = _Run(settings, len(records))
+    census = Census(*np.zeros((len(Census._fields), len(records)), np.int64))
+    for batch_in in device_batches(records, run.gauge_bytes):
+        for space, models in run.by_space.items():
+            batch = batch_in(space)
+            run.fit(models, space, batch)
+        for whole, part in zip(census, batch.census, strict=True):
+            whole[batch.rows] = part[: len(batch.rows)]
+    return run.finish(
+        census, lambda row: merge_ties(np.asarray(records[row].values, float))
+    ), census
+
+
+def fit_distinct(settings: FitSettings, records: Sequence[Distinct]) -> list[ModelFits]:
+    """The fits of each model, to records whose ties are merged already."""
+    run, census = _Run(settings, len(records)), census_of(records)
+    usable = np.flatnonzero(can_be_fitted(census.n, census.distinct, 1)).tolist()
+    for space, models in run.by_space.items():
+        doubts: dict[Model, list[int]] = {model: [] for model in models}
+        for batch in host_batches(records, usable, space, False, run.gauge_bytes):
+            for model, rows in run.fit(models, space, batch).items():
+                doubts[model] += rows
+        for model, rows in doubts.items():
+            for batch in host_batches(records, rows, space, True, run.gauge_bytes):
+                run.fit([model], space, batch)
+    return run.finish(census, records.__getitem__)
+
+
+def first_calls(settings: FitSettings, long: bool) -> Iterator[tuple[Kernel, Sequence[object]]]:
+    """The calls that a chunk of ``long`` or short records makes under the host plan.
+
+    All chunks would wait for the same kernel, so these are compiled side by side beforehand.
+    """
+    ranked, census = pack([], HOST_GAUGES, HOST_SLOTS), census_of([], HOST_GAUGES)
+    asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+    small = []
+    for space, models in _by_space(settings).items():
+        points, layout, knots = target_shapes(space, HOST_GAUGES, HOST_SLOTS)
+        for definition in map(definition_of, models):
+            base, size = definition.twin or definition, len(definition.kinds)
+            starts = jax.ShapeDtypeStruct((HOST_GAUGES, size, settings.starts), np.float64)
+            yield compiled(descents, Problem(base, space, False)), (points, layout, starts)
+            draws = draw_starts(settings.starts, size, 0)
+            best = Optimum.shapes(HOST_GAUGES, size)
+            small += [
+                (compiled(read_curves, definition), (best, asked.levels())),
+                (compiled(first_guesses, base), (draws, knots, census.n > 0)),
+            ]
+        exact = space == "exceedance" or not long
+        yield compiled(make_targets, space, exact), (settings.alpha, ranked, asked.days())
+    yield from small
+
+
+class _Run:
+    """The fits of a chunk, as they come in from its batches."""
+
+    def __init__(self, settings: FitSettings, count: int) -> None:
+        self.settings, self.by_space = settings, _by_space(settings)
+        self.fits = {m: ModelFits.blank(count, len(m.parameters)) for m in settings.models}
+        # What the solver's state takes on the device: a dozen matrices in each lane.
+        size = max(len(model.parameters) for model in settings.models)
+        self.gauge_bytes = 100 * (size + 1) ** 2 * max(settings.starts, LEAST_LANES)
+
+    def fit(self, models: Sequence[Model], space: str, batch: Batch) -> dict[Model, list[int]]:
+        """Gives for each model the rows that must be fitted again, on all their days."""
+        settings, census, used = self.settings, batch.census, slice(len(batch.rows))
+        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+        targets = compiled(make_targets, space, batch.exact)(
+            settings.alpha, batch.ranked, asked.days()
+        )
+        solved: dict[Problem, Optimum] = {}
+        facts, levels, doubts = jax.device_get(targets.facts), asked.levels(), {}
+        for model in models:
+            definition, size = definition_of(model), len(model.parameters)
+            problem = Problem(definition.twin or definition, space, on_accelerator())
+            possible = can_be_fitted(census.n, census.distinct, size)
+            if problem not in solved:
+                draws = draw_starts(settings.starts, size, settings.seed)
+                solved[problem] = solve(problem, targets, draws, possible)
+            read = compiled(read_curves, definition)(solved[problem], levels)
+            best, read = jax.device_get((solved[problem], read))
+            fits = judge(definition, space, best, read, facts, asked)
+            for whole, part in zip(self.fits[model], fits, strict=True):
+                whole[batch.rows] = part[used]
+            if not batch.exact:
+                doubtful = possible & needs_every_day(best, facts, fits)
+                doubts[model] = batch.rows[doubtful[used]].tolist()
+        return doubts
+
+    def finish(self, census: Census, distinct_of: Callable[[int], Distinct]) -> list[ModelFits]:
+        for model, fits in self.fits.items():
+            status = obstacles(census, len(model.parameters))
+            blocked: NDArray[np.bool_] = status != ""
+            fits.status[blocked] = status[blocked]
+            for numbers in fits[1:]:
+                numbers[blocked] = np.nan
+            if self.settings.space_of(model) == "exceedance":
+                correct_rmse(definition_of(model), self.settings.alpha, fits, distinct_of)
+        return list(self.fits.values())
+
+
+def _by_space(settings: FitSettings) -> dict[str, list[Model]]:
+    grouped: dict[str, list[Model]] = {}
+    for model in settings.models:
+        grouped.setdefault(settings.space_of(model), []).append(model)
+    return grouped

@@ -1,0 +1,93 @@
+"""From the solver's optima to what a user is told: status, RMSE, parameters and flows."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxfdc.curves.positions import Floats
+from jaxfdc.fitting.descent import Optimum
+from jaxfdc.fitting.misfit import READINGS, Readings
+from jaxfdc.fitting.objective import LOG_FLOOR
+from jaxfdc.fitting.targets import Facts
+from jaxfdc.models.axes import Level
+from jaxfdc.models.model import Definition, rescale
+from jaxfdc.models.volumes import rough_mean
+from jaxfdc.numerics.linear import unpack
+from jaxfdc.status import Status
+
+# A direction is flat if a unit step along it changes the squared error by less than this share.
+FLAT = 1e-6
+# The share by which the errors on two condensed curves may differ. That of the finer one is then
+# some eighty times nearer to the error on all days.
+CONDENSED_GAP = 2e-5
+
+
+class ModelFits(NamedTuple):
+    """One model's fits to some records, a row for each, with NaN where there is no fit."""
+
+    status: NDArray[np.object_]
+    rmse: Floats
+    params: Floats  # in the record's unit
+    free: Floats  # free coordinates, for flows over the record's median
+    fitted: Floats  # the flows of `misfit.READINGS`, on the whole curve
+    observed: Floats
+    resolution: Floats  # of the record
+
+    @classmethod
+    def blank(cls, count: int, size: int) -> Self:
+        shapes = (), (size,), (size,), (len(READINGS),), (len(READINGS),), ()
+        return cls(np.empty(count, object), *(np.full((count, *s), np.nan) for s in shapes))
+
+
+def read_curves(definition: Definition, best: Optimum, levels: Level) -> Array:
+    """A row for each gauge: its parameters, its flows at ``levels``, and its mean."""
+    params = definition.tidy(definition.chart.natural(list(best.free.T)))
+    flows = definition.quantile(levels, *(x[:, None] for x in params))
+    return jnp.column_stack([*params, flows, rough_mean(definition, params)])
+
+
+def judge(
+    definition: Definition, space: str, best: Optimum, read: Floats, facts: Facts, asked: Readings
+) -> ModelFits:
+    """On the host. ``read`` is from ``read_curves``."""
+    size, scale = len(definition.kinds), np.asarray(facts.scale)
+    with np.errstate(all="ignore"):  # gauges with no fit have no numbers
+        rmse = np.sqrt(np.maximum(best.value + facts.constant, 0))
+        params = np.column_stack(rescale(definition, list(read[:, :size].T), scale, np))
+        flows = read[:, size:] * scale[:, None]
+        usable = np.isfinite(rmse) & np.isfinite(params).all(axis=1)
+        if space == "log_flow":
+            usable &= flows[:, -2] >= LOG_FLOOR * facts.flows[:, -1]
+        fitted, observed = asked.of_model(flows), asked.of_record(facts)
+    status = np.where(_at_limit(definition, best, usable), Status.AT_LIMIT.value, Status.OK.value)
+    return ModelFits(
+        status=np.where(usable & best.converged, status, Status.NOT_CONVERGED.value).astype(object),
+        rmse=np.where(usable, rmse * scale if space == "flow" else rmse, np.nan),
+        params=np.where(usable[:, None], params, np.nan),
+        free=np.asarray(best.free),
+        fitted=np.where(usable[:, None], fitted, np.nan),
+        observed=observed,
+        resolution=np.asarray(facts.resolution),
+    )
+
+
+def needs_every_day(best: Optimum, facts: Facts, fits: ModelFits) -> NDArray[np.bool_]:
+    """Which fits to a condensed curve are not sure to be those to all days."""
+    error = best.value + facts.constant
+    with np.errstate(invalid="ignore"):
+        sure = abs(best.rough_value + facts.rough_constant - error) < CONDENSED_GAP * error
+    return ~sure | (fits.status == Status.NOT_CONVERGED.value)
+
+
+def _at_limit(
+    definition: Definition, best: Optimum, usable: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    if definition.interpolates:
+        return np.zeros_like(usable)
+    curvature = unpack(np.where(usable, best.curvature.T, 0)).transpose(2, 0, 1)
+    stiffness = np.linalg.eigvalsh(curvature)
+    flat = stiffness[:, 0] <= np.maximum(FLAT * best.value, 1e-14 * stiffness[:, -1])
+    return flat | (abs(best.free) > np.array(definition.chart.reach)).any(axis=1)

@@ -1,0 +1,97 @@
+"""How far a fit is from its record where people read it, and how they are told."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxfdc.curves.positions import Floats, position, rank_at
+from jaxfdc.errors import warn
+from jaxfdc.fitting.targets import Facts
+from jaxfdc.models.axes import Level, host_level
+
+PERCENTILES = (1, 5, 50, 95, 99)
+READINGS = (*(f"Q{percent}" for percent in PERCENTILES), "mean")
+ERROR_COLUMNS = tuple(f"error_{name}" for name in READINGS)
+FAR_OFF = 1.5  # as a factor, either way
+
+_WATCHED = np.isin(READINGS, ("Q5", "Q50", "Q95", "mean"))
+_MARK = "far from the record:"
+
+
+class Readings(NamedTuple):
+    """Where the percentiles lie in each of some records, as record x percentile."""
+
+    day: Floats  # counted upwards from the lowest positive flow, so that dry days lie below 0
+    exceedance: Floats  # among the positive flows, with that of the lowest flow in a last column
+    n: Floats
+    n_valid: Floats
+
+    @classmethod
+    def locate(cls, n: NDArray[np.integer], n_valid: NDArray[np.integer], alpha: float) -> Self:
+        flowing, valid = (np.maximum(count, 1.0)[:, None] for count in (n, n_valid))
+        shares = np.array(PERCENTILES) / 100
+        exceedance = np.hstack([shares * valid / flowing, position(flowing, flowing, alpha)])
+        return cls(np.round(flowing - rank_at(shares, valid, alpha), 9), exceedance, flowing, valid)
+
+    def days(self) -> NDArray[np.int32]:
+        """The days on both sides of each percentile, and the lowest."""
+        below = np.floor(self.day)
+        return np.hstack([below, below + 1, 0 * self.n]).astype(np.int32)
+
+    def levels(self) -> Level:
+        return host_level(np.minimum(self.exceedance, 1))
+
+    def of_record(self, facts: Facts) -> Floats:
+        """The ``READINGS`` from the flows on ``days``. A record has none beyond its last point."""
+        under, over = np.split(np.where(self.days() < 0, 0, facts.flows)[:, :-1], 2, axis=1)
+        flows = under + self.day % 1 * (over - under)
+        beyond = (self.day > self.n - 1) | ((self.day < 0) & (self.n == self.n_valid))
+        return np.hstack([np.where(beyond, np.nan, flows), facts.total[:, None] / self.n_valid])
+
+    def of_model(self, flows: Floats) -> Floats:
+        """The ``READINGS`` from a model's flows at ``levels``, and its mean in a last column."""
+        quantiles = np.where(self.exceedance[:, :-1] > 1, 0, np.maximum(flows[:, :-2], 0))
+        return np.hstack([quantiles, flows[:, -1:] * self.n / self.n_valid])
+
+
+def relative_errors(fitted: Floats, observed: Floats) -> Floats:
+    """Fitted over observed, less 1. Where both are dry there is no error."""
+    with np.errstate(all="ignore"):
+        return np.where(fitted == observed, 0, fitted / observed - 1)
+
+
+def misfit_remarks(fitted: Floats, observed: Floats, resolution: Floats) -> list[tuple[str, ...]]:
+    """For each fit, a remark if a reading is far off, and by more than the record's rounding."""
+    with np.errstate(all="ignore"):
+        far = (fitted > FAR_OFF * observed) | (FAR_OFF * fitted < observed)
+        far &= _WATCHED & (abs(fitted - observed) > (1 + 1e-6) * resolution[:, None])
+    found: dict[int, list[str]] = {}
+    rows, columns = np.nonzero(far)
+    for row, column, ours, theirs in zip(
+        *(array.tolist() for array in (rows, columns, fitted[far], observed[far])), strict=True
+    ):
+        shown = "infinite" if ours == np.inf else _rounded(ours)
+        found.setdefault(row, []).append(
+            f"{READINGS[column]} is {shown} against {_rounded(theirs)}"
+        )
+    return [(f"{_MARK} {', '.join(found[r])}",) if r in found else () for r in range(len(fitted))]
+
+
+def warn_of_misfits(table: pd.DataFrame) -> None:
+    """One warning for a whole table of fits, of which it reads the columns model and note."""
+    far = np.array([_MARK in str(note) for note in table["note"].tolist()], bool)
+    if not far.any():
+        return
+    remedy = "take the record's own from `jaxfdc curve`"
+    if set(table["model"].to_numpy()[far]) != {"spline7"}:
+        remedy = f"fit the model spline7, or {remedy}"
+    warn(
+        f"{far.sum():,} of {len(table):,} fits miss their record's Q5, Q50, Q95 or mean by more "
+        f"than a factor of {FAR_OFF}: see the note and error columns. To read flows, {remedy}."
+    )
+
+
+def _rounded(flow: float) -> str:
+    return f"{flow:.0f}" if 1000 <= flow < 1e9 else f"{flow:.3g}"

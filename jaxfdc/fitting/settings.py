@@ -1,0 +1,39 @@
+"""What is to be fitted, and how."""
+
+from typing import NamedTuple
+
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.errors import check_choice, check_count
+from jaxfdc.fitting.objective import SPACES
+from jaxfdc.models.model import Model, definition_of
+from jaxfdc.models.registry import ModelChoice, resolve
+
+
+class FitSettings(NamedTuple):
+    models: tuple[Model, ...]
+    space: str | None  # None for each model's own
+    starts: int
+    seed: int
+    plotting_position: str
+
+    def space_of(self, model: Model) -> str:
+        return self.space or definition_of(model).space
+
+    @property
+    def alpha(self) -> float:
+        return PLOTTING_POSITIONS[self.plotting_position]
+
+
+def make_settings(
+    model: ModelChoice,
+    space: str | None = None,
+    starts: int = 20,
+    seed: int = 0,
+    plotting_position: str = "hazen",
+) -> FitSettings:
+    if space is not None:
+        check_choice("space", space, SPACES)
+    check_choice("plotting position", plotting_position, PLOTTING_POSITIONS)
+    check_count("starts", starts)
+    check_count("seed", seed, minimum=0)
+    return FitSettings(resolve(model), space, int(starts), int(seed), plotting_position)
