@@ -6,6 +6,8 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRAINTS))
 
+PACKAGE := pyproject.toml hatch_build.py jaxfdc/curves/tally.c
+
 .PHONY: demo test test-oldest lint docs outputs bench
 
 demo: $(VENV)/has-core
@@ -40,15 +42,15 @@ bench: $(VENV)/has-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/has-core: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+$(VENV)/has-core: $(PACKAGE) $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) -e .
 	touch $@
 
-$(VENV)/has-%: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
+$(VENV)/has-%: $(PACKAGE) $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) -e ".[$*]"
 	touch $@
 
-$(OLDEST)/has-test: pyproject.toml constraints.txt .ci/oldest.py
+$(OLDEST)/has-test: $(PACKAGE) constraints.txt .ci/oldest.py
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --quiet --no-compile -c $(OLDEST)/constraints.txt \
