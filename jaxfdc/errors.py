@@ -23,6 +23,7 @@ MOST = {
     "neighbours": 1_000_000,
     "gauges": 1_000_000,
     "years": 10_000,
+    "gauges times years": 1_000_000,
 }
 
 

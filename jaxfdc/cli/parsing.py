@@ -35,6 +35,8 @@ def _joined(words: Sequence[str]) -> list[str]:
     """`--model gev kosugi3` as `--model gev,kosugi3`, and the like for lists of numbers."""
     joined: list[str] = []
     for word in words:
+        if not word and not (joined and joined[-1].startswith("-")):  # it would mean this folder
+            raise UsageError("One of the paths is empty. Check the variables in the command line.")
         if len(joined) > 1 and _continues(joined[-2], word) and not os.path.lexists(word):
             joined[-1] = f"{joined[-1].rstrip(',')},{word}"
         else:

@@ -46,7 +46,7 @@ class Checkpoints:
 
     @classmethod
     def beside(cls, output: Path, restart: bool) -> "Checkpoints":
-        checkpoints = cls(folder := output.with_name(f".{output.name}.chunks"))
+        checkpoints = cls(folder := output.with_name(f".{output.name[-200:]}.chunks"))
         if not restart and checkpoints.earlier_run().get("format_version") == 1:
             restart = _keep_version_1(folder)
         if restart:

@@ -1,4 +1,5 @@
 import io
+import re
 import subprocess
 import sys
 
@@ -33,6 +34,35 @@ def test_a_terminal_gets_a_summary(cli, flows, monkeypatch):
     assert "rank  model" in cli("fit", flows, "--model", "kosugi2,kosugi3").out
 
 
+def test_a_list_may_be_given_with_spaces(cli, flows):
+    assert cli("fit", "--model", "kosugi2", "kosugi3", flows) == cli(
+        "fit", flows, "--model", "kosugi2,kosugi3"
+    )
+    assert cli("curve", flows, "--percentiles", 5, 95) == cli(
+        "curve", flows, "--exceedance", "0.05,0.95"
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    ["inspect", "fit", "curve --kind summary", "scenarios --center 0.1,0.9", "evaluate other.csv"],
+)
+def test_a_terminal_of_80_columns_is_not_overrun(cli, tmp_path, monkeypatch, arguments):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    for name in ("flows.csv", "other.csv"):
+        (1e-5 * FLOWS).add_prefix("Rio Grande at Otowi Bridge near San Ildefonso ").to_csv(name)
+    command, *flags = arguments.split()
+    lines = cli(command, "flows.csv", *flags).out.splitlines()
+    assert len(lines) > 3 and max(map(len, lines)) <= 80
+
+
+def test_the_help_says_what_each_command_is_for(cli):
+    text = cli("--help").out
+    assert all(re.search(rf" {name} +[A-Z]\w+ \w+", text) for name in COMMANDS)
+
+
 def test_groups_are_fitted_in_the_same_run(cli, flows):
     table = pd.read_csv(io.StringIO(cli("fit", flows, "--by", "season").out))
     assert table.groupby("gauge")["group"].nunique().tolist() == [4, 4, 4]
@@ -56,6 +86,10 @@ def test_a_bad_file_is_named_and_the_rest_is_written(cli, flows, tmp_path):
         (["-o", "fits.txt"], ".csv"),
         (["--memory", "0"], "positive"),
         (["--nonsense"], "--nonsense"),
+        (["--model", "kosugi"], "'kosugi2' or 'kosugi3' or 'kosugi5'"),
+        (["--starts", "100000000"], "at most 10,000"),
+        (["--seed", "1", "2"], "belongs to no flag"),
+        ([""], "is empty"),
     ],
 )
 def test_wrong_usage(cli, flows, arguments, message):

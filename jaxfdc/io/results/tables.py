@@ -26,9 +26,8 @@ def check_path(path: str | os.PathLike[str], endings: Collection[str] = TABLE_EN
     """Refuse, before any work is done, a path that could not be written."""
     ending = Path(path).suffix.lower()
     if endings and ending not in endings:
-        raise UsageError(
-            f"The ending sets the format, so {path} must end in {' or '.join(endings)}."
-        )
+        known = " or ".join(name for name in endings if name not in (".pq", ".htm"))
+        raise UsageError(f"The ending sets the format, so {path} must end in {known}.")
     if ending == ".nc":
         import_extra("netCDF4", "netcdf", f"Writing {path}")
     target = Path(os.path.realpath(expanded(path)))
