@@ -11,7 +11,7 @@ from jax import Device
 
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.errors import JaxfdcError, UsageError
-from jaxfdc.threads import core_count, in_order, in_threads  # noqa: F401
+from jaxfdc.threads import core_count, in_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -15,6 +15,7 @@ from jax import Device
 import jaxfdc
 from jaxfdc.batching.devices import local_devices, on_accelerator
 from jaxfdc.batching.fingerprints import LIBRARIES
+from jaxfdc.curves import native
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.threads import core_count
 
@@ -36,6 +37,7 @@ def describe_machine() -> dict[str, str]:
         "extras": ", ".join(extras) or "none",
         "processor": f"{processor}, {core_count()} cores",
         **_describe_devices(),
+        "preparation": native.describe(),
     }
 
 

@@ -2,7 +2,7 @@
 
 
 def info() -> int:
-    """Show the versions, the devices that JAX sees, and the cache of compiled kernels.
+    """Show the versions, the devices that JAX sees, how records are prepared, and the cache.
 
     Example: `jaxfdc info`
     """

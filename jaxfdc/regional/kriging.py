@@ -173,7 +173,7 @@ def _aligned(records: Records) -> pd.DataFrame:
     if len(axes) > 1:
         raise UsageError("Kriging lines gauges up by day. Give all of them dates, or one length.")
     daily = records.to_frame().sort_index()
-    if "dated" in axes and len({*(daily.index - daily.index.normalize())}) > 1:
+    if "dated" in axes and len(np.unique(60 * daily.index.hour + daily.index.minute)) > 1:
         warn(
             "Gauges are compared only at equal times, and the times of day differ. For daily "
             "flows, use --aggregate daily."

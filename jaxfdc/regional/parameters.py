@@ -2,6 +2,9 @@
 
 The regression is of the log of the median flow, and of the model's unconstrained coordinates for
 flows over that median. So every prediction is a valid curve, whatever the model and the unit.
+
+A spline's coordinates are the logs of its slopes, which one flat stretch of a rounded record sends
+far off. The logs of its flows are regressed instead, and a prediction's are put in order.
 """
 
 from collections.abc import Callable
@@ -15,9 +18,10 @@ from jax import Array
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
-from jaxfdc.fitting.study import fit
+from jaxfdc.fitting.settings import make_settings
+from jaxfdc.fitting.study import fit_table
 from jaxfdc.fitting.whole_curve import quantiles
-from jaxfdc.models.model import Definition, definition_of, rescale
+from jaxfdc.models.model import Definition, Values, definition_of, rescale
 from jaxfdc.records.collection import Records, members
 from jaxfdc.regional.geometry import Floats
 from jaxfdc.regional.predictors import area_trend, learn_scaling, scaled, with_intercept
@@ -36,14 +40,14 @@ class Fitted(NamedTuple):
 
 def fit_gauges(records: Records, options: Options) -> dict[str, Fitted | None]:
     """Each gauge's fit, or None where it has no curve."""
-    fits = fit(records, options.model, space=options.space, seed=options.seed).to_frame()
+    fits = fit_table(make_settings(options.model, options.space, seed=options.seed), records)
     params = fits[list(options.model.parameters)].to_numpy(float)
     medians = np.array([np.median(r.values[r.values > 0]) for r in members(records)])
     definition = definition_of(options.model)
     free = _by_rows(
         _free, definition, np.column_stack(rescale(definition, list(params.T), 1 / medians, np))
     )
-    reach = np.array(definition.chart.reach)
+    reach = np.inf if definition.interpolates else np.array(definition.chart.reach)
     coordinates = np.column_stack([np.log(medians), free.clip(-reach, reach)])
     good = np.isfinite(coordinates).all(axis=1)
     rows = zip(fits["gauge"], good, params, coordinates, fits["p_zero"], strict=True)
@@ -97,11 +101,16 @@ def _by_rows(
 
 
 def _free(definition: Definition, params: Array) -> Array:
+    if definition.interpolates:
+        return jnp.log(params)
     return jnp.stack(definition.chart.free(list(params.T)), axis=1)
 
 
 def _natural(definition: Definition, free: Array) -> Array:
-    return jnp.stack(definition.chart.natural(list(free.T)), axis=1)
+    coordinates: Values = list(free.T)
+    if definition.interpolates:  # the way through the chart parts any knots that are equal
+        coordinates = definition.chart.free(list(jnp.exp(jnp.sort(free, descending=True)).T))
+    return jnp.stack(definition.chart.natural(coordinates), axis=1)
 
 
 def _train(sample: Sample, options: Options) -> State:

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.curves.ties import merge_records
 from jaxfdc.errors import check_choice, check_count
-from jaxfdc.fitting.search import draw_starts
+from jaxfdc.fitting.starts import draw_starts
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.collection import Records, labels, members
 from jaxfdc.status import Status

@@ -132,3 +132,15 @@ def test_command_writes_flows_that_read_back(cli, country, gappy, tmp_path):
     expected = jaxfdc.krige(gappy, country.attributes, cross_validate=True)
     written = jaxfdc.read(tmp_path / "daily.parquet")
     np.testing.assert_allclose(written.to_frame()[list(gappy)], expected, rtol=1e-9)
+
+
+def test_a_model_calendar_is_kept(country):
+    xarray = pytest.importorskip("xarray")
+    flows = country.flows.iloc[:90, :8]
+    times = xarray.date_range("2001-01-01", periods=90, calendar="360_day", use_cftime=True)
+    array = xarray.DataArray(flows, {"time": times, "gauge": list(flows)}, attrs={"units": "m3/s"})
+    found, usual = (
+        jaxfdc.krige(f, country.attributes, cross_validate=True) for f in (array, flows)
+    )
+    assert found.index.equals(times)
+    np.testing.assert_array_equal(found, usual)
