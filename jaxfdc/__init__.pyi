@@ -5,7 +5,10 @@ from . import plot as plot
 from . import tails as tails
 from .batching.settings import execution as execution
 from .correction.kernel import correct_flows as correct_flows
+from .correction.mapping import QuantileMapping as QuantileMapping
+from .correction.result import Correction as Correction
 from .correction.study import correct as correct
+from .correction.study import train_mapping as train_mapping
 from .errors import JaxfdcError as JaxfdcError
 from .errors import JaxfdcWarning as JaxfdcWarning
 from .fitting.differentiable import fit_params as fit_params
@@ -23,6 +26,7 @@ from .regional.study import regionalize as regionalize
 from .report.page import write_report as write_report
 from .scenarios.moments import kosugi_from_moments as kosugi_from_moments
 from .scenarios.moments import kosugi_moments as kosugi_moments
+from .scenarios.result import Scenarios as Scenarios
 from .scenarios.study import make_scenarios as make_scenarios
 from .status import Status as Status
 from .study.empirical import curve as curve

@@ -1,9 +1,8 @@
-"""``jaxfdc scenarios``."""
+"""`jaxfdc scenarios`."""
 
-from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from jaxfdc.cli.console import show_statuses, show_table
 from jaxfdc.cli.figures import save_first
@@ -15,9 +14,6 @@ from jaxfdc.errors import ReadError, UsageError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxfdc.records.collection import Records
-    from jaxfdc.study.result import Contents
-
 _ROW_BYTES = 600  # of the table, with its working copies
 
 
@@ -28,11 +24,14 @@ def scenarios(
     center: str = "1",
     spread: str = "1",
     low: str = "1",
+    dry: str = "1",
+    shape: Literal["kosugi", "record"] = "kosugi",
     samples: int | None = None,
     seed: int = 0,
     multipliers: Path | None = None,
     case: Literal["mean", "median"] = "mean",
-    low_percentile: float = 1,
+    low_exceedance: float | None = None,
+    low_percentile: float | None = None,
     save_series: Annotated[TableFile, formerly("--series")] = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
@@ -41,7 +40,7 @@ def scenarios(
     """Make flow scenarios with a changed average, variability and low flow.
 
     Each multiplier is a number, a list such as 0.7,0.8,0.9, or with --samples a range such as
-    0.7:1.1. The table has a Kosugi curve for each gauge and scenario.
+    0.7:1.1. The table has a curve for each gauge and scenario.
 
     Example: `jaxfdc scenarios camels/ --center 0.7 --spread 1.5 --low 0.5 --save-series dry.nc`
 
@@ -55,63 +54,59 @@ def scenarios(
         Multiplier of the standard deviation, or with --case median of the CV.
     low
         Multiplier of the flow at the low percentile.
+    dry
+        Multiplier of the share of dry days, with --shape record.
+    shape
+        kosugi is the published method. Even with multipliers of 1, its largest flood is not the
+        record's, and most dry days get a flow. record changes the river's own curve instead.
     samples
         Draw this many scenarios from the ranges, as a Latin hypercube.
     seed
         Seed of the hypercube.
     multipliers
-        A table with a row for each scenario, and any of the columns center, spread and low.
+        A table with a row for each scenario, and any of the columns center, spread, low and dry.
     case
         Which average and variability to scale.
+    low_exceedance
+        The low flow: 0.99 for Q99, which is the default, 0.95 for Q95, or any other from 0.8414.
     low_percentile
-        1 for Q99, 5 for Q95, or any other up to 15.86.
+        The same point counted from the lowest flow, in percent: 1 for Q99 and 5 for Q95.
     save_series
         Also write the series, with the records' dates, to this .parquet, .nc or .csv file.
     plot
         Save a figure of the first gauge's scenarios.
     """
     from jaxfdc.scenarios.multipliers import design
-    from jaxfdc.scenarios.study import make_settings, scenario_table
-    from jaxfdc.study.runner import Weight
+    from jaxfdc.scenarios.result import Scenarios, write_series
+    from jaxfdc.scenarios.study import make_settings, scenario_table, scenarios_of
+    from jaxfdc.study.runner import Weight, whole
 
-    flags = {"center": center, "spread": spread, "low": low}
+    flags = {"center": center, "spread": spread, "low": low, "dry": dry}
     given = {name: _parse(name, text, samples) for name, text in flags.items()}
     if multipliers is not None:
         given |= _read_multipliers(multipliers, flags, samples)
     factors = design(**given, samples=samples, seed=seed)
-    settings = make_settings(factors, case, low_percentile)
+    settings = make_settings(factors, case, _percentile(low_exceedance, low_percentile), shape)
     keep = any((save_series, plot))
-    task = partial(_with_records if keep else scenario_table, settings)
+    task = whole(partial(scenarios_of, settings)) if keep else partial(scenario_table, settings)
     files = {
-        save_series: lambda run, path: _restored(run.contents()).save_series(path),
-        plot: lambda run, path: save_first(_draw, run.contents(), path),
+        save_series: lambda run, path: write_series(partial(run.results, Scenarios), path),
+        plot: lambda run, path: save_first(Scenarios.plot, run.results(Scenarios), path),
     }
     weight = Weight(_ROW_BYTES * factors.shape[1], 32 * keep)
     return running.per_gauge(task, paths, inputs, _summarise, files, weight)
 
 
-def _with_records(settings: Any, records: "Records") -> "Contents":
-    from jaxfdc.scenarios.study import scenario_table
-    from jaxfdc.study.result import Contents
-    from jaxfdc.study.stored_records import records_table
-
-    return Contents(scenario_table(settings, records), {"records": records_table(records)})
-
-
-def _restored(batches: "Iterable[Contents]") -> Any:
-    import pandas as pd
-
-    from jaxfdc.scenarios.result import Scenarios
-    from jaxfdc.study.stored_records import records_from
-
-    tables, records = zip(*((b.table, b.extras["records"]) for b in batches), strict=True)
-    return Scenarios(pd.concat(tables, ignore_index=True), records_from(pd.concat(records)))
-
-
-def _draw(batch: "Contents") -> Any:
-    from jaxfdc.plot.scenarios import overview
-
-    return overview(_restored([batch]))
+def _percentile(exceedance: float | None, percentile: float | None) -> float:
+    if exceedance is None:
+        return 1 if percentile is None else percentile
+    if percentile is not None:
+        raise UsageError("--low-exceedance and --low-percentile give one point. Leave one out.")
+    if not 0.8414 <= exceedance < 1:
+        raise UsageError(
+            f"--low-exceedance must be from 0.8414 to under 1, such as 0.95, not {exceedance}."
+        )
+    return round(100 * (1 - exceedance), 10)
 
 
 def _parse(name: str, text: str, samples: int | None) -> list[float]:
@@ -124,14 +119,16 @@ def _parse(name: str, text: str, samples: int | None) -> list[float]:
         raise UsageError(f"--{name} must be a multiplier or {form}, not {text!r}.") from None
 
 
-def _read_multipliers(path: Path, flags: dict[str, str], samples: int | None) -> dict[str, Any]:
+def _read_multipliers(
+    path: Path, flags: dict[str, str], samples: int | None
+) -> dict[str, list[float]]:
     import pandas as pd
 
     from jaxfdc.io.results.tables import read_table
 
     if samples is not None:
         raise UsageError("Give --multipliers or --samples, not both.")
-    remedy = "Give a comma-separated table with numbers in the columns center, spread or low."
+    remedy = "Give a comma-separated table with numbers in the columns center, spread, low or dry."
     try:
         table = read_table(path).rename(columns=lambda name: name.strip().lower())
     except ReadError:
@@ -141,16 +138,15 @@ def _read_multipliers(path: Path, flags: dict[str, str], samples: int | None) ->
     numbers = table.filter(list(flags)).apply(pd.to_numeric, errors="coerce")
     if numbers.empty or numbers.isna().any(axis=None):
         raise UsageError(f"{path} has no multipliers, or a cell that is not a number. {remedy}")
-    columns = {str(name): column.to_numpy() for name, column in numbers.items()}
+    columns = {str(name): column.tolist() for name, column in numbers.items()}
     if twice := [name for name in columns if flags[name] != "1"]:
         raise UsageError(f"Both {path} and --{twice[0]} give that multiplier. Leave one out.")
     return columns
 
 
 def _summarise(table: "pd.DataFrame") -> None:
-    brief = table.rename(
-        columns=lambda name: f"x {name[:-7]}" if name.endswith("_factor") else name
-    )
-    factors = "x center", "x spread", "x low"
-    show_table(brief, "gauge", "group", "scenario", "status", *factors, "a", "b", "c")
+    varied = [name for name in table.filter(like="_factor") if (table[name] != 1).any()]
+    factors = {name: f"x {name.removesuffix('_factor')}" for name in varied}
+    shown = *factors.values(), "a", "b", "c", "power", "peak_ratio"
+    show_table(table.rename(columns=factors), "gauge", "group", "scenario", "status", *shown)
     show_statuses(table, "scenario")

@@ -1,29 +1,28 @@
 """The curves that simulations are rescaled to: observed, tabulated or parametric."""
 
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from jaxfdc.correction.kernel import Knots, as_knots, normal_score
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, duration_points
+from jaxfdc.curves.knots import Knots, as_knots
+from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, warn
 from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.result import Fits, models_of
+from jaxfdc.io.flows import Flows
+from jaxfdc.metrics.matching import partner_ids
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
-from jaxfdc.records.coercion import as_records
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import members
 from jaxfdc.records.record import Record
-from jaxfdc.scenarios.result import Scenarios
+from jaxfdc.study.groups import ungrouped
+from jaxfdc.study.result import Result
 
 ANNUAL = 0
 EVERY_GAUGE = ""
-# A record's two most extreme values are too close together, and too erratic, to give a slope.
-_RECORD_SPAN = 1.0
 # Dense enough that interpolation adds nothing to a model's error, out to 1 day in 10 million.
 _GRID = ndtr(np.linspace(-5.25, 5.25, 1051))
 
@@ -35,44 +34,68 @@ class Curves(NamedTuple):
     unit: str | None
 
 
-def record_knots(values: NDArray[np.float64]) -> Knots:
-    """Every valid value at its Weibull position."""
-    exceedance, flow = duration_points(values, PLOTTING_POSITIONS["weibull"])
-    return Knots(normal_score(exceedance[::-1], np), flow[::-1], len(flow), _RECORD_SPAN)
-
-
-def model_flows(model: Model, params: Any, p_zero: Any, exceedance: Any) -> NDArray[np.float64]:
-    """Whole curves, one for each row of ``params``."""
-    with jax.enable_x64(True):
-        return whole_curve.flows(model, params, p_zero, exceedance)["flow"][..., 0]
+Target: TypeAlias = Record | Curves
+Targets: TypeAlias = "Flows | Result"  # what a user may give
 
 
 def is_curve_table(table: pd.DataFrame) -> bool:
     """Whether a table holds curves or their parameters, and not flows by date."""
     names = set(table.columns)
     return {"exceedance", "flow"} <= names or (
-        "gauge" in names and ("model" in names or {"a", "b", "c"} <= names)
+        "gauge" in names
+        and ("model" in names or {"a", "b", "c"} <= names or {"scenario", "shape"} <= names)
     )
 
 
-def ungrouped(flows: Any, remedy: str) -> Records:
-    records = as_records(flows)
-    if any(record.group is not None for record in members(records)):
-        raise UsageError(f"These flows are split into groups. Give whole records; {remedy}.")
+def simulations(flows: Flows) -> Sequence[Record]:
+    records = members(ungrouped(flows, 'to correct each month, use by="month"'))
+    if not records:
+        raise UsageError("There are no simulated flows. Check what was read.")
     return records
 
 
-def as_targets(target: Any) -> dict[str, Record | Curves]:
-    """Each gauge's observed record or curves. A table with no gauges is kept as ``EVERY_GAUGE``."""
+def pair_up(
+    records: Sequence[Record], targets: Mapping[str, Target], by: str | None
+) -> list[tuple[Record, Target | None]]:
+    """Each simulation with its target, if it has one."""
+    ids = target_ids([record.gauge for record in records], targets)
+    check_annual((targets[name] for name in ids.values()), by)
+    return [(r, targets[ids[r.gauge]] if r.gauge in ids else None) for r in records]
+
+
+def target_ids(gauges: Sequence[str], targets: Collection[str]) -> dict[str, str]:
+    if EVERY_GAUGE in targets and len(targets) == 1:
+        return dict.fromkeys(gauges, EVERY_GAUGE)
+    return partner_ids(gauges, targets, "target", report_unused=False)
+
+
+def check_annual(targets: Iterable[Target], by: str | None) -> None:
+    if by is None and not any(isinstance(t, Record) or ANNUAL in t.by_month for t in targets):
+        raise UsageError(
+            "The target has no curve for the whole year. Correct by month, or add one."
+        )
+
+
+def as_targets(target: Targets) -> Mapping[str, Target]:
+    """Each gauge's observed record or curves. A table with no gauges is kept as `EVERY_GAUGE`."""
     if hasattr(target, "predict"):
         raise UsageError("The target must be curves, and not a model. Pass its predict(sites).")
+    if hasattr(target, "apply") and isinstance(target, Result):
+        raise UsageError("This is a trained mapping, not a target. Call its apply(simulated).")
     models = BUILT_IN
     if isinstance(target, Fits):
         target, models = target.to_frame(), models_of(target)
-    elif isinstance(target, Scenarios):
-        target = target.to_frame()
+    elif isinstance(target, Result):
+        kind, target = type(target).__name__, target.to_frame()
+        if not is_curve_table(target):
+            raise UsageError(f"A {kind} is no target. Give observed flows, fits or curves.")
     if not (isinstance(target, pd.DataFrame) and is_curve_table(target)):
         return {r.gauge: r for r in members(ungrouped(target, "ask correct for months instead"))}
+    if "shape" in target and (target["shape"] == "record").any():
+        raise UsageError(
+            "A scenario in the record's shape is no curve without its record. Give its series as "
+            "the target: Scenarios.series, or the file from --series."
+        )
     for name in ("model", "scenario"):
         if name in target and (target.groupby(_gauges(target))[name].nunique() > 1).any():
             raise UsageError(
@@ -83,7 +106,7 @@ def as_targets(target: Any) -> dict[str, Record | Curves]:
     target = target.reset_index(drop=True)
     points = _tabulated(target) if tabulated else None
     units = target["unit"].fillna("") if "unit" in target else pd.Series("", target.index)
-    found: dict[str, Any] = {}
+    found: dict[str, Curves] = {}
     for (gauge, month), rows in target.groupby([_gauges(target), _months(target)]).indices.items():
         if points is None:
             exceedance, flow = _parametric(gauge, target.iloc[rows], models)
@@ -91,13 +114,17 @@ def as_targets(target: Any) -> dict[str, Record | Curves]:
             exceedance, flow = points[rows].T
             _check_points(gauge, exceedance, flow)
         curves = found.setdefault(gauge, Curves({}, units.iloc[rows[0]] or None))
-        if (knots := as_knots(exceedance, flow, np)).count > 1:
+        if (knots := as_knots(exceedance, flow, np)).size > 1:
             curves.by_month[month] = knots
     return found
 
 
 def _gauges(table: pd.DataFrame) -> pd.Series:
-    return table["gauge"].astype("str") if "gauge" in table else pd.Series(EVERY_GAUGE, table.index)
+    return (
+        table["gauge"].fillna(EVERY_GAUGE).astype("str")
+        if "gauge" in table
+        else pd.Series(EVERY_GAUGE, table.index)
+    )
 
 
 def _months(table: pd.DataFrame) -> pd.Series:
@@ -113,21 +140,21 @@ def _months(table: pd.DataFrame) -> pd.Series:
     return months.where(~annual, ANNUAL).astype(int)
 
 
-def _numbers(table: pd.DataFrame, columns: list[str]) -> NDArray[np.float64]:
+def _numbers(table: pd.DataFrame, columns: list[str]) -> Floats:
     try:
         return table[columns].to_numpy(float, na_value=np.nan)
     except (KeyError, TypeError, ValueError):
         raise UsageError(f"The target needs numbers in the columns {', '.join(columns)}.") from None
 
 
-def _tabulated(table: pd.DataFrame) -> NDArray[np.float64]:
+def _tabulated(table: pd.DataFrame) -> Floats:
     points = _numbers(table, ["exceedance", "flow"])
     if ((points[:, 0] < 0) | (points[:, 0] > 1)).any():
         raise UsageError("The target's exceedance must be from 0 to 1. Divide percentages by 100.")
     return points
 
 
-def _check_points(gauge: str, exceedance: NDArray[np.float64], flow: NDArray[np.float64]) -> None:
+def _check_points(gauge: str, exceedance: Floats, flow: Floats) -> None:
     known = np.isfinite(exceedance + flow)
     order = np.lexsort((-flow[known], exceedance[known]))
     exceedance, flow = exceedance[known][order], flow[known][order]
@@ -142,7 +169,7 @@ def _check_points(gauge: str, exceedance: NDArray[np.float64], flow: NDArray[np.
         warn("A target curve rises with exceedance in places, so its flows were put in order.")
 
 
-def _parametric(gauge: str, rows: pd.DataFrame, models: dict[str, Model]) -> tuple[Any, Any]:
+def _parametric(gauge: str, rows: pd.DataFrame, models: dict[str, Model]) -> tuple[Floats, Floats]:
     """A fit, or a scenario: its a, b and c are those of kosugi3 over all days."""
     if len(rows) > 1:
         raise UsageError(f"The target has {len(rows)} curves for {gauge}. Keep one for each gauge.")
@@ -154,4 +181,4 @@ def _parametric(gauge: str, rows: pd.DataFrame, models: dict[str, Model]) -> tup
     params = _numbers(rows, list(models[name].parameters))
     # The last two points span the dry days. Without any, they fall at 1 and are dropped.
     exceedance = np.append((1 - p_zero) * _GRID, 1 - p_zero * _GRID[[-1, 0]])
-    return exceedance, model_flows(models[name], params, p_zero, exceedance)[0]
+    return exceedance, whole_curve.quantiles(models[name], params, p_zero, exceedance)[0]

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxfdc.correction.kernel import flow_at, normal_score
-from jaxfdc.correction.targets import record_knots
 from jaxfdc.curves.interpolation import flow_exceeded
+from jaxfdc.curves.knots import flow_at, normal_score, record_knots
 from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import UsageError, listed, warn
 from jaxfdc.records.collection import Records, members

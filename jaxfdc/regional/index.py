@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, least_squares
 
-from jaxfdc.correction.kernel import normal_score
+from jaxfdc.curves.knots import normal_score
 from jaxfdc.errors import UsageError, warn
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record

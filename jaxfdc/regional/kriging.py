@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.batching.devices import parallel
-from jaxfdc.correction.targets import ungrouped
 from jaxfdc.errors import UsageError, check_count, listed, warn
 from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows
@@ -18,6 +17,7 @@ from jaxfdc.regional.sample import AREA, are_volumes, checked_offset, default_of
 from jaxfdc.regional.sites import common_unit, gauge_table, numbers, require, site_table
 from jaxfdc.regional.variogram import fit_variograms
 from jaxfdc.regional.weights import as_network, krige_site
+from jaxfdc.study.groups import ungrouped
 
 _POSITION = ["lat", "lon"]
 

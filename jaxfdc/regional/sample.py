@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxfdc.correction.kernel import as_knots, flow_at, normal_score
+from jaxfdc.curves.knots import as_knots, flow_at, normal_score
 from jaxfdc.errors import UsageError
 from jaxfdc.models.model import Model
 from jaxfdc.records.units import DEPTH_UNIT, UNITS

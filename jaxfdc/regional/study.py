@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfdc.correction.targets import ungrouped
 from jaxfdc.errors import UsageError, check_choice, check_count, warn
 from jaxfdc.fitting.objective import SPACES
 from jaxfdc.io.attributes import Source
@@ -22,6 +21,7 @@ from jaxfdc.regional.methods import METHODS, Rows, draw_folds, relative_size, tr
 from jaxfdc.regional.model import RegionalModel
 from jaxfdc.regional.prediction import check_points, curve_table
 from jaxfdc.regional.sample import AREA, Options, State, checked_offset
+from jaxfdc.study.groups import ungrouped
 
 __all__ = ["RegionalModel", "regionalize"]
 

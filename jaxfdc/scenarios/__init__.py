@@ -1,1 +1,1 @@
-"""Flow scenarios: Kosugi curves and daily series with a changed average, spread and low flow."""
+"""Flow scenarios: curves and daily series with a changed average, spread and low flow."""

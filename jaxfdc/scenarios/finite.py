@@ -14,6 +14,7 @@ import scipy.special
 from jax import Array
 from numpy.typing import NDArray
 
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, position
 from jaxfdc.numerics.quadrature import exprel
 from jaxfdc.numerics.roots import find_root
 from jaxfdc.numerics.special import positive_log
@@ -57,7 +58,7 @@ class Solved(NamedTuple):
 
 def normal_scores(ranks: NDArray[np.intp], n: int) -> NDArray[np.float64]:
     """z at Hazen's positions, for ranks counted from 0 at the lowest flow."""
-    return scipy.special.ndtri((ranks + 0.5) / n)
+    return scipy.special.ndtri(position(ranks + 1.0, n, PLOTTING_POSITIONS["hazen"]))
 
 
 def days_around(percentiles: tuple[float, ...], n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jaxfdc.batching.devices import core_count
+from jaxfdc.batching.kernels import compiled
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.numerics.quadrature import exprel
 from jaxfdc.numerics.roots import find_root
@@ -43,29 +44,32 @@ def kosugi_from_moments(
     case: str = "mean",
     low_percentile: ArrayLike = 1,
 ) -> tuple[Array, Array]:
-    """The ``kosugi3`` parameters of the curve with three given statistics.
+    r"""The `kosugi3` parameters of the curve $Q = c + (a - c) e^{b z}$ with three given statistics.
 
-    With ``t = -z`` at the low percentile, a curve exists when ``std / (mean - low) > 1 / t`` or
-    ``CV / (1 - low / median) > 1 / t``, which is 0.43 for the 1st percentile and 0.61 for the 5th.
-    The function is pure, broadcasts its arguments, and has implicit derivatives of any order.
+    With $t = -z$ at the low percentile, a curve exists when `std / (mean - low)`, or in the median
+    case `CV / (1 - low / median)`, is over $1 / t$: 0.43 for the 1st percentile and 0.61 for the
+    5th. The equations are 9, 10, 25 and 29 in the supplement of Yildiz, Rougé, Milton and Brown
+    (2023). The function is pure, broadcasts its arguments, and has implicit derivatives of any
+    order. It follows its input's dtype, so enable float64 for more than about five digits.
 
     Args:
         center: the mean, or in the median case the median.
         spread: the standard deviation, or in the median case the CV, which is std / mean.
-        low: the flow at ``low_percentile``.
-        case: ``"mean"`` or ``"median"``.
+        low: the flow at `low_percentile`.
+        case: `"mean"` or `"median"`.
         low_percentile: 1 for Q99, 5 for Q95, or any other above 0 and up to 15.86.
 
     Returns:
-        ``params``, with a, b and c along its last axis, and ``ok``. Where no curve exists, ``ok``
-        is false, the parameters are NaN and their derivatives are 0.
+        `params`, with a, b and c along its last axis, and `ok`. Where no curve exists, `ok` is
+        false, the parameters are NaN and their derivatives are 0.
 
-    Example::
-
-        params, ok = jaxfdc.kosugi_from_moments(3.3, 4.3, 0.2)
-
-    Reference: Yildiz, Rougé, Milton and Brown, "Statistical generation of climate-perturbed flow
-    duration curves", supplement, eq. 9, 10, 25 and 29.
+    Example:
+        >>> import jaxfdc
+        >>> params, ok = jaxfdc.kosugi_from_moments(3.0, [4.0, 0.5], 0.2)
+        >>> ok.tolist()
+        [True, False]
+        >>> [round(float(value), 3) for value in jaxfdc.kosugi_moments(params[0])]
+        [3.0, 4.0, 0.2]
     """
     check_case(case, low_percentile)
     # jit takes a NumPy array with one copy fewer than jnp.asarray does.
@@ -76,23 +80,31 @@ def kosugi_from_moments(
 def kosugi_moments(
     params: ArrayLike, case: str = "mean", low_percentile: ArrayLike = 1
 ) -> tuple[Array, Array, Array]:
-    """The center, spread and low flow of ``kosugi3`` curves: ``kosugi_from_moments`` reversed.
+    r"""The center, spread and low flow of `kosugi3` curves: `kosugi_from_moments` reversed.
 
-    With ``f = exp(b^2 / 2)``, the mean is ``c + (a - c) f``, the standard deviation is
-    ``(a - c) f sqrt(f^2 - 1)`` and the median is a. They are those of the formula, not floored at
-    zero, and NaN unless b > 0 and c < a. ``params`` has a, b and c along its last axis.
+    With $f = e^{b^2 / 2}$, the mean is $c + (a - c) f$, the standard deviation is
+    $(a - c) f \sqrt{f^2 - 1}$ and the median is $a$ (Yildiz, Rougé, Milton and Brown 2023,
+    supplement, eq. 4, 6, 7 and 14).
 
-    Example::
+    Args:
+        params: a, b and c along the last axis.
+        case: `"mean"` or `"median"`.
+        low_percentile: 1 for Q99, 5 for Q95, or any other above 0 and up to 15.86.
 
-        mean, std, q99 = jaxfdc.kosugi_moments([2.0, 1.0, 0.0])
+    Returns:
+        The center, the spread and the low flow. They are those of the formula, not floored at
+        zero, and NaN unless b > 0 and c < a.
 
-    Reference: Yildiz, Rougé, Milton and Brown, as above, eq. 4, 6, 7 and 14.
+    Example:
+        >>> import jaxfdc
+        >>> [round(float(value), 3) for value in jaxfdc.kosugi_moments([2.0, 1.0, 0.0])]
+        [3.297, 4.322, 0.195]
     """
     check_case(case, low_percentile)
     params = jnp.asarray(params)
     if params.shape[-1:] != (3,):
         raise UsageError(f"The last axis of params must hold a, b and c; got shape {params.shape}.")
-    return _statistics(case, params, _depth(low_percentile))
+    return compiled(_statistics, case)(params, _depth(low_percentile))
 
 
 def check_case(case: str, low_percentile: object) -> None:
@@ -188,7 +200,7 @@ def _depth(low_percentile: ArrayLike) -> ArrayLike:
     return jnp.where(allowed, -ndtri(share), math.nan)
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0)  # not `compiled`, which turns off the threads that this uses
 def _invert(
     case: str, center: Array, spread: Array, low: Array, depth: Array
 ) -> tuple[Array, Array]:
@@ -211,7 +223,6 @@ def _invert(
     return params.reshape(-1, 3)[:size].reshape(*shape, 3), ok.ravel()[:size].reshape(shape)
 
 
-@partial(jax.jit, static_argnums=0)
 def _statistics(case: str, params: Array, depth: Array) -> tuple[Array, Array, Array]:
     params = params.astype(jnp.result_type(params, 0.0))
     valid = (params[..., 1] > 0) & (params[..., 2] < params[..., 0])

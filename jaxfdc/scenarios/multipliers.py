@@ -6,23 +6,29 @@ from numpy.typing import ArrayLike, NDArray
 from jaxfdc.errors import UsageError, check_count
 
 STATISTICS = ("center", "spread", "low")
+MULTIPLIERS = (*STATISTICS, "dry")
 
 
 def design(
-    center: ArrayLike, spread: ArrayLike, low: ArrayLike, samples: int | None, seed: int
+    center: ArrayLike,
+    spread: ArrayLike,
+    low: ArrayLike,
+    samples: int | None,
+    seed: int,
+    dry: ArrayLike = 1.0,
 ) -> NDArray[np.float64]:
-    """The multipliers, as a statistic x scenario array."""
+    """The `MULTIPLIERS`, with a column for each scenario."""
     check_count("seed", seed, minimum=0)
-    given = [_checked(*pair) for pair in zip(STATISTICS, (center, spread, low), strict=True)]
+    given = [_checked(*pair) for pair in zip(MULTIPLIERS, (center, spread, low, dry), strict=True)]
     if samples is not None:
         check_count("samples", samples)
         return _latin_hypercube(given, samples, seed)
     if len({len(values) for values in given} - {1}) > 1:
-        lengths = ", ".join(str(len(values)) for values in given)
+        lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(MULTIPLIERS, given, strict=True))
         raise UsageError(
-            f"center, spread and low have {lengths} multipliers. Give each either one, or one for "
-            "every scenario."
+            f"Of multipliers, {lengths}. Give each either one, or one for every scenario."
         )
+    check_count("scenarios", max(map(len, given)))
     return np.stack(np.broadcast_arrays(*given))
 
 
@@ -33,10 +39,11 @@ def _checked(name: str, multipliers: ArrayLike) -> NDArray[np.float64]:
         values = np.empty(0)
     if values.ndim > 1 or not values.size:
         raise UsageError(f"{name} must be a multiplier or a list of them, such as 0.7.")
-    allowed = np.isfinite(values) & (values >= 0 if name == "low" else values > 0)
+    may_be_zero = name in ("low", "dry")
+    allowed = np.isfinite(values) & (values >= 0 if may_be_zero else values > 0)
     if not allowed.all():
         raise UsageError(
-            f"A multiplier of {name} must be {'0 or more' if name == 'low' else 'above 0'}, not "
+            f"A multiplier of {name} must be {'0 or more' if may_be_zero else 'above 0'}, not "
             f"{values[~allowed][0]:g}. For 30% less, give 0.7."
         )
     return values
@@ -45,7 +52,7 @@ def _checked(name: str, multipliers: ArrayLike) -> NDArray[np.float64]:
 def _latin_hypercube(
     ranges: list[NDArray[np.float64]], samples: int, seed: int
 ) -> NDArray[np.float64]:
-    for name, ends in zip(STATISTICS, ranges, strict=True):
+    for name, ends in zip(MULTIPLIERS, ranges, strict=True):
         if len(ends) > 2 or ends[0] > ends[-1]:
             raise UsageError(
                 f"With samples, {name} must be one multiplier, or a range from least to greatest."
@@ -53,6 +60,10 @@ def _latin_hypercube(
     least, greatest = np.array([ends[[0, -1]] for ends in ranges]).T[..., None]
     if (least == greatest).all():
         raise UsageError("All samples would be the same. Give a range for center, spread or low.")
-    rng = np.random.default_rng(seed)
-    strata = rng.permuted(np.tile(np.arange(samples), (len(ranges), 1)), axis=1)
-    return least + (greatest - least) * (strata + rng.random(strata.shape)) / samples
+    # SciPy's sampler draws in another order, and so would change every study that states its seed.
+    # For the same reason, dry draws after the three statistics.
+    rng, shares = np.random.default_rng(seed), []
+    for count in (len(STATISTICS), 1):
+        strata = rng.permuted(np.tile(np.arange(samples), (count, 1)), axis=1)
+        shares.append(strata + rng.random(strata.shape))
+    return least + (greatest - least) * np.vstack(shares) / samples

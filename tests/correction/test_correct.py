@@ -152,10 +152,10 @@ def test_command_with_two_columns_by_month(cli, tmp_path):
     assert same.code == 2
     outcome = cli(
         *("correct", tmp_path / "b.csv", "--column", "model", "--target-column", "gauged"),
-        *("--by", "month", "--train", "2000", "2001", "-o", tmp_path / "out.parquet"),
+        *("--by", "month", "--train", "2000", "2000", "-o", tmp_path / "out.parquet"),
         *("--summary", tmp_path / "summary.csv", "--plot", tmp_path / "bias.png"),
     )
-    expected = jaxfdc.correct(SIMULATED["b"], OBSERVED["b"], by="month", train=("2000", "2001"))
+    expected = jaxfdc.correct(SIMULATED["b"], OBSERVED["b"], by="month", train=("2000", "2000"))
     assert outcome.code == 0
     np.testing.assert_allclose(jaxfdc.read(tmp_path / "out.parquet").to_frame(), expected.flows)
     summary = jaxfdc.read_table(tmp_path / "summary.csv")

@@ -91,11 +91,14 @@ def test_upper_tail_alone():
     np.testing.assert_array_equal(stats.rankdata(corrected), rank)
 
 
-def test_flows_beyond_the_baseline_keep_their_ratio():
-    later = np.r_[3 * SIMULATED.max(), SIMULATED.min() / 2, SIMULATED[2:]]
-    corrected, extrapolated = correct_flows(later, EXCEEDANCE, FLOW, baseline=SIMULATED)
-    trained = by_scipy(SIMULATED)
-    np.testing.assert_allclose(corrected, np.r_[3 * trained.max(), trained.min() / 2, trained[2:]])
+@pytest.mark.parametrize("scale", [1, 1e-3])
+def test_beyond_the_baseline_the_excess_is_added_or_scaled_whichever_is_less(scale):
+    top, bottom = SIMULATED.max(), SIMULATED.min()
+    later = np.r_[3 * top, bottom / 2, SIMULATED[2:]]
+    corrected, extrapolated = correct_flows(later, EXCEEDANCE, scale * FLOW, baseline=SIMULATED)
+    trained = scale * by_scipy(SIMULATED)
+    highest = trained.max() + 2 * top if scale == 1 else 3 * trained.max()
+    np.testing.assert_allclose(corrected, np.r_[highest, trained.min() / 2, trained[2:]])
     assert extrapolated[:2].all()
 
 

@@ -30,7 +30,7 @@ def source(flows, tmp_path):
 
 
 def test_parquet_is_written_in_pieces_of_bounded_size(result, tmp_path, monkeypatch):
-    monkeypatch.setattr(series, "_VALUES_AT_ONCE", 1000)
+    monkeypatch.setattr(series, "VALUES_AT_ONCE", 1000)
     with pytest.warns(JaxfdcWarning, match="2 of 8 series are left out"):
         result.save_series(tmp_path / "series.parquet")
     assert pq.ParquetFile(tmp_path / "series.parquet").num_row_groups == 6
@@ -101,7 +101,7 @@ def test_the_command_writes_series_and_a_figure_from_a_table_of_multipliers(cli,
         (["--center", "0.7:1"], "Add --samples"),
         (["--center", "0.7,1", "--samples", "3"], "a range such as"),
         (["--low", "30%"], "must be a multiplier"),
-        (["--series", "out.txt"], "the ending sets the format"),
+        (["--series", "out.txt"], "ending sets the format"),
     ],
 )
 def test_wrong_flags_exit_with_2(cli, source, flags, words):

@@ -1,0 +1,154 @@
+"""The result of a correction."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from jaxfdc.correction.application import MUCH_EXTRAPOLATED, Corrected
+from jaxfdc.curves.interpolation import flow_exceeded
+from jaxfdc.curves.knots import WEIBULL
+from jaxfdc.errors import listed, warn
+from jaxfdc.records.collection import Records, members
+from jaxfdc.records.record import Record
+from jaxfdc.status import Status
+from jaxfdc.study.result import Contents, Result
+from jaxfdc.study.stored_records import records_from, records_table
+from jaxfdc.views import View, counted
+
+if TYPE_CHECKING:
+    import xarray
+
+OUTLINE = ndtr(np.linspace(-3.7, 3.7, 75))  # the exceedances at which a simulation's curve is kept
+_COLUMNS = [
+    *("gauge", "status", "n", "n_extrapolated", "extrapolated_share"),
+    *("annual_months", "pooled_months", "unit", "note"),
+]
+
+
+class Correction(Result):
+    """Corrected flows, as `correct` and `QuantileMapping.apply` give them.
+
+    A `.nc` file from `save` keeps all of it. For a table of the flows, write `flows`.
+
+    Attributes:
+        flows: a date x gauge table in the unit of the target, on the simulation's calendar.
+        extrapolated: whether each of those flows lies beyond the target curve or the training
+            flows or, in delta mapping, had its change limited.
+        summary: a row for each gauge with its `status`, `n`, `n_extrapolated`,
+            `extrapolated_share` (of the values outside training, if there are any),
+            `annual_months`, `pooled_months`, `unit` and `note`.
+
+    Example:
+        >>> import jaxfdc
+        >>> observed = jaxfdc.synthetic_flows(3, years=5)
+        >>> result = jaxfdc.correct(0.5 * observed, observed)
+        >>> result.to_frame()["status"].tolist()
+        ['ok', 'ok', 'ok']
+        >>> result.to_xarray()["flow"].dims
+        ('date', 'gauge')
+        >>> result.save("corrected.nc")
+        >>> jaxfdc.Correction.load("corrected.nc") == result
+        True
+    """
+
+    _figure = "jaxfdc.plot.correction:correction_curves"
+
+    def __init__(self, summary: pd.DataFrame, records: Records, marks: pd.DataFrame) -> None:
+        self.summary = summary
+        self._records = records
+        self._marks = marks  # for each gauge: the places of extrapolated days, and the curve before
+
+    @cached_property
+    def flows(self) -> pd.DataFrame:
+        table = self._records.to_frame()
+        table.attrs["unit"] = common_unit(self.summary)
+        return table
+
+    @cached_property
+    def extrapolated(self) -> pd.DataFrame:
+        pairs = zip(members(self._records), self._marks["extrapolated"], strict=True)
+        marked = (
+            r.with_values(np.bincount(days, minlength=len(r.values)).astype(float))
+            for r, days in pairs
+        )
+        table = Records(marked).to_frame() == 1
+        table.attrs.clear()
+        return table
+
+    def to_frame(self) -> pd.DataFrame:
+        """The summary.
+
+        Returns:
+            A row for each gauge.
+        """
+        return self.summary.copy()
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The flows and the summary together.
+
+        Returns:
+            `flow` and `extrapolated` by date and gauge, and the summary's columns by gauge.
+        """
+        dataset, time = super().to_xarray(), self.flows.index.name or "step"
+        dataset = dataset.assign_coords({time: self.flows.index})
+        unit = self.flows.attrs["unit"]
+        return dataset.assign(
+            flow=((time, "gauge"), self.flows.to_numpy(), {"units": unit} if unit else {}),
+            extrapolated=((time, "gauge"), self.extrapolated.to_numpy()),
+        )
+
+    def _contents(self) -> Contents:
+        return Contents(self.summary, {"flows": records_table(self._records), "marks": self._marks})
+
+    @classmethod
+    def _restore(cls, contents: Contents) -> Self:
+        return cls(contents.table, records_from(contents.extras["flows"]), contents.extras["marks"])
+
+    def _view(self) -> View:
+        title = f"Corrected flows of {counted(len(self.summary), 'gauge')}"
+        notes = self.summary["note"][self.summary["status"] == Status.OK]
+        shared = (
+            set.intersection(*(set(text.split("; ")) for text in notes)) if len(notes) else set()
+        )
+        remarks = [f"Note: {text}." for text in sorted(shared) if text]
+        return View(title, self.summary, self.summary["status"], remarks)
+
+
+def gather(simulated: Sequence[Record], corrected: Sequence[Corrected]) -> Correction:
+    marks = {
+        "gauge": [record.gauge for record in simulated],
+        "extrapolated": [np.flatnonzero(one.extrapolated) for one in corrected],
+        "simulated": list(map(outline, simulated)),
+        "simulated_unit": [record.unit or "" for record in simulated],
+    }
+    summary = pd.DataFrame([one.row for one in corrected], columns=_COLUMNS)
+    return Correction(summary, Records(one.flows for one in corrected), pd.DataFrame(marks))
+
+
+def outline(record: Record) -> np.ndarray:
+    ordered = np.sort(np.maximum(record.values[np.isfinite(record.values)], 0))
+    if not len(ordered):
+        return np.nan * OUTLINE
+    return flow_exceeded(ordered, np.intp(len(ordered)), OUTLINE, np, WEIBULL)  # type: ignore[arg-type]
+
+
+def common_unit(summary: pd.DataFrame) -> str | None:
+    units = set(summary["unit"][summary["n"] > 0].fillna(""))
+    return units.pop() or None if len(units) == 1 else None
+
+
+def warn_of(summary: pd.DataFrame) -> None:
+    """One warning for each status, and one for the gauges where much was extrapolated."""
+    for status, rows in summary[summary["status"] != Status.OK].groupby("status"):
+        warn(f"{status} ({listed(rows['gauge'])}): {rows['note'].iloc[0].rpartition('; ')[2]}")
+    share = summary.get("extrapolated_share", pd.Series(0.0, summary.index))
+    if len(much := summary["gauge"][share > MUCH_EXTRAPOLATED]):
+        warn(
+            f"Up to {share.max():.0%} of the values of {listed(much)} lie beyond the target curve "
+            "or the training flows, and were extrapolated. Train on more years, or for a changed "
+            'climate use method="delta" (--method delta).'
+        )

@@ -1,0 +1,229 @@
+"""What is learnt at one gauge: a transfer for the year, and one for each month that can have it."""
+
+import datetime
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxfdc.correction.targets import ANNUAL, Curves, Target
+from jaxfdc.correction.transfer import METHODS, TAILS, Transfer, exceedance_at, ranked
+from jaxfdc.curves.knots import Knots, flow_at, normal_score, record_knots
+from jaxfdc.curves.positions import Floats
+from jaxfdc.errors import JaxfdcError, UsageError, check_choice, check_count, warn
+from jaxfdc.records.alignment import days_of, on_clock_of
+from jaxfdc.records.collection import Records, members
+from jaxfdc.records.periods import month_of, step_days
+from jaxfdc.records.record import Record
+from jaxfdc.records.units import conversion_factor
+from jaxfdc.status import Status
+from jaxfdc.study.selection import select
+
+_End: TypeAlias = str | int | datetime.date | None
+Period: TypeAlias = tuple[_End, _End]
+
+MONTHS = range(1, 13)
+FEWEST_VALUES = 10
+FEWEST_IN_MONTH = 28
+_DAYS_TO_STAND_ALONE = 280  # ten years of a month. `python -m bench.correction` compares others.
+_MOST_BORROWED = 3  # months on each side: more would leave nothing of the season
+
+
+class Settings(NamedTuple):
+    """The arguments of `correct` that hold for all gauges."""
+
+    by: str | None = None
+    tails: str = "both"
+    offset: float = 0.0
+    method: str = "quantile"
+    window_years: int = 30
+
+
+class Trained(NamedTuple):
+    """One gauge's mapping."""
+
+    gauge: str
+    transfers: Mapping[int, Transfer]  # by month, and `ANNUAL`
+    borrowed: Mapping[int, int]  # for each of those, the months on each side that it draws on
+    n: int  # training values
+    start: str = ""  # the first and last day of training, where there are dates
+    end: str = ""
+    step_days: float = np.nan
+    simulated_unit: str = ""
+    unit: str = ""
+    unit_factor: float = 1.0
+    matched: bool = True
+
+    @property
+    def status(self) -> Status:
+        if self.matched and self.n < FEWEST_VALUES:
+            return Status.TOO_SHORT
+        return Status.OK if self.transfers else Status.NO_TARGET
+
+
+def make_settings(
+    by: str | None, tails: str, offset: float, method: str, window_years: int
+) -> Settings:
+    check_choice("tails", tails, TAILS)
+    check_choice("method", method, METHODS)
+    check_count("window_years", window_years)
+    if by is not None:
+        check_choice("grouping", by, ["month"])
+    if not 0 <= offset < np.inf:
+        raise UsageError(f"The offset must be zero or a small positive flow, not {offset}.")
+    return Settings(by, tails, float(offset), method, int(window_years))
+
+
+def train_gauge(
+    settings: Settings, record: Record, target: Target | None, period: Period | None
+) -> Trained:
+    """With no `period`, the mapping is for this very series: all of it counts, and none borrows."""
+    if target is None:
+        return unmatched(record)
+    step = np.nan if record.dates is None else step_days(record.dates)
+    if isinstance(target, Record):
+        check_step(target, step, "The target's values", "the simulation's")
+    baseline, (start, end) = record, ("", "")
+    if period is not None:
+        baseline, target, (start, end) = _training_days(record, target, period)
+    n = int(np.isfinite(baseline.values).sum())
+    curves = _monthly(baseline, target, step, period is not None) if settings.by else {}
+    if annual := _annual_knots(target):
+        curves[ANNUAL] = baseline.values, annual, 0
+    curves = curves if n >= FEWEST_VALUES else {}
+    transfers = {
+        month: Transfer(
+            ranked(flows[np.isfinite(flows)], np), knots, settings.offset, settings.tails
+        )
+        for month, (flows, knots, _) in curves.items()
+    }
+    borrowed = {month: reach for month, (*_, reach) in curves.items()}
+    units = record.unit or "", target.unit or "", _unit_factor(record, target, settings.tails)
+    return Trained(record.gauge, transfers, borrowed, n, start, end, step, *units)
+
+
+def unmatched(record: Record) -> Trained:
+    return Trained(record.gauge, {}, {}, 0, matched=False)
+
+
+def months_of(record: Record) -> NDArray[np.int64]:
+    if record.dates is None:
+        raise UsageError(f"Correcting by month needs dates, and {record.gauge} has none.")
+    return month_of(record.dates)
+
+
+def around(month: int, reach: int, months: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Which of `months` are within `reach` of `month`, across the turn of the year too."""
+    return (abs((np.arange(13) - month + 6) % 12 - 6) <= reach)[months]
+
+
+def check_step(record: Record, step: float, ours: str, theirs: str) -> None:
+    own = np.nan if record.dates is None else step_days(record.dates)
+    if own > 1.5 * step or step > 1.5 * own:
+        warn(
+            f"{ours} are {own:.3g} days apart and {theirs} {step:.3g}, so their curves are not "
+            "alike. Bring them to one step with --aggregate (jaxfdc.select)."
+        )
+
+
+def _training_days(
+    record: Record, target: Target, period: Period
+) -> tuple[Record, Target, tuple[str, str]]:
+    """Both sides within the period, and its ends. An open end is where the shared days stop."""
+    if not isinstance(period, tuple | list) or len(period) != 2:
+        raise UsageError(
+            f'train takes a first and a last date, as ("1981", "1997"), not {period!r}.'
+        )
+    first, last = (str(end) if isinstance(end, int) else end for end in period)
+    baseline = members(select(Records([record]), start=first, end=last))[0]
+    if isinstance(target, Record):
+        target = members(select(Records([target]), start=first, end=last))[0]
+        # A wet year that only one of the two has would otherwise count as bias.
+        baseline, target = _on_days_of(baseline, target), _on_days_of(target, baseline)
+    if baseline.dates is None or not np.isfinite(baseline.values).any():
+        return baseline, target, ("", "")
+    days = days_of(baseline)
+    used = days[np.isfinite(baseline.values)]
+    ends = (used if first is None else days)[0], (used if last is None else days)[-1]
+    return baseline, target, (str(ends[0]), str(ends[1]))
+
+
+def _on_days_of(record: Record, other: Record) -> Record:
+    if record.dates is None or other.dates is None:
+        return record
+    other = on_clock_of(other, record)
+    shared = np.isin(days_of(record).view(int), days_of(other)[np.isfinite(other.values)].view(int))
+    return record.with_values(np.where(shared, record.values, np.nan))
+
+
+def _annual_knots(target: Target) -> Knots | None:
+    if isinstance(target, Curves):
+        return target.by_month.get(ANNUAL)
+    knots = record_knots(target.values)
+    return knots if knots.size >= FEWEST_VALUES else None
+
+
+def _monthly(
+    baseline: Record, target: Target, step: float, borrow: bool
+) -> dict[int, tuple[Floats, Knots, int]]:
+    """The simulated flows, the target and the months borrowed, of each month with enough values."""
+    valid = np.isfinite(baseline.values)
+    flows, months = baseline.values[valid], months_of(baseline)[valid]
+    counts = np.bincount(months, minlength=13)
+    wanted, wanted_months = _target_days(target, counts)
+    enough = np.minimum(counts, np.bincount(wanted_months, minlength=13)) >= FEWEST_IN_MONTH
+    found = {}
+    for month in np.flatnonzero(enough).tolist():
+        reach = 0
+        while borrow and reach < _MOST_BORROWED:
+            if (
+                step * counts[1:][around(month, reach, np.array(MONTHS))].sum()
+                >= _DAYS_TO_STAND_ALONE
+            ):
+                break
+            reach += 1
+        if isinstance(target, Curves) and not reach:
+            knots = target.by_month[month]
+        else:
+            knots = record_knots(wanted[around(month, reach, wanted_months)])
+        lent = np.isin(months, wanted_months) if isinstance(target, Curves) else True
+        found[month] = flows[around(month, reach, months) & lent], knots, reach
+    return found
+
+
+def _target_days(target: Target, counts: NDArray[np.intp]) -> tuple[Floats, NDArray[np.int64]]:
+    """Flows with their months. A month's curve gives as many as the simulation has in it."""
+    if isinstance(target, Record):
+        if target.dates is None:
+            return np.empty(0), np.empty(0, np.int64)
+        valid = np.isfinite(target.values)
+        return target.values[valid], month_of(target.dates)[valid]
+    months = [month for month in MONTHS if month in target.by_month and counts[month]]
+    flows = [np.empty(0)]
+    for month in months:
+        ranks = np.arange(1.0, counts[month] + 1)
+        z = normal_score(exceedance_at(ranks, counts[month]), np)
+        flows.append(np.asarray(flow_at(z, target.by_month[month], 0.0, np)))
+    return np.concatenate(flows), np.repeat(np.array(months, np.int64), counts[months])
+
+
+def _unit_factor(record: Record, target: Target, tails: str) -> float:
+    """What turns simulated flows into the target's unit: 1 unless both are known to differ."""
+    if not record.unit or not target.unit or record.unit == target.unit:
+        return 1.0
+    if tails == "upper":
+        raise UsageError(
+            f"{record.gauge} is in {record.unit} and its target in {target.unit}, so one tail "
+            "alone cannot be replaced. Convert them with --to-unit."
+        )
+    area = record.area_km2 or (target.area_km2 if isinstance(target, Record) else None)
+    return unit_factor(record.unit, target.unit, area) or 1.0
+
+
+def unit_factor(unit: str, to_unit: str, area_km2: float | None) -> float | None:
+    """None where one of the units is unknown, or the area is needed and missing."""
+    with suppress(JaxfdcError, KeyError):
+        return conversion_factor(unit, to_unit, area_km2)
+    return None

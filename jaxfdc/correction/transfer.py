@@ -1,0 +1,176 @@
+"""From a simulated flow to a corrected one: quantile mapping, and quantile delta mapping.
+
+Each function takes its array module as `xp`. Under JAX they trace and differentiate. Tables of
+gauges run the same code under NumPy, since the work is a few sorts and searches: less than any
+compilation.
+"""
+
+from collections.abc import Iterable
+from types import ModuleType
+from typing import NamedTuple
+
+from jaxfdc.curves.interpolation import flow_exceeded
+from jaxfdc.curves.knots import WEIBULL, Knots, Scalar, Values, flow_at, normal_score
+from jaxfdc.curves.positions import position
+
+METHODS = ("quantile", "delta")
+TAILS = ("both", "upper")
+# With tails="upper": the non-exceedance up to which flows are kept, and from which they are new.
+_KEPT, _REPLACED = 0.5, 0.9
+# Delta mapping. A baseline flow under this share of its mean is too near zero to divide by.
+_TRACE = 0.01
+# A quantile's change is multiplied up to so many times the change of the mean, and up to this.
+_TIMES_THE_MEAN, _MOST_CHANGE = 4.0, 12.0
+_HEADROOM = 3.0  # no result passes this many times the largest flow, trained or simulated
+
+
+class Ranked(NamedTuple):
+    """Flows in ascending order. The first `size` are real, and the rest repeat the last."""
+
+    flow: Values
+    size: Values
+
+
+class Transfer(NamedTuple):
+    """What training gives for the year or for one month."""
+
+    baseline: Ranked
+    target: Knots
+    offset: Scalar
+    tails: str
+
+
+class Peak(NamedTuple):
+    """The largest training flow before and after correction, and how to go on from there."""
+
+    simulated: Values
+    corrected: Values
+    slope: Values  # the most by which an excess is multiplied
+
+
+def ranked(flows: Values, xp: ModuleType) -> Ranked:
+    valid = xp.isfinite(flows)
+    ordered = xp.sort(xp.where(valid, flows, xp.inf))
+    size = valid.sum()
+    return Ranked(xp.minimum(ordered, xp.where(size > 0, ordered[size - 1], 0)), size)
+
+
+def mean_rank(flow: Values, among: Ranked, xp: ModuleType) -> Values:
+    """The rank from the lowest, which is 1, of flows that are `among` these. Ties share it."""
+    before, through = (xp.searchsorted(among.flow, flow, side=s) for s in ("left", "right"))
+    return (before + xp.minimum(through, among.size) + 1).astype(flow.dtype) / 2
+
+
+def exceedance_at(rank: Values, count: Values) -> Values:
+    size = count.astype(rank.dtype)
+    return position(size + 1 - rank, size, WEIBULL)
+
+
+def peak_of(transfers: Iterable[Transfer], unit_factor: Scalar, xp: ModuleType) -> Peak:
+    """`unit_factor` turns simulated flows into the target's unit.
+
+    An excess is added, or scaled where that gives less. Scaling alone has no bound: a model that
+    is nearly dry in training would have its first flood multiplied by thousands.
+    """
+    tops = [(t.baseline.flow[-1:], _within(t.baseline.flow[-1:], t, xp)[0]) for t in transfers]
+    simulated, corrected = (xp.concatenate(side).max() for side in zip(*tops, strict=True))
+    return Peak(simulated, corrected, _at_most(corrected, simulated, unit_factor, xp))
+
+
+def map_quantiles(
+    flow: Values, transfer: Transfer, peak: Peak, xp: ModuleType
+) -> tuple[Values, Values]:
+    """Corrected flows, and which lie beyond the ends of the target or of the baseline."""
+    lowest, highest = transfer.baseline.flow[0], transfer.baseline.flow[-1]
+    nearest = xp.where(flow < lowest, lowest, xp.where(flow > highest, highest, flow))
+    edge, outside = _within(nearest, transfer, xp)
+    # Above one month's flows, the way leads to the peak of all months. So only a flow above all
+    # of training is corrected to more than any in training.
+    way = _at_most(peak.corrected - edge, peak.simulated - highest, peak.slope, xp)
+    above = edge + way * (xp.minimum(flow, peak.simulated) - highest)
+    above = xp.minimum(above, peak.corrected) + peak.slope * xp.maximum(flow - peak.simulated, 0)
+    lack = xp.maximum(lowest, 0) - xp.maximum(flow, 0)
+    below = xp.maximum(edge - _at_most(edge, lowest, peak.slope, xp) * lack, 0)
+    if transfer.tails == "upper":
+        below, outside = xp.maximum(flow, 0), outside | (flow > highest)
+    else:
+        outside |= flow != nearest
+    return xp.where(flow > highest, above, xp.where(flow < lowest, below, edge)), outside
+
+
+def map_changes(
+    flow: Values,
+    exceedance: Values,
+    mean_change: Scalar,
+    largest: Scalar,
+    transfer: Transfer,
+    peak: Peak,
+    xp: ModuleType,
+) -> tuple[Values, Values]:
+    """The corrected baseline at each flow's `exceedance`, times the change from the baseline there.
+
+    `mean_change` is the mean of the flows' period over that of training, and `largest` the largest
+    of the simulation. Also gives which flows lie beyond the target or had their change limited.
+    """
+    ordered, size = transfer.baseline
+    mapped, outside = _within(ordered, transfer, xp)
+    before, after, beyond = (
+        flow_exceeded(curve, size, exceedance, xp, WEIBULL)  # type: ignore[type-var]
+        for curve in (xp.maximum(ordered, 0), mapped, outside.astype(flow.dtype))
+    )
+    # A baseline near zero is raised to a trace, and the flow with it: 0 / 0 is the mean's change.
+    trace = _TRACE * mean_flow(xp.where(xp.arange(ordered.size) < size, ordered, xp.nan), xp)
+    raised = xp.maximum(trace - before, 0)
+    divisor, flow = before + raised, xp.maximum(flow, 0)
+    change = xp.where(divisor > 0, flow / xp.where(divisor > 0, divisor, 1), 0)
+    change += mean_change * xp.where(divisor > 0, raised / xp.where(divisor > 0, divisor, 1), 1)
+
+    reach = peak.slope * largest
+    ceiling = _HEADROOM * xp.maximum(peak.corrected, reach) - reach
+    most = _at_most(ceiling, after, xp.minimum(_TIMES_THE_MEAN * mean_change, _MOST_CHANGE), xp)
+    excess = xp.maximum(flow - xp.maximum(most * divisor - mean_change * raised, 0), 0)
+    slope = _at_most(after + peak.slope * raised, divisor, peak.slope, xp)
+    limited = (change > most) & (after > peak.slope * divisor)
+    return after * xp.minimum(change, most) + slope * excess, limited | (beyond > 0.5)
+
+
+def mean_flow(flows: Values, xp: ModuleType) -> Values:
+    """Over the valid days, with negative flows as 0."""
+    valid = xp.isfinite(flows)
+    total = xp.where(valid & (flows > 0), flows, 0).sum()
+    return total / xp.maximum(valid.sum(), 1).astype(flows.dtype)
+
+
+def change_of(mean: Scalar, trained: Scalar, xp: ModuleType) -> Values:
+    """A model that never flowed in training projects no relative change."""
+    return xp.where(trained > 0, mean / xp.where(trained > 0, trained, 1), 1)
+
+
+def _within(flow: Values, transfer: Transfer, xp: ModuleType) -> tuple[Values, Values]:
+    """`map_quantiles` for flows within the range of the baseline."""
+    baseline, knots = transfer.baseline, transfer.target
+    ranks = mean_rank(baseline.flow, baseline, xp)
+
+    def mapped(flow: Values) -> tuple[Values, Values]:
+        z = normal_score(exceedance_at(xp.interp(flow, baseline.flow, ranks), baseline.size), xp)
+        slack = 64 * xp.finfo(z.dtype).eps
+        outside = (z < knots.z[0] - slack) | (z > knots.z[knots.size - 1] + slack)
+        return flow_at(z, knots, transfer.offset, xp), outside
+
+    corrected, outside = mapped(flow)
+    if transfer.tails == "both":
+        return corrected, outside
+    kept, replaced = (
+        baseline.flow[((baseline.size - 1) * p).astype(int)] for p in (_KEPT, _REPLACED)
+    )
+    share = (flow - kept) / xp.where(replaced > kept, replaced - kept, 1)
+    floor = xp.maximum(kept, 0)
+    bridge = floor + share * (mapped(replaced)[0] - floor)
+    upper = xp.maximum(xp.where(flow < replaced, bridge, corrected), floor)
+    return xp.where(flow > kept, upper, xp.maximum(flow, 0)), outside & (flow > kept)
+
+
+def _at_most(top: Scalar, bottom: Scalar, most: Scalar, xp: ModuleType) -> Values:
+    """`top / bottom`, but no more than `most`, which is also the result for a bottom of zero."""
+    less = (top < most * bottom) & (bottom > 0)
+    return xp.where(less, top / xp.where(less, bottom, 1), most)

@@ -1,0 +1,152 @@
+"""The scenarios of a chunk of records, in the shape of a Kosugi curve or of each record itself."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxfdc.batching.blocks import map_blocks
+from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.memory import batch_size
+from jaxfdc.curves.positions import Floats
+from jaxfdc.curves.ties import Distinct
+from jaxfdc.scenarios import reasons, record_shape
+from jaxfdc.scenarios.finite import days_around, normal_scores, positions, solve_finite
+from jaxfdc.scenarios.floor import achieved_statistics, flows_at
+from jaxfdc.scenarios.multipliers import STATISTICS
+from jaxfdc.status import Status
+
+_ACHIEVED = [f"achieved_{name}" for name in (*STATISTICS, "p_zero")]
+_CONTINUOUS = [f"continuous_{name}" for name in "abc"]
+COLUMNS = {
+    "kosugi": [*STATISTICS, *"abc", *_ACHIEVED, *_CONTINUOUS, "shortfall", "peak_ratio"],
+    "record": [*STATISTICS, *record_shape.PARAMETERS, *_ACHIEVED, "shortfall", "peak_ratio"],
+}
+_BLOCK = 1024  # Kosugi scenarios in one call of the kernel
+_MET = 1e-7  # how near to its target a statistic must come, as a share
+
+
+class Settings(NamedTuple):
+    multipliers: Floats  # (center, spread, low, dry) x scenario
+    case: str
+    low_percentile: float
+    shape: str = "kosugi"
+
+
+class Outcome(NamedTuple):
+    """One record's scenarios. They share a few verdicts, as text is slow to make."""
+
+    numbers: Floats  # the shape's `COLUMNS` x scenario
+    verdicts: list[tuple[Status, str]]  # each a status and its note
+    verdict: NDArray[np.intp]  # places in those
+
+
+def solve_all(settings: Settings, records: Sequence[Distinct]) -> list[Outcome]:
+    if settings.shape == "kosugi":
+        return [_kosugi(settings, distinct) for distinct in records]
+    if not records:
+        return []
+    posed = [_pose(settings, distinct) for distinct in records]
+    firsts = np.cumsum([0, *(len(gauge.outlines) for gauge in posed)])
+    solved = record_shape.solve_record(
+        settings.case,
+        [outline for gauge in posed for outline in gauge.outlines],
+        np.concatenate([first + gauge.which for first, gauge in zip(firsts, posed, strict=False)]),
+        np.concatenate([gauge.low_gain for gauge in posed]),
+        np.concatenate([gauge.targets[:2].T for gauge in posed]),
+    )
+    parts = np.split(np.array(solved), len(posed), axis=1)
+    return [
+        _record(settings, distinct, gauge, record_shape.Reshaped(*part))
+        for distinct, gauge, part in zip(records, posed, parts, strict=True)
+    ]
+
+
+def _statistics(settings: Settings, distinct: Distinct) -> Floats:
+    """The record's center, spread and low flow. Negative flows count as 0."""
+    n, dry = distinct.n_valid, distinct.n_valid - distinct.n
+    flows, counts = np.append(0.0, distinct.flows), np.append(dry, distinct.counts)
+    mean = (flows * (counts / n)).sum()
+    cv = np.sqrt(((flows / mean - 1) ** 2 * counts).sum() / n)
+    ranks, shares = days_around((settings.low_percentile, 50), n)
+    low, median = (shares * flows[distinct.borders.searchsorted(ranks - dry, "right")]).sum(axis=1)
+    return np.array([mean, cv * mean, low] if settings.case == "mean" else [median, cv, low])
+
+
+def _kosugi(settings: Settings, distinct: Distinct) -> Outcome:
+    # One more scenario, with no change, shows how far the curve itself is from the river.
+    multipliers = np.column_stack([settings.multipliers[:3], np.ones(3)])
+    with np.errstate(over="ignore"):
+        targets = _statistics(settings, distinct)[:, None] * multipliers
+    days = positions(distinct.n_valid, settings.low_percentile)
+    size = batch_size(1024, multipliers.shape[1], host=_BLOCK)
+    solved = map_blocks(partial(compiled(solve_finite, settings.case), days), targets.T, size)
+    achieved = achieved_statistics(settings.case, days, solved)
+    top = normal_scores(np.array([days.n - 1]), days.n)
+    peak = flows_at(solved.params, top)[:, 0] / distinct.flows[-1]
+    likeness = reasons.likeness(peak[-1], achieved[-1, -1], distinct.p_zero)
+
+    infeasible = np.flatnonzero(np.isnan(solved.params[:-1, 0]))
+    shortfall = np.full(len(peak), np.nan)
+    shortfall[infeasible], why = reasons.explain(settings.case, targets, solved, infeasible)
+    verdict = (achieved[-1, :-1] > 0).astype(np.intp)
+    verdict[infeasible] = 2 + np.arange(len(infeasible))
+    floored = f"{Status.FLOORED.advice} {likeness}".strip()
+    verdicts = [(Status.OK, likeness), (Status.FLOORED, floored)]
+    numbers = np.vstack([targets, solved.params.T, achieved, solved.continuous.T, shortfall, peak])
+    return Outcome(numbers[:, :-1], verdicts + [(Status.INFEASIBLE, text) for text in why], verdict)
+
+
+class _Posed(NamedTuple):
+    outlines: list[record_shape.Outline]  # one for each number of dry days
+    which: NDArray[np.intp]
+    dry: Floats  # the number of dry days that each scenario asks for
+    low_gain: Floats
+    targets: Floats
+
+
+def _pose(settings: Settings, distinct: Distinct) -> _Posed:
+    n, recorded = distinct.n_valid, distinct.n_valid - distinct.n
+    ordered = np.repeat(np.append(0.0, distinct.flows), np.append(recorded, distinct.counts))
+    with np.errstate(over="ignore"):
+        targets = _statistics(settings, distinct)[:, None] * settings.multipliers[:3]
+        dry = np.round(recorded * settings.multipliers[3])
+    counts, which = np.unique(dry.clip(max=n - record_shape.FEWEST_WET), return_inverse=True)
+    curves = (record_shape.with_dry_days(ordered, int(count)) for count in counts)
+    outlines = [record_shape.outline(curve, settings.low_percentile) for curve in curves]
+    low = np.array([outline.low for outline in outlines])[which]
+    # A low flow of zero says nothing of the smallest flows, so they follow the center.
+    gain = np.where(low > 0, targets[2] / np.where(low > 0, low, 1), settings.multipliers[0])
+    return _Posed(outlines, which, dry, gain, targets)
+
+
+def _record(
+    settings: Settings, distinct: Distinct, posed: _Posed, solved: record_shape.Reshaped
+) -> Outcome:
+    n, targets = distinct.n_valid, posed.targets
+    pivot, low, top = np.array([(o.pivot, o.low, o.top) for o in posed.outlines])[posed.which].T
+    params = np.array([pivot, posed.low_gain, solved.high_gain, solved.power])
+    with np.errstate(all="ignore"):  # of targets out of range, which are not met
+        achieved = np.array([solved.center, solved.spread, posed.low_gain * low, posed.dry / n])
+        peak = record_shape.reshape(top[:, None], params.T)[:, 0] / distinct.flows[-1]
+        met = (abs(achieved[:3] - targets) <= _MET * targets).all(axis=0) & np.isfinite(peak)
+    met &= (targets[0] > 0) & (params[1:3] > 0).all(axis=0)
+    met &= posed.dry <= n - record_shape.FEWEST_WET
+
+    infeasible, shortfall = np.flatnonzero(~met), np.full(len(met), np.nan)
+    columns = np.array([*targets, solved.center, solved.spread, low, posed.dry / n])[:, infeasible]
+    why = [
+        reasons.of_record(settings.case, settings.low_percentile, n, *row)
+        for row in columns.T.tolist()
+    ]
+    shortfall[infeasible] = [amount for amount, _ in why]
+    idle_low = (low == 0) & (settings.multipliers[2] != 1)
+    idle_dry = (distinct.n == n) & (settings.multipliers[3] != 1)
+    verdict = (idle_low + 2 * idle_dry).astype(np.intp)
+    verdict[infeasible] = 3 + np.arange(len(infeasible))
+    verdicts = [(Status.OK, text) for text in ("", reasons.IDLE_LOW, reasons.IDLE_DRY)]
+    found = np.where(met, np.vstack([params, achieved, peak]), np.nan)
+    numbers = np.vstack([targets, found[:-1], shortfall, found[-1]])
+    return Outcome(numbers, verdicts + [(Status.INFEASIBLE, text) for _, text in why], verdict)
