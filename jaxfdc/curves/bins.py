@@ -1,18 +1,17 @@
-"""A few points that stand in for all the days of ranked records.
+"""A few points that stand in for all the days of ranked records, on the host or on a device.
 
 Days are counted upwards from the lowest flow, so that day i lies between the borders i and i + 1.
 """
 
+from functools import cache
 from statistics import NormalDist
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, nn
+from jax import Array
 
-from jaxfdc.curves.ranked import TILE, Ranked
-from jaxfdc.numerics.linear import take
-from jaxfdc.numerics.sorting import last_up_to
+from jaxfdc.curves.ranked import Ranked
+from jaxfdc.numerics.arrays import last_up_to, namespace, sum_by, take
 
 NODES = 4  # in a panel
 _OUTERMOST = 4  # panels are of equal width in the normal quantile, up to this one
@@ -28,10 +27,8 @@ class Condensed(NamedTuple):
 
 def bin_borders(n: Array, bins: int, narrowing: bool) -> Array:
     """Record x border, for bins of equal size, or ones that narrow to single days at both ends."""
-    shares = np.linspace(0, 1, bins + 1, dtype=n.dtype)
-    if narrowing:
-        return jnp.round(n * nn.sigmoid(jnp.log(3 * n) * (2 * shares - 1)))
-    return n * shares
+    xp, shares = namespace(n), np.linspace(0, 1, bins + 1, dtype=n.dtype)
+    return xp.round(n / (1 + xp.exp(xp.log(3 * n) * (1 - 2 * shares)))) if narrowing else n * shares
 
 
 def least_days(panels: int) -> int:
@@ -46,53 +43,54 @@ def condense(ranked: Ranked, values: Array, panels: int) -> Condensed:
     lie on the least-squares cubic through those of the days. So the squared error of a function
     that is cubic in each panel is the same at the nodes as on all days, but for a constant.
     """
-    n = jnp.maximum(ranked.n, least_days(panels)).astype(values.dtype)[:, None]
+    xp = namespace(values)
+    n = xp.maximum(ranked.n, least_days(panels)).astype(values.dtype)[:, None]
     borders = _panel_borders(n, panels)
-    start, days = borders[:, :-1, None], jnp.diff(borders)[..., None]
-    moments = _moments(ranked, values, borders)
+    start, days = borders[:, :-1], xp.diff(borders)
+    m0, m1, m2, m3 = _moments(ranked, values, borders)
 
     # The recurrence of the polynomials that are orthogonal over a panel's days, scaled to (-1, 1).
     b1, b2, b3 = (k * k * (1 - (k / days) ** 2) / (4 * k * k - 1) for k in (1, 2, 3))
-    middle = (b1 + b2 + b3) / 2
-    outer, side = np.array([[1, -1, -1, 1], [-1, -1, 1, 1]], values.dtype)
-    node = side * jnp.sqrt(middle + outer * jnp.sqrt(middle * middle - b1 * b3))
-    polynomials = 1, node, node * node - b1, node * (node * node - b1 - b2)
-    norms = 1, b1, b1 * b2, b1 * b2 * b3
-    duals = [p / norm for p, norm in zip(polynomials, norms, strict=True)]
-    value = sum(moments[..., k : k + 1] * dual for k, dual in enumerate(duals))
-    weight = days / (n[..., None] * sum(p * d for p, d in zip(polynomials, duals, strict=True)))
+    middle, signs = (b1 + b2 + b3) / 2, np.array([1, -1], values.dtype)[:, None, None]
+    square = middle + signs * xp.sqrt(middle * middle - b1 * b3)  # of the outer and inner nodes
+    p2, p3 = square - b1, square - b1 - b2  # the cubic is this times the node
+    norm2, norm3, node = b1 * b2, b1 * b2 * b3, signs[:, None] * xp.sqrt(square)
+    value = m0 + m2 / norm2 * p2 + node * (m1 / b1 + m3 / norm3 * p3)
+    weight = days / n / (1 + square * (1 / b1 + p3 * p3 / norm3) + p2 * p2 / norm2)
     day = start + days * (1 + node) / 2 - 0.5
-    return Condensed(*(array.reshape(len(n), -1) for array in (day, value, weight)))
+    arrays = xp.broadcast_arrays(day, value, weight)
+    return Condensed(*(xp.moveaxis(array, 2, 0).reshape(len(n), -1) for array in arrays))
 
 
 def _panel_borders(n: Array, panels: int) -> Array:
     """A panel has at least ``NODES`` days. The knots of the splines fall on borders."""
-    half = np.arange(panels // 2 + 1, dtype=n.dtype)
-    shares = np.array([NormalDist().cdf(_OUTERMOST * (2 * j / panels - 1)) for j in half], n.dtype)
-    spare = jnp.maximum(jnp.maximum(n * shares - NODES * half, n * shares[1] - NODES), 0)
-    lower = jnp.where(half > 0, NODES * half + jnp.round(spare), 0)
-    return jnp.concatenate([lower, n - lower[:, -2::-1]], axis=1)
+    xp, shares = namespace(n), _shares_below(panels).astype(n.dtype)
+    least = NODES * np.arange(len(shares), dtype=n.dtype)
+    spare = xp.maximum(xp.maximum(n * shares - least, n * shares[1] - NODES), 0)
+    lower = xp.where(least > 0, least + xp.round(spare), 0)
+    return xp.concatenate([lower, n - lower[:, -2::-1]], axis=1)
 
 
-def _moments(ranked: Ranked, values: Array, borders: Array) -> Array:
-    """Record x panel x degree: the mean of the values times each orthogonal polynomial.
+@cache
+def _shares_below(panels: int) -> np.ndarray:
+    return np.array([NormalDist().cdf(z) for z in np.linspace(-_OUTERMOST, 0, panels // 2 + 1)])
+
+
+def _moments(ranked: Ranked, values: Array, borders: Array) -> list[Array]:
+    """For each degree, record x panel: the mean of the values times that orthogonal polynomial.
 
     Summed by parts, each step between two slots adds one term, however many days they hold.
     """
-    count, width = borders.shape
-    below, table = ranked.below.reshape(-1, TILE).astype(values.dtype), borders.ravel()
-    panel = last_up_to(table, ranked.owner[:, None] * width, width - 1, below, width)
-    start = take(table, panel)
-    days = take(table, panel + 1) - start
-    x = 2 * (below - start) / days - 1
-    inside = (below > start) & (ranked.days() > 0)
-    step = jnp.where(inside, (values - jnp.roll(values, 1)).reshape(-1, TILE), 0)
-    arch = step * (1 - x * x)
-    terms = step * (1 - x) / 2, arch / 4, arch * x / 6, arch * (5 * x * x - 1 + 4 / days**2) / 40
-    opening = take(values, ranked.slot_of(borders)).reshape(-1, 1)
-    sums = (
-        jnp.pad(opening, ((0, 0), (0, NODES - 1)))
-        .at[panel]
-        .add(jnp.stack(terms, axis=-1), mode="promise_in_bounds", wrap_negative_indices=False)
-    )
-    return sums.reshape(count, width, NODES)[:, :-1]
+    xp = namespace(values)
+    whole = xp.minimum(borders.astype(ranked.below.dtype), ranked.n[:, None])
+    table = (whole + ranked.before[:, None]).ravel()
+    panel = last_up_to(table, ranked.below[1:-1])
+    inverse = take(2 / xp.maximum(xp.diff(table, append=0), 1).astype(values.dtype), panel)
+    passed = (ranked.below[1:-1] - take(table, panel)).astype(values.dtype) * inverse
+    # A step at a border belongs to neither panel. Those to and from spare slots are all such.
+    level = xp.where(passed > 0, xp.diff(values), 0) * (2 - passed)
+    arch, x = level * passed, passed - 1
+    terms = level, arch, arch * x, arch * (5 * x * x - 1 + inverse * inverse)
+    sums = [sum_by(panel, term, len(table)).reshape(borders.shape)[:, :-1] for term in terms]
+    opening = take(values, ranked.slot_of(whole[:, :-1]))
+    return [opening + sums[0] / 2, sums[1] / 4, sums[2] / 6, sums[3] / 40]

@@ -32,6 +32,6 @@ def duration_points(values: Floats, alpha: float = 0.5) -> tuple[Floats, Floats]
     return position(np.arange(1.0, len(flow) + 1), len(flow), alpha), flow
 
 
-def tie_variance(days: Ranks, n: Ranks | float, alpha: float) -> Ranks:
-    """What a run of tied days adds to the mean squared distance of all ``n`` from one position."""
-    return days * (days * days - 1) / (12 * n * (n + (1 - 2 * alpha)) ** 2)  # type: ignore[operator,return-value]
+def tie_variance(cubes: Ranks, n: Ranks | float, alpha: float) -> Ranks:
+    """The mean variance of positions among tied days, from the sum of cubes of their numbers."""
+    return (cubes - n) / (12 * n * (n + (1 - 2 * alpha)) ** 2)  # type: ignore[operator]

@@ -5,7 +5,7 @@ block of raw flows. All that follows is the same for both.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,29 +14,34 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.numerics.sorting import last_up_to, sort
+from jaxfdc.numerics.arrays import last_up_to, namespace, take
+from jaxfdc.numerics.sorting import sort
+
+Sizes = TypeVar("Sizes", int, np.ndarray)
 
 TILE = 32  # slots that are worked on together. A record starts on a tile.
 
 
 class Ranked(NamedTuple):
-    """A slot holds a flow and counts the days below it. A spare slot closes each record."""
+    """Slots that each hold a flow on some days. Spare ones, with no days, fill a record's tiles."""
 
     flows: Array
-    below: Array
+    below: Array  # the days in all slots before each, and last in all of them
     owner: Array  # the record of each tile
     first: Array  # the first slot of each record
     size: Array  # its slots in use
-    n: Array  # its positive days
+    n: Array  # its days
 
-    def days(self) -> Array:
-        """The days in each slot, as tile x slot."""
-        return jnp.maximum(jnp.roll(self.below, -1) - self.below, 0).reshape(-1, TILE)
+    @property
+    def before(self) -> Array:
+        """The days of all records before each."""
+        return take(self.below, self.first)
 
     def slot_of(self, day: Array) -> Array:
-        """Record x anything: the slots of days, which are counted upwards from 0."""
-        first, size = self.first[:, None], self.size[:, None]
-        return last_up_to(self.below, first, size, day.astype(jnp.int32), len(self.below))
+        """Record x anything: the slots of days, counted upwards from 0 and held within a record."""
+        xp, last = namespace(self.flows), self.n[:, None] - 1
+        own = xp.maximum(xp.minimum(day.astype(last.dtype), last), 0)
+        return last_up_to(self.below[:-1], self.before[:, None] + own)
 
 
 class Census(NamedTuple):
@@ -48,28 +53,28 @@ class Census(NamedTuple):
     distinct: NDArray[np.integer]  # positive values
 
 
-def slots_for(size: int) -> int:
+def slots_for(size: Sizes) -> Sizes:
     """The slots that a record takes, if it has so many values."""
-    return (size // TILE + 1) * TILE
+    return -(-size // TILE) * TILE
 
 
-def pack(records: Sequence[Distinct], count: int, slots: int) -> Ranked:
-    """On the host, with room for ``count`` records and so many slots."""
-    flows, below = np.ones(slots), np.zeros(slots, np.int32)
-    owner, first = np.zeros(slots // TILE, np.int32), np.zeros(count, np.int32)
-    size, start = np.zeros_like(first), 0
-    for row, record in enumerate(records):
-        end, stop = start + len(record.flows), start + slots_for(len(record.flows))
-        flows[start:end], below[start : end + 1] = record.flows, record.borders
-        below[end:stop], owner[start // TILE : stop // TILE] = below[end], row
-        first[row], size[row], start = start, end - start, stop
-    return Ranked(flows, below, owner, first, size, below[first + size])  # type: ignore[arg-type]
+def pack(records: Sequence[Distinct]) -> Ranked:
+    """On the host, for one or more records that all have positive flows."""
+    size, n = np.array([(len(record.flows), record.n) for record in records]).T
+    slots = slots_for(size)
+    first, owner = np.cumsum(slots) - slots, np.repeat(np.arange(len(n)), slots // TILE)
+    flows, below = np.empty(slots.sum()), np.full(slots.sum() + 1, n.sum())
+    for record, start, taken in zip(records, first.tolist(), slots.tolist(), strict=True):
+        end = start + len(record.flows)
+        flows[start:end], flows[end : start + taken] = record.flows, record.flows[-1]
+        below[start:end], below[end : start + taken] = record.borders[:-1], record.borders[-1]
+    below[:-1].reshape(-1, TILE)[:] += (np.cumsum(n) - n)[owner, None]
+    return Ranked(flows, below, owner, first, size, n)  # type: ignore[arg-type]
 
 
-def census_of(records: Sequence[Distinct], count: int = 0) -> Census:
-    """With rows of zeros after the records, up to ``count``."""
+def census_of(records: Sequence[Distinct]) -> Census:
     counts = [(r.n, r.n_valid, r.n_negative, len(r.flows)) for r in records]
-    return Census(*np.array(counts + [(0,) * 4] * (count - len(counts)), np.int64).reshape(-1, 4).T)
+    return Census(*np.array(counts, np.int64).reshape(-1, 4).T)
 
 
 def sort_block(block: Array) -> tuple[Array, Census]:
@@ -93,10 +98,12 @@ def rank_sorted(merge: bool, dtype: str, ordered: Array, n: Array) -> Ranked:
         slot, size = jnp.where(is_new, so_far - 1, width), so_far[:, -1]
         spare = jnp.broadcast_to(n[:, None], flows.shape)
         below = spare.at[row[:, None], slot].set(below, mode="drop")
-        flows = jnp.take_along_axis(flows, below, axis=1, mode="promise_in_bounds")
+        flows = jnp.take_along_axis(flows, below, axis=1, mode="clip")
     flows = jnp.where(below < n[:, None], flows, 1).astype(dtype)
+    ends = jnp.cumsum(n, dtype=int)
+    below = jnp.append(below + (ends - n)[:, None], ends[-1])
     owner = jnp.repeat(row, width // TILE)
-    return Ranked(flows.ravel(), below.ravel(), owner, jnp.asarray(row * width), size, n)
+    return Ranked(flows.ravel(), below, owner, jnp.asarray(row * width), size, n)
 
 
 def _is_new(ordered: Array) -> Array:

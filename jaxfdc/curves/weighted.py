@@ -30,4 +30,4 @@ def exact_curve(record: Distinct, alpha: float, by_day: bool) -> tuple[Curve, fl
     n, days = record.n, merged.counts.astype(float)
     exceedance = position(n + 0.5 - merged.borders[1:] + days / 2, n, alpha)
     curve = Curve(merged.flows / record.median, exceedance, np.sqrt(days / n))
-    return curve, float(tie_variance(days, n, alpha).sum())
+    return curve, float(tie_variance((days**3).sum(), n, alpha))

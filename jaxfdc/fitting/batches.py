@@ -1,4 +1,4 @@
-"""Bringing records into ranked batches, which is the one step that depends on the device."""
+"""Bringing records into batches of targets, which is the one step that depends on the device."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -13,55 +13,118 @@ from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.resident import as_block, source_of
 from jaxfdc.curves.bins import least_days
-from jaxfdc.curves.ranked import Census, Ranked, census_of, pack, rank_sorted, slots_for, sort_block
+from jaxfdc.curves.ranked import (
+    TILE,
+    Census,
+    Ranked,
+    census_of,
+    pack,
+    rank_sorted,
+    slots_for,
+    sort_block,
+)
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.fitting.targets import FINE_PANELS, FINE_POINTS
+from jaxfdc.fitting.descent import LEAST_LANES
+from jaxfdc.fitting.misfit import Readings
+from jaxfdc.fitting.settings import FitSettings
+from jaxfdc.fitting.targets import FINE_PANELS, FINE_POINTS, OUTLINE_TILES, Targets, make_targets
 from jaxfdc.records.record import Record
 
 # The shape of a call under the host plan. A longer record takes 8 times the slots, or 64 times...
 HOST_GAUGES, HOST_SLOTS = 72, 1 << 17
 _LEAST_DAYS = 1 << 10  # in a block
 _BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests hold against XLA's
+_ALIGNMENT = 64  # in bytes, at which XLA uses an array of the host without copying it
 
 
 class Batch(NamedTuple):
+    """Records in the shape of a call. The facts are on the host."""
+
     rows: NDArray[np.intp]  # of the records that it starts with. The rest of it is empty.
-    ranked: Ranked
+    targets: Targets
     census: Census
-    exact: bool  # the final curves have every slot, and are not condensed
+    asked: Readings
+    exact: bool  # the final curves have every day, and are not condensed
 
 
 def host_batches(
-    records: Sequence[Distinct], rows: Sequence[int], space: str, every_day: bool, gauge_bytes: int
+    settings: FitSettings,
+    records: Sequence[Distinct],
+    rows: Sequence[int],
+    space: str,
+    every_day: bool,
 ) -> Iterator[Batch]:
     """Records whose ties the host has merged. Long ones are condensed in the flow spaces."""
-    by_value = space == "exceedance"
-    short = [
-        r for r in rows if not by_value and (every_day or records[r].n < least_days(FINE_PANELS))
-    ]
+    by_value, least = space == "exceedance", np.inf if every_day else least_days(FINE_PANELS)
+    short = [] if by_value else [row for row in rows if records[row].n < least]
     for chosen, by_day in ((sorted(set(rows) - set(short)), False), (short, True)):
         sizes = [slots_for(records[r].n if by_day else len(records[r].flows)) for r in chosen]
-        for call, gauges, slots in _calls(sizes, gauge_bytes):
-            own = [records[row] for row in chosen[call]]
-            ranked = pack([record.by_day() for record in own] if by_day else own, gauges, slots)
-            yield Batch(np.array(chosen[call]), ranked, census_of(own, gauges), by_value or by_day)
+        for call, gauges, slots in _calls(settings, sizes):
+            own, exact = [records[row] for row in chosen[call]], by_value or by_day
+            ranked = pack([record.by_day() for record in own] if by_day else own)
+            batch = _batch(settings, np.array(chosen[call]), space, exact, ranked, census_of(own))
+            yield _padded(batch, gauges, slots)
 
 
-def device_batches(records: Sequence[Record], gauge_bytes: int) -> Iterator[Callable[[str], Batch]]:
+def empty_batch(settings: FitSettings, space: str) -> Batch:
+    """One in the usual shape of the host plan, to compile for."""
+    record = Distinct(np.ones(1), np.arange(2), 1)
+    return next(host_batches(settings, [record], [0], space, True))
+
+
+def device_batches(
+    settings: FitSettings, records: Sequence[Record]
+) -> Iterator[Callable[[str], Batch]]:
     """Each block of flows goes to the device once. A batch for any space is made from it there."""
+
+    def batch_in(rows: NDArray[np.intp], ordered: jax.Array, census: Census, space: str) -> Batch:
+        n = census.n.astype(np.int32)
+        ranked = compiled(rank_sorted, space == "exceedance", "float64")(ordered, n)
+        batch = _batch(settings, rows, space, True, ranked, census)
+        return batch._replace(
+            targets=batch.targets._replace(facts=jax.device_get(batch.targets.facts))
+        )
+
     for rows, days in _similar_lengths(records):
-        size = batch_size(_BYTES_A_SLOT * days + gauge_bytes, len(rows), host=HOST_GAUGES)
+        size = _gauges_a_call(settings, days, len(rows))
         for start in range(0, len(rows), size):
             own = rows[start : start + size]
             ordered, census = compiled(sort_block)(as_block([records[r] for r in own], size, days))
-            yield partial(_ranked_batch, own, ordered, census, jax.device_get(census))
+            yield partial(batch_in, own, ordered, jax.device_get(census))
 
 
-def _ranked_batch(
-    rows: NDArray[np.intp], ordered: jax.Array, census: Census, on_host: Census, space: str
+def _batch(
+    settings: FitSettings,
+    rows: NDArray[np.intp],
+    space: str,
+    exact: bool,
+    ranked: Ranked,
+    census: Census,
 ) -> Batch:
-    ranked = compiled(rank_sorted, space == "exceedance", "float64")(ordered, census.n)
-    return Batch(rows, ranked, on_host, True)
+    stage = partial if isinstance(ranked.flows, np.ndarray) else compiled
+    asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+    with np.errstate(all="ignore"):  # flows that span too many decades end in a status
+        targets = stage(make_targets, space, exact)(settings.alpha, ranked, asked.days())
+    return Batch(rows, targets, census, asked, exact)
+
+
+def _padded(batch: Batch, gauges: int, slots: int) -> Batch:
+    """The spare gauges repeat the last one, but have no days. The spare tiles are never read."""
+
+    def more_tiles(array: np.ndarray) -> np.ndarray:
+        size = (gauges * OUTLINE_TILES * TILE + slots) * array.itemsize
+        memory = np.empty(size + _ALIGNMENT, np.uint8)
+        padded = (
+            memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(array.dtype).reshape(-1, TILE)
+        )
+        padded[: len(array)] = array
+        return padded
+
+    row, points = np.arange(gauges), jax.tree.map(more_tiles, batch.targets.points)
+    rest = batch.targets._replace(points=None), batch.census, batch.asked  # type: ignore[arg-type]
+    targets, census, asked = jax.tree.map(lambda a: a.take(row, axis=0, mode="clip"), rest)
+    census.n[len(batch.rows) :] = 0
+    return batch._replace(targets=targets._replace(points=points), census=census, asked=asked)
 
 
 def _similar_lengths(records: Sequence[Record]) -> Iterator[tuple[NDArray[np.intp], int]]:
@@ -76,17 +139,23 @@ def _similar_lengths(records: Sequence[Record]) -> Iterator[tuple[NDArray[np.int
         left &= ~alike
 
 
-def _calls(sizes: Sequence[int], gauge_bytes: int) -> Iterator[tuple[slice, int, int]]:
+def _calls(settings: FitSettings, sizes: Sequence[int]) -> Iterator[tuple[slice, int, int]]:
     """For records that take so many slots: those of each call, and its gauges and slots."""
     start = 0
     while start < len(sizes):
         gauges, slots = HOST_GAUGES, HOST_SLOTS
         if on_accelerator():
             each = 1 << (max(sum(sizes) // len(sizes), FINE_POINTS) - 1).bit_length()
-            gauges = batch_size(_BYTES_A_SLOT * each + gauge_bytes, len(sizes), host=gauges)
+            gauges = _gauges_a_call(settings, each, len(sizes))
             slots = gauges * each
         while slots < sizes[start]:
             slots *= 8
         stop = start + int(np.cumsum(sizes[start : start + gauges]).searchsorted(slots, "right"))
         yield slice(start, stop), gauges, slots
         start = stop
+
+
+def _gauges_a_call(settings: FitSettings, slots: int, waiting: int) -> int:
+    size = max(len(model.parameters) for model in settings.models)
+    solver = 100 * (size + 1) ** 2 * max(settings.starts, LEAST_LANES)  # a dozen matrices a lane
+    return batch_size(_BYTES_A_SLOT * slots + solver, waiting, host=HOST_GAUGES)

@@ -17,8 +17,9 @@ from jaxfdc.fitting.objective import Points, has_corners
 from jaxfdc.fitting.polish import MAX_STEPS, TOLERANCE, Effort, least_squares, simplex
 from jaxfdc.fitting.targets import Detail, Layout
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics.arrays import take
 from jaxfdc.numerics.levenberg import Solution
-from jaxfdc.numerics.linear import take, unpack
+from jaxfdc.numerics.linear import unpack
 from jaxfdc.numerics.ragged import Tiles
 
 LEAST_LANES = 20  # for a gauge: room for the edge moves, and enough tiles at a time for a CPU

@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxfdc.models.axes import level_axis
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics.arrays import last_up_to, take
 from jaxfdc.numerics.levenberg import jacobian
-from jaxfdc.numerics.linear import identity, solve_positive, take
-from jaxfdc.numerics.sorting import last_up_to
+from jaxfdc.numerics.linear import identity, solve_positive
 
 GAPS_AWAY = np.array([-9, -4, -2, -1, 1, 2, 4, 9], np.int32)
 _INTO_GAP = 0.25  # below the flow that closes it, where the minima tend to lie
@@ -34,7 +34,7 @@ def edge_moves(
     way = solve_positive(curvature + identity(curvature) * 4096 * eps * (1 + curvature), slopes)
     way /= (way * slopes).sum(axis=0)
 
-    beneath = last_up_to(flows, first, size, edge, len(flows))
+    beneath = last_up_to(flows, edge, (first, size))
     gaps = (beneath - first + (take(flows, beneath) < edge))[:, None] + GAPS_AWAY
     closing = jnp.clip(gaps, 0, jnp.maximum(size[:, None] - 1, 0))
     top, other = (take(flows, first[:, None] + i) for i in (closing, abs(closing - 1)))

@@ -1,6 +1,6 @@
 """The stages of a fit on a chunk of records, for the tasks of the batching layer to call."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -8,18 +8,16 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import Kernel, compiled
-from jaxfdc.curves.ranked import Census, census_of, pack
+from jaxfdc.curves.ranked import Census, census_of
 from jaxfdc.curves.ties import Distinct, merge_records, merge_ties
-from jaxfdc.fitting.batches import HOST_GAUGES, HOST_SLOTS, Batch, device_batches, host_batches
-from jaxfdc.fitting.descent import LEAST_LANES, Optimum
+from jaxfdc.fitting.batches import HOST_GAUGES, Batch, device_batches, empty_batch, host_batches
+from jaxfdc.fitting.descent import Optimum
 from jaxfdc.fitting.judge import ModelFits, judge, needs_every_day, read_curves
-from jaxfdc.fitting.misfit import Readings
 from jaxfdc.fitting.pipeline import Problem, descents, solve
 from jaxfdc.fitting.rounding import correct_rmse
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.starts import draw_starts, first_guesses
 from jaxfdc.fitting.status import can_be_fitted, obstacles
-from jaxfdc.fitting.targets import make_targets, target_shapes
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.records.record import Record
 
@@ -31,7 +29,7 @@ def fit_records(settings: FitSettings, records: Sequence[Record]) -> tuple[list[
         return fit_distinct(settings, distinct), census_of(distinct)
     run = _Run(settings, len(records))
     census = Census(*np.zeros((len(Census._fields), len(records)), np.int64))
-    for batch_in in device_batches(records, run.gauge_bytes):
+    for batch_in in device_batches(settings, records):
         for space, models in run.by_space.items():
             batch = batch_in(space)
             run.fit(models, space, batch)
@@ -48,38 +46,32 @@ def fit_distinct(settings: FitSettings, records: Sequence[Distinct]) -> list[Mod
     usable = np.flatnonzero(can_be_fitted(census.n, census.distinct, 1)).tolist()
     for space, models in run.by_space.items():
         doubts: dict[Model, list[int]] = {model: [] for model in models}
-        for batch in host_batches(records, usable, space, False, run.gauge_bytes):
+        for batch in host_batches(settings, records, usable, space, False):
             for model, rows in run.fit(models, space, batch).items():
                 doubts[model] += rows
         for model, rows in doubts.items():
-            for batch in host_batches(records, rows, space, True, run.gauge_bytes):
+            for batch in host_batches(settings, records, rows, space, True):
                 run.fit([model], space, batch)
     return run.finish(census, records.__getitem__)
 
 
-def first_calls(settings: FitSettings, long: bool) -> Iterator[tuple[Kernel, Sequence[object]]]:
-    """The calls that a chunk of ``long`` or short records makes under the host plan.
+def first_calls(settings: FitSettings) -> list[tuple[Kernel, Sequence[object]]]:
+    """The calls that every chunk makes under the host plan, with the slowest to compile first.
 
     All chunks would wait for the same kernel, so these are compiled side by side beforehand.
     """
-    ranked, census = pack([], HOST_GAUGES, HOST_SLOTS), census_of([], HOST_GAUGES)
-    asked = Readings.locate(census.n, census.n_valid, settings.alpha)
-    small = []
+    slow: list[tuple[Kernel, Sequence[object]]] = []
+    quick: list[tuple[Kernel, Sequence[object]]] = []
     for space, models in _by_space(settings).items():
-        points, layout, knots = target_shapes(space, HOST_GAUGES, HOST_SLOTS)
+        _, targets, census, asked, _ = empty_batch(settings, space)
         for definition in map(definition_of, models):
             base, size = definition.twin or definition, len(definition.kinds)
             starts = jax.ShapeDtypeStruct((HOST_GAUGES, size, settings.starts), np.float64)
-            yield compiled(descents, Problem(base, space, False)), (points, layout, starts)
-            draws = draw_starts(settings.starts, size, 0)
-            best = Optimum.shapes(HOST_GAUGES, size)
-            small += [
-                (compiled(read_curves, definition), (best, asked.levels())),
-                (compiled(first_guesses, base), (draws, knots, census.n > 0)),
-            ]
-        exact = space == "exceedance" or not long
-        yield compiled(make_targets, space, exact), (settings.alpha, ranked, asked.days())
-    yield from small
+            draws, best = draw_starts(settings.starts, size, 0), Optimum.shapes(HOST_GAUGES, size)
+            slow.append((compiled(descents, Problem(base, space, False)), (*targets[:2], starts)))
+            quick.append((compiled(read_curves, definition), (best, asked.levels())))
+            quick.append((compiled(first_guesses, base), (draws, targets.knots, census.n > 0)))
+    return slow[::-1] + quick
 
 
 class _Run:
@@ -88,19 +80,12 @@ class _Run:
     def __init__(self, settings: FitSettings, count: int) -> None:
         self.settings, self.by_space = settings, _by_space(settings)
         self.fits = {m: ModelFits.blank(count, len(m.parameters)) for m in settings.models}
-        # What the solver's state takes on the device: a dozen matrices in each lane.
-        size = max(len(model.parameters) for model in settings.models)
-        self.gauge_bytes = 100 * (size + 1) ** 2 * max(settings.starts, LEAST_LANES)
 
     def fit(self, models: Sequence[Model], space: str, batch: Batch) -> dict[Model, list[int]]:
         """Gives for each model the rows that must be fitted again, on all their days."""
-        settings, census, used = self.settings, batch.census, slice(len(batch.rows))
-        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
-        targets = compiled(make_targets, space, batch.exact)(
-            settings.alpha, batch.ranked, asked.days()
-        )
+        settings, (rows, targets, census, asked, exact) = self.settings, batch
         solved: dict[Problem, Optimum] = {}
-        facts, levels, doubts = jax.device_get(targets.facts), asked.levels(), {}
+        facts, levels, used, doubts = targets.facts, asked.levels(), slice(len(rows)), {}
         for model in models:
             definition, size = definition_of(model), len(model.parameters)
             problem = Problem(definition.twin or definition, space, on_accelerator())
@@ -112,10 +97,10 @@ class _Run:
             best, read = jax.device_get((solved[problem], read))
             fits = judge(definition, space, best, read, facts, asked)
             for whole, part in zip(self.fits[model], fits, strict=True):
-                whole[batch.rows] = part[used]
-            if not batch.exact:
+                whole[rows] = part[used]
+            if not exact:
                 doubtful = possible & needs_every_day(best, facts, fits)
-                doubts[model] = batch.rows[doubtful[used]].tolist()
+                doubts[model] = rows[doubtful[used]].tolist()
         return doubts
 
     def finish(self, census: Census, distinct_of: Callable[[int], Distinct]) -> list[ModelFits]:

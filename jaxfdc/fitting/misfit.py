@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxfdc.curves.positions import Floats, position, rank_at
 from jaxfdc.errors import warn
 from jaxfdc.fitting.targets import Facts
-from jaxfdc.models.axes import Level, host_level
+from jaxfdc.models.axes import Level, level_axis
 
 PERCENTILES = (1, 5, 50, 95, 99)
 READINGS = (*(f"Q{percent}" for percent in PERCENTILES), "mean")
@@ -41,7 +41,7 @@ class Readings(NamedTuple):
         return np.hstack([below, below + 1, 0 * self.n]).astype(np.int32)
 
     def levels(self) -> Level:
-        return host_level(np.minimum(self.exceedance, 1))
+        return level_axis(np.minimum(self.exceedance, 1))
 
     def of_record(self, facts: Facts) -> Floats:
         """The ``READINGS`` from the flows on ``days``. A record has none beyond its last point."""

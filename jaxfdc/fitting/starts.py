@@ -6,7 +6,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxfdc.models.model import Definition
-from jaxfdc.numerics.linear import take
+from jaxfdc.numerics.arrays import take
 
 
 def draw_starts(starts: int, size: int, seed: int) -> NDArray[np.float32]:

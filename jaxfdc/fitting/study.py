@@ -12,7 +12,6 @@ from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compile_ahead
 from jaxfdc.batching.resident import resident_records
 from jaxfdc.batching.settings import current_settings
-from jaxfdc.curves.bins import least_days
 from jaxfdc.fitting.batches import HOST_GAUGES
 from jaxfdc.fitting.engine import first_calls, fit_distinct, fit_records  # noqa: F401
 from jaxfdc.fitting.judge import ModelFits  # noqa: F401
@@ -20,7 +19,6 @@ from jaxfdc.fitting.misfit import ERROR_COLUMNS, misfit_remarks, relative_errors
 from jaxfdc.fitting.result import FORMAT_VERSION, Fits
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import fit_note
-from jaxfdc.fitting.targets import FINE_PANELS
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.registry import ModelChoice
 from jaxfdc.records.collection import Records, labels, members
@@ -77,8 +75,7 @@ def fit(
 def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
     """One row for each record and model, in that order. It gives no warning of misfits."""
     if records and current_settings().client is None and not on_accelerator():
-        longest = max(len(record.raw) for record in members(records))
-        compile_ahead(first_calls(settings, longest >= least_days(FINE_PANELS)))
+        compile_ahead(first_calls(settings))
     chunks = list(map_chunks(partial(_fit_chunk, settings), records, gauges=HOST_GAUGES))
     models = settings.models
     columns = {

@@ -1,10 +1,12 @@
-"""What fits aim at: each record's curve in four degrees of detail, and facts to judge them by."""
+"""What fits aim at: each record's curve in four degrees of detail, and facts to judge them by.
+
+This runs in NumPy under the host plan, where compiling it would take longer than all its work.
+"""
 
 from enum import IntEnum
 from types import SimpleNamespace
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,14 +18,14 @@ from jaxfdc.curves.ranked import TILE, Ranked
 from jaxfdc.curves.ties import Distinct
 from jaxfdc.curves.weighted import PADDING, Curve, exact_curve  # noqa: F401
 from jaxfdc.fitting.objective import Points, as_points
-from jaxfdc.models.axes import Flow, Level
-from jaxfdc.numerics.linear import take
+from jaxfdc.numerics.arrays import min_by, namespace, sum_by, take
 
 SAMPLES = 320
 KNOTS = 65
 ROUGH_PANELS, FINE_PANELS = SAMPLES // NODES, 240
+_LEAST_ROUGH = least_days(ROUGH_PANELS)
 FINE_POINTS = NODES * FINE_PANELS
-OUTLINE_TILES = 2 + SAMPLES // TILE  # of each record. All outlines come before the final curves.
+OUTLINE_TILES = 2 + SAMPLES // TILE  # of each record, which come before all the final curves
 
 
 class Detail(IntEnum):
@@ -38,15 +40,13 @@ class Layout(NamedTuple):
 
     table: Array
 
-    def tiles(self, detail: ArrayLike) -> tuple[Array, Array]:
+    def tiles(self, detail: Array | int) -> tuple[Array, Array]:
         """The first tile of each record's curve, and their number."""
-        first, size, own_outline, outline = self.table[:, 1:].T
-        final = (detail == Detail.FINAL) | ((detail == Detail.ROUGH) & (own_outline == 0))
-        rough = detail == Detail.ROUGH
-        length = jnp.where(rough, OUTLINE_TILES - 2, jnp.add(detail, 1))
-        return jnp.where(final, first, outline + 2 * rough), jnp.where(
-            final, -(-size // TILE), length
-        )
+        _, final, size, rough, rough_size, outline = self.table.T
+        is_final, is_rough = detail == Detail.FINAL, detail == Detail.ROUGH
+        first = jnp.where(is_final, final, jnp.where(is_rough, rough, outline))
+        points = jnp.where(is_final, size, jnp.where(is_rough, rough_size, TILE * (detail + 1)))
+        return first, (points + TILE - 1) // TILE
 
     @property
     def n(self) -> Array:
@@ -90,105 +90,99 @@ def make_targets(
     The final curve has a point for each slot. In the flow spaces, where tied days each have their
     own error, that takes a slot for each day. Unless ``exact``, it is condensed there instead.
     """
-    dtype, count, by_value = ranked.flows.dtype, len(ranked.n), space == "exceedance"
-    n = jnp.maximum(ranked.n, 1).astype(dtype)[:, None]
+    xp, dtype, count = namespace(ranked.flows), ranked.flows.dtype, len(ranked.n)
+    by_value, n = space == "exceedance", xp.maximum(ranked.n, 1).astype(dtype)[:, None]
 
     # One search finds every flow that is read off.
     borders = bin_borders(n, SAMPLES, narrowing=not by_value)
-    middles = jnp.floor((borders[:, :-1] + borders[:, 1:]) / 2)
-    wanted = middles, np.linspace(1, 0, KNOTS, dtype=dtype) * (n - 1), n / 2, asked.astype(dtype)
-    slots = ranked.slot_of(jnp.concatenate(wanted, axis=1))
-    sampled, knots, scale, read = jnp.split(
-        take(ranked.flows, slots), np.cumsum([SAMPLES, KNOTS, 1]), axis=1
-    )
+    middles = xp.minimum(xp.floor((borders[:, :-1] + borders[:, 1:]) / 2), n - 1)
+    wanted = middles, np.linspace(0, 1, KNOTS, dtype=dtype) * (n - 1), n / 2, asked.astype(dtype)
+    slots = ranked.slot_of(xp.concatenate(wanted, axis=1))
+    found = take(ranked.flows, slots)
+    sampled, knots, scale, read = xp.split(found, np.cumsum([SAMPLES, KNOTS, 1]), axis=1)
     if by_value:
-        own = slots[:, :SAMPLES]
-        middles = (take(ranked.below, own) + take(ranked.below, own + 1) - 1).astype(dtype) / 2
-    exceedance = position(n - jnp.clip(middles, 0, n - 1), n, alpha)
-    rough = _Curve(sampled / scale, exceedance, jnp.diff(borders) / n)
+        ends = sum(take(ranked.below, slots[:, :SAMPLES] + k) for k in (0, 1))
+        middles = xp.clip((ends - 2 * ranked.before[:, None] - 1).astype(dtype) / 2, 0, n - 1)
+    rough = _Curve(sampled / scale, position(n - middles, n, alpha), xp.diff(borders) / n)
     coarse = _coarse(rough)
 
-    days, own_n = ranked.days().astype(dtype), take(n, ranked.owner)
-    flows, below = ranked.flows.reshape(-1, TILE), ranked.below.reshape(-1, TILE).astype(dtype)
-    final = _Curve(
-        jnp.where(days > 0, flows / take(scale, ranked.owner), 1),
-        jnp.where(days > 0, position(own_n - below - (days - 1) / 2, own_n, alpha), 0.5),
-        days / own_n,
-    )
-    values = jnp.log(final.flow) if space == "log_flow" else final.flow
-    left_out = tie_variance(days, own_n, alpha) if by_value else final.weight * values**2
-    sums = jnp.stack([flows * days, left_out], axis=1).sum(axis=-1)
-    total, constant = jnp.zeros((count, 2), dtype).at[ranked.owner].add(sums).T
-    first, size, rough_constant, outlined = (
-        ranked.first // TILE,
-        ranked.size,
-        constant,
-        ranked.size > SAMPLES,
-    )
-    if not by_value:
+    exactly = {} if xp is np else {"precision": "highest"}
+
+    def total(*factors: Array) -> Array:
+        return sum_by(ranked.owner, xp.einsum("ts,ts->t", *factors, **exactly), count)
+
+    days, own_n = xp.diff(ranked.below).astype(dtype).reshape(-1, TILE), take(n, ranked.owner)
+    flows = ranked.flows.reshape(-1, TILE) / take(scale, ranked.owner)
+    first, size, final_constant = ranked.first // TILE, ranked.size, xp.zeros(count, dtype)
+    if exact:
+        final = _slot_curve(alpha, ranked, flows, days, own_n)
+    if by_value:
+        cubes, outlined = total(days * days, days), ranked.size > SAMPLES
+        rough_constant = final_constant = tie_variance(cubes, n[:, 0], alpha)
+    else:
+        values = xp.log(flows) if space == "log_flow" else flows
+        mean_square, outlined = total(days * values, values) / n[:, 0], ranked.n >= _LEAST_ROUGH
         rough, explained = _condensed(space, alpha, ranked, values, ROUGH_PANELS)
-        rough_constant, outlined = constant - explained, ranked.n >= least_days(ROUGH_PANELS)
-        if exact:
-            constant = jnp.zeros_like(constant)
-        else:
+        rough_constant = mean_square - explained
+        if not exact:
             final, explained = _condensed(space, alpha, ranked, values, FINE_PANELS)
-            constant, size = constant - explained, jnp.full_like(size, FINE_POINTS)
-            first = jnp.arange(count, dtype=first.dtype) * (FINE_POINTS // TILE)
+            final_constant, size = mean_square - explained, xp.full_like(size, FINE_POINTS)
+            first = np.arange(count) * (FINE_POINTS // TILE)
 
-    outlines = np.arange(count, dtype=np.int32) * OUTLINE_TILES
-    columns = ranked.n, count * OUTLINE_TILES + first, size, outlined.astype(jnp.int32), outlines
-    points = _tiled(space, coarse, rough, final, count * OUTLINE_TILES + len(ranked.owner))
-    facts = Facts(scale[:, 0], read, total, _resolution(ranked), constant, rough_constant)
-    return Targets(points, Layout(jnp.stack(columns, axis=1)), jnp.log(knots / scale), facts)
+    # All coarse curves come first, then all rough ones, and then the final ones.
+    row, first = np.arange(count), first + count * OUTLINE_TILES
+    rough_first = xp.where(outlined, 2 * count + row * (SAMPLES // TILE), first)
+    columns = ranked.n, first, size, rough_first, xp.where(outlined, SAMPLES, size), 2 * row
+    flow, exceedance, weight = (
+        xp.concatenate([part.reshape(-1, TILE) for part in parts])
+        for parts in zip(coarse, rough, final, strict=True)
+    )
+    volume = total(flows, days) * scale[:, 0]
+    return Targets(
+        as_points(flow, exceedance, xp.sqrt(weight), space),
+        Layout(xp.stack(columns, axis=1).astype(np.int32)),
+        xp.log(knots[:, ::-1] / scale),
+        Facts(scale[:, 0], read, volume, _resolution(ranked, days), final_constant, rough_constant),
+    )
 
 
-def target_shapes(
-    space: str, count: int, slots: int
-) -> tuple[Points, Layout, jax.ShapeDtypeStruct]:
-    """The points, layout and knots that ``make_targets`` gives in float64, without tracing it."""
-    tiles = jax.ShapeDtypeStruct((count * OUTLINE_TILES + slots // TILE, TILE), np.float64)
-    level = Level(tiles, *[None if space == "exceedance" else tiles] * 4)  # type: ignore[arg-type,list-item]
-    layout = Layout(jax.ShapeDtypeStruct((count, 5), np.int32))  # type: ignore[arg-type]
-    knots = jax.ShapeDtypeStruct((count, KNOTS), np.float64)
-    return Points(Flow(tiles, tiles), level, tiles), layout, knots  # type: ignore[arg-type]
+def _slot_curve(alpha: ArrayLike, ranked: Ranked, flows: Array, days: Array, n: Array) -> _Curve:
+    """Tied days share the mean of their plotting positions."""
+    last_rank = take(ranked.before + ranked.n, ranked.owner)[:, None] - ranked.below[:-1].reshape(
+        -1, TILE
+    )
+    rank = namespace(days).maximum(last_rank.astype(days.dtype) - (days - 1) / 2, 1)
+    return _Curve(flows, position(rank, n, alpha), days / n)
 
 
 def _coarse(samples: _Curve) -> _Curve:
     """Two tiles of means of the samples, which take turns, so that the first is a curve too."""
-    tilted = samples.weight + 1e-12  # an empty bin still needs a place
-    stacked = jnp.stack([samples.flow * tilted, samples.exceedance * tilted, tilted])
-    sums = stacked.reshape(3, len(tilted), TILE, 2, -1).sum(axis=-1).swapaxes(2, 3)
-    flow, exceedance, weight = sums.reshape(3, len(tilted), 2 * TILE)
-    almost_one = 1 - jnp.finfo(weight.dtype).eps
-    return _Curve(flow / weight, jnp.minimum(exceedance / weight, almost_one), weight)
+    xp, weight = namespace(samples.flow), samples.weight + 1e-12  # an empty bin needs a place too
+    stacked = xp.stack([samples.flow * weight, samples.exceedance * weight, weight])
+    sums = xp.einsum("kgtps->kgpt", stacked.reshape(3, len(weight), TILE, 2, -1))  # a quick sum
+    flow, exceedance, weight = sums.reshape(3, len(weight), 2 * TILE)
+    almost_one = 1 - np.finfo(weight.dtype).eps
+    return _Curve(flow / weight, xp.minimum(exceedance / weight, almost_one), weight)
 
 
 def _condensed(
     space: str, alpha: ArrayLike, ranked: Ranked, values: Array, panels: int
 ) -> tuple[_Curve, Array]:
     """The curve, and the mean square of its values."""
-    day, value, weight = condense(ranked, values.ravel(), panels)
-    n = jnp.maximum(ranked.n, least_days(panels)).astype(day.dtype)[:, None]
-    flow = jnp.exp(value) if space == "log_flow" else value
+    xp, (day, value, weight) = namespace(values), condense(ranked, values.ravel(), panels)
+    n = xp.maximum(ranked.n, least_days(panels)).astype(day.dtype)[:, None]
+    flow = xp.exp(value) if space == "log_flow" else value
     return _Curve(flow, position(n - day, n, alpha), weight), (weight * value**2).sum(axis=1)
 
 
-def _tiled(space: str, coarse: _Curve, rough: _Curve, final: _Curve, tiles: int) -> Points:
-    flow, exceedance, weight = (
-        jnp.concatenate(
-            [jnp.concatenate(outline, axis=1).reshape(-1, TILE), last.reshape(-1, TILE)]
-        )
-        for *outline, last in zip(coarse, rough, final, strict=True)
-    )
-    points = as_points(flow, exceedance, jnp.sqrt(weight), space)
-    return jax.tree.map(lambda array: jnp.pad(array, ((0, tiles - len(array)), (0, 0))), points)
-
-
-def _resolution(ranked: Ranked) -> Array:
-    steps = ranked.flows - jnp.where(ranked.below > 0, jnp.roll(ranked.flows, 1), 0)
-    steps = steps.reshape(-1, TILE)
-    least = jnp.where((ranked.days() > 0) & (steps > 0), steps, jnp.inf).min(axis=1)
-    return jnp.full(len(ranked.n), jnp.inf, least.dtype).at[ranked.owner].min(least)
+def _resolution(ranked: Ranked, days: Array) -> Array:
+    xp, count = namespace(days), len(ranked.n)
+    steps = xp.diff(ranked.flows, prepend=0).reshape(-1, TILE)
+    # A record's first step counts from zero, and not from the record before it.
+    is_first = ranked.below[:-1].reshape(-1, TILE) == take(ranked.before, ranked.owner)[:, None]
+    steps = xp.where((days > 0) & (steps > 0) & ~is_first, steps, np.inf)
+    least = min_by(ranked.owner, steps.min(axis=1), count)
+    return xp.minimum(least, take(ranked.flows, ranked.first))
 
 
 def make_target(record: Distinct, space: str, alpha: float) -> SimpleNamespace:

@@ -4,13 +4,13 @@ A solver evaluates a model many times at the same points. Models get these trans
 so that they are computed once, outside the solver's loop. The compiler drops the unused ones.
 """
 
-from statistics import NormalDist
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtri
+from scipy import special
 
 from jaxfdc.numerics.special import positive_log
 
@@ -31,19 +31,15 @@ class Level(NamedTuple):
 
 
 def flow_axis(y: Array) -> Flow:
-    """For no flow, ``log`` is a stand-in: see ``Model.exceedance``."""
+    """For no flow, ``log`` is a stand-in: see ``Model.exceedance``. NumPy arrays stay such."""
+    if isinstance(y, np.ndarray):
+        return Flow(y, np.log(np.where(y <= 0, 1, y)))
     return Flow(y, positive_log(jnp.where(y <= 0, 1, y)))
 
 
 def level_axis(e: Array) -> Level:
-    log_rest = jnp.log1p(-e)
-    return Level(e, jnp.log(e), log_rest, -ndtri(e), -jnp.log(-log_rest))
-
-
-def host_level(e: np.ndarray) -> Level:
-    """``level_axis`` for a few exceedances above 0, which are not worth compiling for."""
-    quantile = NormalDist().inv_cdf
-    z = np.reshape([-quantile(x) if x < 1 else -np.inf for x in e.ravel().tolist()], e.shape)
+    """NumPy arrays stay such."""
+    xp, inverse = (np, special.ndtri) if isinstance(e, np.ndarray) else (jnp, ndtri)
     with np.errstate(divide="ignore"):
-        log_rest = np.log1p(-e)
-    return Level(e, np.log(e), log_rest, z, -np.log(-log_rest))  # type: ignore[arg-type]
+        log_rest = xp.log1p(-e)
+        return Level(e, xp.log(e), log_rest, -inverse(e), -xp.log(-log_rest))

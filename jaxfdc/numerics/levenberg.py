@@ -14,7 +14,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdc.numerics.linear import identity, solve_positive, take, triangle, unpack
+from jaxfdc.numerics.arrays import take
+from jaxfdc.numerics.linear import identity, solve_positive, triangle, unpack
 
 # Takes points and the lanes still at work. Gives, stacked along the first axis, the value, half the
 # gradient, and the lower triangle of half the Hessian or of a stand-in, such as J'J.

@@ -9,7 +9,9 @@ from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from jaxfdc.numerics.arrays import take
 
 Lanes = TypeVar("Lanes", Array, np.ndarray)
 
@@ -19,18 +21,11 @@ def triangle(size: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(size) for j in range(i + 1)]
 
 
-def take(array: Array, index: Array | np.ndarray) -> Array:
-    """``array[index]`` for indices that are known to lie from 0 to the last."""
-    rest, lead = array.shape[1:], np.ndim(index)
-    numbers = lax.GatherDimensionNumbers(tuple(range(lead, lead + len(rest))), (0,), (0,))
-    return lax.gather(array, index[..., None], numbers, (1, *rest), mode="promise_in_bounds")
-
-
 def unpack(lower: Lanes) -> Lanes:
     """Row x column x lane, from a lower triangle."""
     i, j = np.indices([int((2 * len(lower)) ** 0.5)] * 2, np.int32)
     places = np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)
-    return lower[places] if isinstance(lower, np.ndarray) else take(lower, places)
+    return take(lower, places)  # type: ignore[return-value]
 
 
 def identity(matrix: Array) -> np.ndarray:

@@ -13,8 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxfdc.numerics.linear import take
-from jaxfdc.numerics.sorting import last_up_to
+from jaxfdc.numerics.arrays import last_up_to, take
 
 Data = TypeVar("Data")
 
@@ -54,7 +53,7 @@ def ragged_sum(
         if lanes <= _FEW_LANES:
             lane = (before[1:] <= item[:, None]).sum(axis=1, dtype=count.dtype)
         else:
-            lane = last_up_to(before, 0, lanes + 1, item, lanes + 1)
+            lane = last_up_to(before, item)
         read = jnp.minimum(lane, lanes - 1)
         tile = jnp.where(lane < lanes, take(tiles.first - before[:-1], read) + item, 0)
         data = jax.tree.map(lambda array: take(array, tile), tiles.data)

@@ -1,11 +1,10 @@
-"""A quick sort whose derivative treats equal values alike, and a search in sorted runs."""
+"""A quick sort whose derivative treats equal values alike."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jaxfdc.numerics.linear import take
+from jaxfdc.numerics.arrays import take
 
 
 @jax.custom_jvp
@@ -31,25 +30,6 @@ def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
     sizes = jnp.zeros_like(first).at[first].add(1, mode="promise_in_bounds")
     totals = jnp.zeros_like(tangent).at[first].add(tangent, mode="promise_in_bounds")
     return ordered, take(totals / jnp.maximum(sizes, 1).astype(totals.dtype), _leaders(sizes))
-
-
-def last_up_to(
-    table: Array, first: ArrayLike, size: ArrayLike, values: Array, longest: int
-) -> Array:
-    """The last place with at most each value, in its own ascending run of ``table``.
-
-    A run has ``size`` entries from ``first``, and none is longer than ``longest``. Where a whole
-    run is higher than the value, this is its first place.
-    """
-    halvings, end = max(longest - 1, 1).bit_length(), jnp.add(first, size)
-
-    def narrow(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        place, width = carry
-        tried = jnp.where(place + width < end, place + width, place)
-        return jnp.where(take(table, tried) <= values, tried, place), width >> 1
-
-    start = jnp.broadcast_to(jnp.asarray(first, jnp.int32), values.shape)
-    return lax.while_loop(lambda c: c[1] > 0, narrow, (start, jnp.int32(1 << halvings - 1)))[0]
 
 
 def _mirror_negatives(bits: Array) -> Array:

@@ -101,8 +101,8 @@ def test_a_limit_of_the_model_is_flagged_and_its_curve_is_good():
 
 def test_the_simplex_takes_over_where_levenberg_marquardt_is_stuck(x64):
     expected = fit(HEALTHY, "kosugi2").iloc[0]
-    ranked = pack([merge_ties(HEALTHY)] * 2, 2, 4096)
-    targets = jax.jit(partial(make_targets, "exceedance", True))(0.5, ranked, np.zeros((2, 0)))
+    ranked = pack([merge_ties(HEALTHY)] * 2)
+    targets = make_targets("exceedance", True, 0.5, ranked, np.zeros((2, 0)))
     # Value, rough value, converged, stuck, two coordinates far from the optimum, and J'J.
     given_up = np.array([[1.0, 1, 0, stuck, 0.5, 0.5, 1, 0, 1] for stuck in (1, 0)])
     kosugi2 = definition_of(jaxfdc.models.kosugi2)
