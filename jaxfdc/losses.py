@@ -1,17 +1,18 @@
 """Duration curves and losses for training loops, as pure JAX functions.
 
-Time is the last axis, and other axes broadcast. A loss takes a simulation and a ``target``:
+Time is the last axis, and other axes broadcast. A loss takes a simulation and a `target`:
 
 - observed flows of the same days, where a day that is missing in either counts in neither; or
-- a function from exceedance to flow, such as ``fitted_fdc(...)`` or ``partial(empirical_fdc, q)``.
+- a function from exceedance to flow, such as `fitted_fdc(...)` or `partial(empirical_fdc, q)`.
 
+Labels, masks and units are honoured as in `jaxfdc.metrics`.
 A loss that is undefined, as when every day is missing, is NaN with a gradient of zero.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +20,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdc.curves.interpolation import flow_exceeded
-from jaxfdc.curves.positions import PLOTTING_POSITIONS
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, position
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.differentiable import fit_params
-from jaxfdc.metrics.arguments import as_series, check_offset
+from jaxfdc.metrics.arguments import Series, as_series, check_offset
 from jaxfdc.metrics.pairs import MIDDLE, ascending
 from jaxfdc.metrics.segments import FHV_SHARE, LOW_SHARE
 from jaxfdc.models.model import Model, definition_of, rescale
@@ -37,23 +38,34 @@ __all__ = [
     "segment_loss",
 ]
 
-Target = ArrayLike | Callable[[Array], Array]
+Target: TypeAlias = "Series | Callable[[Array], Array]"
 
 _SEGMENTS = {"high": (0.0, FHV_SHARE), "middle": MIDDLE, "low": (1 - LOW_SHARE, 1.0)}
-_OFFSET_SHARE = 0.01  # of the mean flow, after Pushpalatha et al. (2012)
+_OFFSET_SHARE = 0.01  # of the mean flow
 _ascending = jnp.vectorize(partial(ascending, xp=jnp), signature="(t),(t)->(t)")
 
 
 def empirical_fdc(
-    flow: ArrayLike, exceedance: ArrayLike, *, plotting_position: str = "hazen"
+    flow: Series, exceedance: ArrayLike, *, plotting_position: str = "hazen"
 ) -> Array:
-    """The flow that is equalled or exceeded with each probability, with its gradient.
+    r"""The flow that is equalled or exceeded with each probability, with its gradient.
 
-    The curve is linear between the sorted flows, and level beyond the first and the last. NaN is
-    missing, and negative flows count as zero. The last axis of ``exceedance`` replaces time.
+    The curve is linear between the sorted flows, and level beyond the first and the last.
+
+    Args:
+        flow: Flows, with time along the last axis or along a named dimension. NaN is missing, and
+            negative flows count as zero.
+        exceedance: Probabilities from 0 to 1.
+        plotting_position: `"hazen"`, `"weibull"`, `"gringorten"` or `"cunnane"`.
+
+    Returns:
+        The flows, with the last axis of `exceedance` in place of time.
 
     Example:
-        >>> float(empirical_fdc(jnp.arange(1.0, 100.0), 0.2, plotting_position="weibull").round(3))
+        >>> import jax.numpy as jnp
+        >>> from jaxfdc import losses
+        >>> flow = jnp.arange(1.0, 100.0)
+        >>> float(losses.empirical_fdc(flow, 0.2, plotting_position="weibull").round(3))
         80.0
     """
     check_choice("plotting position", plotting_position, PLOTTING_POSITIONS)
@@ -68,26 +80,53 @@ def empirical_fdc(
 def fitted_fdc(
     model: str | Model, params: ArrayLike, *, p_zero: ArrayLike = 0.0
 ) -> Callable[[ArrayLike], Array]:
-    """A model's curve as a function of exceedance, and so as a target. It is also a pytree.
+    r"""A model's curve as a function of exceedance, and so as a target.
 
-    Flow is ``max(Q(e / (1 - p_zero)), 0)``, and 0 beyond ``1 - p_zero``.
+    $$
+    q(e) = \max\big(Q(e / (1 - p_0)),\ 0\big)
+    $$
+
+    up to $e = 1 - p_0$, and 0 beyond.
+
+    Args:
+        model: A name or a model.
+        params: Its parameters along the last axis.
+        p_zero: The share of days with no flow, $p_0$.
+
+    Returns:
+        A function from exceedances to flows. It is also a pytree, so it can pass through `jit`.
 
     Example:
-        >>> fitted_fdc("kosugi2", [2.0, 1.0], p_zero=0.5)(jnp.array([0.25, 0.75])).tolist()
+        >>> import jax.numpy as jnp
+        >>> from jaxfdc import losses
+        >>> losses.fitted_fdc("kosugi2", [2.0, 1.0], p_zero=0.5)(jnp.array([0.25, 0.75])).tolist()
         [2.0, 0.0]
     """
     return _FittedCurve(jnp.asarray(params), jnp.asarray(p_zero), resolve_one(model))
 
 
 def quantile_loss(
-    simulated: ArrayLike, target: Target, *, exceedance: ArrayLike | None = None
+    simulated: Series, target: Target, *, exceedance: ArrayLike | None = None
 ) -> Array:
-    """``mean((Qs(e) - Qt(e))^2)``, at every day's rank or at the given exceedances.
+    r"""The mean squared difference between the simulated and the target curve.
+
+    $$
+    \operatorname{mean}_e \big(Q_s(e) - Q_t(e)\big)^2
+    $$
 
     At every rank, which gives each day a gradient, it is the squared Wasserstein distance.
 
+    Args:
+        simulated: Flows, with time along the last axis or along a named dimension.
+        target: Observed flows of the same days, or a function from exceedance to flow.
+        exceedance: The probabilities at which to compare the curves. By default, every day's rank.
+
+    Returns:
+        A loss for each series, in the square of the unit of flow.
+
     Example:
-        >>> float(quantile_loss([4.0, 1.0], [1.0, 2.0]))
+        >>> from jaxfdc import losses
+        >>> float(losses.quantile_loss([4.0, 1.0], [1.0, 2.0]))
         2.0
     """
     ours, theirs, _, counted = _curves(simulated, target, exceedance)
@@ -95,18 +134,32 @@ def quantile_loss(
 
 
 def log_quantile_loss(
-    simulated: ArrayLike,
+    simulated: Series,
     target: Target,
     *,
     exceedance: ArrayLike | None = None,
     offset: ArrayLike | None = None,
 ) -> Array:
-    """``mean((log(Qs(e) + offset) - log(Qt(e) + offset))^2)``, which weighs all flows alike.
+    r"""The mean squared difference of two curves in logarithms, which weighs all flows alike.
 
-    By default ``offset`` is 1% of the target's mean, so zero flows count and the unit does not.
+    $$
+    \operatorname{mean}_e \log^2 \frac{Q_s(e) + \mathrm{offset}}{Q_t(e) + \mathrm{offset}}
+    $$
+
+    Args:
+        simulated: Flows, with time along the last axis or along a named dimension.
+        target: Observed flows of the same days, or a function from exceedance to flow.
+        exceedance: The probabilities at which to compare the curves. By default, every day's rank.
+        offset: A flow that is added before taking logarithms. By default it is 1% of the target's
+            mean (Pushpalatha et al. 2012), so that zero flows count and the unit does not.
+
+    Returns:
+        A loss for each series, with no unit.
 
     Example:
-        >>> round(float(log_quantile_loss([jnp.e], [1.0], offset=0.0)), 4)
+        >>> import jax.numpy as jnp
+        >>> from jaxfdc import losses
+        >>> round(float(losses.log_quantile_loss([jnp.e], [1.0], offset=0.0)), 4)
         1.0
     """
     ours, theirs, _, counted = _curves(simulated, target, exceedance)
@@ -114,18 +167,28 @@ def log_quantile_loss(
 
 
 def segment_loss(
-    simulated: ArrayLike, target: Target, segment: str, *, offset: ArrayLike | None = None
+    simulated: Series, target: Target, segment: str, *, offset: ArrayLike | None = None
 ) -> Array:
-    """``log_quantile_loss`` over the ranks of one segment of the curve.
+    r"""`log_quantile_loss` over the ranks of one segment of the curve.
 
-    The ``"high"`` one has exceedances up to 0.02, the ``"middle"`` one from 0.2 to 0.7, and the
-    ``"low"`` one from 0.7. Unlike in FHV, FMS and FLV, errors within it cannot cancel.
+    The segments are those of Yilmaz, Gupta and Wagener (2008), Water Resources Research 44. Unlike
+    in their FHV, FMS and FLV, errors within a segment cannot cancel.
+
+    Args:
+        simulated: Flows, with time along the last axis or along a named dimension.
+        target: Observed flows of the same days, or a function from exceedance to flow.
+        segment: `"high"` has the exceedances up to 0.02, `"middle"` those from 0.2 to 0.7, and
+            `"low"` those from 0.7.
+        offset: A flow that is added before taking logarithms. By default it is 1% of the target's
+            mean (Pushpalatha et al. 2012), so that zero flows count and the unit does not.
+
+    Returns:
+        A loss for each series, with no unit. It is NaN if the segment holds no day.
 
     Example:
-        >>> float(segment_loss([1.0, 2.0, 9.0], [1.0, 2.0, 3.0], "low"))
+        >>> from jaxfdc import losses
+        >>> float(losses.segment_loss([1.0, 2.0, 9.0], [1.0, 2.0, 3.0], "low"))
         0.0
-
-    Reference: Yilmaz, Gupta and Wagener (2008), Water Resources Research 44, for the segments.
     """
     check_choice("segment", segment, _SEGMENTS)
     ours, theirs, levels, counted = _curves(simulated, target, None)
@@ -134,21 +197,31 @@ def segment_loss(
 
 
 def parameter_loss(
-    simulated: ArrayLike,
+    simulated: Series,
     target: Target,
     model: str | Model | None = None,
     *,
     space: str = "exceedance",
 ) -> Array:
-    """The squared distance between the parameters fitted to the simulation and the target's.
+    r"""The squared distance between the parameters fitted to the simulation and the target's.
 
-    It is taken in the coordinates of the fit, with flow over the target's median, so it has no
-    unit: for ``kosugi2``, it is ``log(a / at)^2 + log(b / bt)^2``. Zero flows do not enter it.
-    ``target`` is a ``fitted_fdc``, or observed flows, for which the default model is ``kosugi3``.
+    It is taken in the coordinates of the fit, with flow over the target's median. For `kosugi2` it
+    is $\log^2(a / a_t) + \log^2(b / b_t)$. Zero flows do not enter it.
+
+    Args:
+        simulated: Flows, with time along the last axis or along a named dimension.
+        target: Observed flows of the same days, or a `fitted_fdc`.
+        model: A name or a model. By default it is the target's own, or else `kosugi3`.
+        space: The space of the fits, as in `fit`.
+
+    Returns:
+        A loss for each series, with no unit. It is NaN where a fit fails.
 
     Example:
+        >>> import jax.numpy as jnp
+        >>> from jaxfdc import losses
         >>> flow = jnp.arange(1.0, 50.0)
-        >>> round(float(parameter_loss(jnp.e * flow, flow, "kosugi2")), 3)
+        >>> round(float(losses.parameter_loss(jnp.e * flow, flow, "kosugi2")), 3)
         1.0
     """
     own = target.model if isinstance(target, _FittedCurve) else None
@@ -192,7 +265,9 @@ class _FittedCurve:
         return flow if jnp.ndim(exceedance) else flow[..., 0]
 
 
-def _curves(simulated: Any, target: Any, exceedance: Any) -> tuple[Array, Array, Array, Array]:
+def _curves(
+    simulated: Series, target: Target, exceedance: ArrayLike | None
+) -> tuple[Array, Array, Array, Array]:
     """The simulated and the target flows, their exceedances, and which of them count."""
     series = as_series(simulated) if callable(target) else as_series(simulated, target)
     valid = jnp.isfinite(series[0]) & jnp.isfinite(series[-1])
@@ -202,7 +277,9 @@ def _curves(simulated: Any, target: Any, exceedance: Any) -> tuple[Array, Array,
     if exceedance is None:
         rank = (n[..., None] - jnp.arange(valid.shape[-1])).astype(dtype)
         counted = rank > 0
-        levels = jnp.where(counted, (rank - 0.5) / jnp.maximum(n[..., None], 1), 0.5)
+        levels = jnp.where(
+            counted, position(rank, jnp.maximum(n[..., None], 1).astype(dtype), 0.5), 0.5
+        )
     else:
         levels = jnp.atleast_1d(jnp.asarray(exceedance, dtype))
         curves, counted = [_read_off(curve, n, levels) for curve in curves], jnp.asarray(True)
@@ -219,7 +296,9 @@ def _read_off(ordered: Array, n: Array, levels: Array, alpha: float = 0.5) -> Ar
     return jnp.where(known, read(ordered, n, jnp.where(known, levels, 0.5)), jnp.nan)
 
 
-def _log_error(ours: Array, theirs: Array, counted: Array, inside: Array, offset: Any) -> Array:
+def _log_error(
+    ours: Array, theirs: Array, counted: Array, inside: Array, offset: ArrayLike | None
+) -> Array:
     if offset is None:
         offset = _OFFSET_SHARE * jnp.nan_to_num(_mean(theirs, counted))
     check_offset(offset)
@@ -234,5 +313,5 @@ def _mean(values: Array, counted: Array) -> Array:
 
 
 def _floored(flow: Array) -> Array:
-    """Unlike ``maximum``, this leaves a flow of exactly zero its whole gradient."""
+    """Unlike `maximum`, this leaves a flow of exactly zero its whole gradient."""
     return jnp.where(flow < 0, 0, flow)

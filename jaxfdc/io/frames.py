@@ -26,7 +26,8 @@ from jaxfdc.records.units import declared_unit, find_unit
 from jaxfdc.records.vocabulary import BRACKETS, Meaning
 
 _STEM = "table"  # stands where a file's name would
-_EDGE = 16  # in a table of many gauges, other columns stand first or last
+_NUMBERED = re.compile(r"\d+|[\w-]*\d{3}")
+_EDGE = 8  # in a table of many gauges, other columns stand first or last
 _SUMMARIES = {"mean": np.nanmean, "average": np.nanmean, "avg": np.nanmean}
 _SUMMARIES |= {"total": np.nansum, "sum": np.nansum}
 _USGS_FLOW = re.compile(r"(\d+_)?00060(_.*)?")
@@ -66,8 +67,8 @@ def read_frame(frame: pd.DataFrame) -> list[Record]:
 @lru_cache(maxsize=4096)
 def _says_something(name: str) -> bool:
     """Whether a column's name is more than a gauge's."""
-    if name.isdecimal():
-        return name == "00060"
+    if _NUMBERED.fullmatch(name):
+        return bool(_USGS_FLOW.fullmatch(name))
     known = vocabulary.meaning(name) is not Meaning.UNKNOWN or vocabulary.gauge_columns([name])
     return bool(known or name.lower() in _SUMMARIES or _unit_in(name))
 

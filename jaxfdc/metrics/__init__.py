@@ -1,8 +1,12 @@
 """Scores of a simulation against observations, as pure JAX functions.
 
-Each takes ``(simulated, observed)`` with time along the last axis, and other axes broadcast. A step
-counts only where both are finite. ``match="rank"`` compares the two duration curves, and not the
-days. An undefined score is NaN, with a gradient of zero; ``jaxfdc.evaluate`` gives the reason.
+Each takes `(simulated, observed)` with time along the last axis, and other axes broadcast. A step
+counts only where both are finite. An undefined score is NaN, with a gradient of zero;
+`jaxfdc.evaluate` gives the reason. In the formulas, $s$ is simulated and $o$ is observed.
+
+Labels are honoured. A DataArray is scored along its dimension of time, masked values do not count,
+stated units are converted to the observed one, and values with uneven time steps weigh their
+duration. Dates that differ are refused: `jaxfdc.evaluate` matches them.
 """
 
 from jaxfdc.metrics.overall import (

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +13,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdc.errors import UsageError, check_choice
-from jaxfdc.metrics.pairs import MATCHES, Pair
+from jaxfdc.metrics.pairs import MATCHES, Pair, Values
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray
 
 Series: TypeAlias = "ArrayLike | Sequence[float] | pd.Series | xarray.DataArray"
+Formula: TypeAlias = Callable[..., Values | tuple[Values, Values]]
 
 
 def as_series(*series: Series, weigh: bool = True) -> list[Array]:
@@ -62,28 +63,31 @@ def check_offset(offset: object) -> None:
 
 
 def score(
-    formula: Callable[..., Any],
-    simulated: Any,
-    observed: Any,
-    *options: Any,
+    formula: Formula,
+    simulated: Series,
+    observed: Series,
+    *options: str | float,
     match: str = "day",
-    offset: Any = None,
-) -> Any:
-    """A method of ``Pair`` for each series. It gets the ``options``, and then any ``offset``."""
+    offset: ArrayLike | None = None,
+) -> Array:
+    """A method of ``Pair`` for each series. It gets the ``options``, and then any ``offset``.
+
+    Where it gives several scores, they lie along a new first axis.
+    """
     check_choice("match", match, MATCHES)
-    simulated, observed = as_series(simulated, observed)
-    if offset is None:
-        return _score(formula, match, options, simulated, observed)
-    check_offset(offset)
-    return _score(formula, match, options, simulated, observed, jnp.asarray(offset, observed.dtype))
+    arrays = as_series(simulated, observed)
+    if offset is not None:
+        check_offset(offset)
+        arrays.append(jnp.asarray(offset, arrays[0].dtype))
+    return _score(formula, match, options, *arrays)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _score(formula: Callable[..., Any], match: str, options: tuple, *arrays: Array) -> Any:
+def _score(formula: Formula, match: str, options: tuple[str | float, ...], *arrays: Array) -> Array:
     def one(simulated: Array, observed: Array, *offset: Array) -> Array:
         found = formula(Pair(simulated, observed, jnp).matched(match), *options, *offset)
         return jnp.atleast_1d(jnp.asarray(found))
 
     signature = ",".join(["(t)", "(t)", "()"][: len(arrays)]) + "->(k)"
     found = jnp.vectorize(one, signature=signature)(*arrays)
-    return found[..., 0] if found.shape[-1] == 1 else jnp.unstack(found, axis=-1)
+    return found[..., 0] if found.shape[-1] == 1 else jnp.moveaxis(found, -1, 0)

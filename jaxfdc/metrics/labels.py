@@ -4,23 +4,25 @@ Labels are concrete even where the numbers are traced, so all this happens befor
 """
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import JaxfdcError, UsageError, warn
 from jaxfdc.records import calendars, conventions, steps
-from jaxfdc.records.arrays import bare
+from jaxfdc.records.arrays import Numbers, bare
 from jaxfdc.records.clock import read_times
 from jaxfdc.records.units import conversion_factor, declared_unit
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
+_MISPLACED = 0.01  # the share of the time that common weights may put on the wrong values
+
 
 class Labelled(NamedTuple):
-    values: Any  # a list or an array, perhaps traced, with time last
+    values: Numbers  # with time last
     unit: str | None = None
     index: pd.Index | None = None
     unit_is_attribute: bool = False  # which arithmetic does not keep up to date
@@ -46,17 +48,30 @@ def unlabelled(series: Sequence[object]) -> list[Labelled]:
 def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
     """If the dates have uneven steps: the rows, each repeated in proportion to its duration."""
     dated = [one for one in series if one.index is not None]
+    if len({np.shape(one.values)[-1:] for one in series}) > 1:  # the caller says so
+        return None
     if not dated or (times := read_times(dated[0].index)) is None or np.isnat(times.dates).any():
         return None
     ticks = calendars.elapsed(times.dates, times.clock.calendar)
     order = np.argsort(ticks, kind="stable")
     if not np.diff(ticks := ticks[order]).all() or steps.durations(ticks) is None:
         return None
-    known = [~np.isnan(np.atleast_2d(one.values)).reshape(-1, len(order)) for one in dated]
-    valid = np.logical_and.reduce([rows.any(axis=0) for rows in known])
-    if (spans := steps.durations(ticks, valid[order])) is None:
-        return None
-    return order[steps.on_even_step(ticks, spans).rows]
+    known = np.broadcast_arrays(*(~np.isnan(one.values) for one in dated))
+    patterns = np.unique(np.logical_and.reduce(known).reshape(-1, len(order))[:, order], axis=0)
+    spans = steps.durations(ticks, patterns.any(axis=0))
+    for valid in patterns[patterns.any(axis=1)] if len(patterns) > 1 else ():
+        own, shared = (_weights(s, valid) for s in (steps.durations(ticks, valid), spans))
+        if np.abs(own - shared).sum() / 2 > _MISPLACED:
+            raise UsageError(
+                "The series were logged at different, uneven time steps, so they need different "
+                "weights. Give them one at a time, or use jaxfdc.evaluate."
+            )
+    return None if spans is None else order[steps.on_even_step(ticks, spans).rows]
+
+
+def _weights(spans: np.ndarray | None, valid: np.ndarray) -> np.ndarray:
+    weights = np.ones(valid.sum()) if spans is None else spans[valid]
+    return weights / weights.sum()
 
 
 def _lined_up(arrays: list["DataArray"]) -> list["DataArray"]:
@@ -113,7 +128,7 @@ def _from_xarray(array: "DataArray") -> Labelled:
     return Labelled(values, unit or declared_unit(array.attrs), index, unit is None)
 
 
-def _from_other(series: Any) -> Labelled:
+def _from_other(series: object) -> Labelled:
     try:
         values, unit = bare(series)
     except ValueError as error:

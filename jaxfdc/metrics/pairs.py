@@ -6,20 +6,24 @@ the same code under NumPy, since the work is two sorts and some sums: less than 
 
 import math
 from functools import cached_property
-from typing import Any
+from types import ModuleType
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.numerics.sorting import sort
+
+Values: TypeAlias = np.ndarray | Array
 
 MATCHES = ("day", "rank")
 PARTS = ("overall", "lower", "upper")
 MIDDLE = (0.2, 0.7)  # the exceedances that bound the middle segment
 
 
-def ascending(flow: Any, valid: Any, xp: Any) -> Any:
+def ascending(flow: Values, valid: Values, xp: ModuleType) -> Values:
     """The valid flows in order, and then zeros."""
     ordered = (sort if xp is jnp else np.sort)(xp.where(valid, flow, xp.inf))
     return xp.where(xp.arange(len(flow)) < valid.sum(), ordered, 0)
@@ -31,7 +35,9 @@ class Pair:
     A score that is undefined is NaN, with a gradient of zero.
     """
 
-    def __init__(self, simulated: Any, observed: Any, xp: Any, valid: Any = None) -> None:
+    def __init__(
+        self, simulated: Values, observed: Values, xp: ModuleType, valid: Values | None = None
+    ) -> None:
         self.xp = xp
         self.valid = xp.isfinite(simulated) & xp.isfinite(observed) if valid is None else valid
         self.simulated = xp.where(self.valid, simulated, 0)
@@ -41,71 +47,71 @@ class Pair:
     @cached_property
     def ranked(self) -> "Pair":
         """Each series in its own ascending order."""
-        both = (ascending(flow, self.valid, self.xp) for flow in (self.simulated, self.observed))
-        return Pair(next(both), next(both), self.xp, self._places < self.n)
+        both = [ascending(flow, self.valid, self.xp) for flow in (self.simulated, self.observed)]
+        return Pair(both[0], both[1], self.xp, self._places < self.n)
 
     def matched(self, match: str) -> "Pair":
         return self.ranked if match == "rank" else self
 
-    def mse(self) -> Any:
+    def mse(self) -> Values:
         return self._mean(self._error**2)
 
-    def rmse(self) -> Any:
+    def rmse(self) -> Values:
         return self._root(self.mse())
 
-    def mae(self) -> Any:
+    def mae(self) -> Values:
         return self._mean(abs(self._error))
 
-    def nse(self) -> Any:
+    def nse(self) -> Values:
         return 1 - self._unexplained()
 
-    def rsd(self) -> Any:
+    def rsd(self) -> Values:
         return self._root(self._unexplained())
 
-    def log_nse(self, offset: Any) -> Any:
+    def log_nse(self, offset: Values | float) -> Values:
         xp = self.xp
         flows = [xp.maximum(flow, 0) + offset for flow in (self.simulated, self.observed)]
         defined = ~(self.valid & ((flows[0] <= 0) | (flows[1] <= 0))).any()
         logs = Pair(self._log(flows[0]), self._log(flows[1]), xp, self.valid)
         return xp.where(defined, logs.nse(), xp.nan)
 
-    def kge_r(self) -> Any:
+    def kge_r(self) -> Values:
         simulated, observed = self._anomalies
         return self._ratio((simulated * observed).sum(), self._spreads[0] * self._spreads[1])
 
-    def kge_alpha(self) -> Any:
+    def kge_alpha(self) -> Values:
         return self._ratio(*self._spreads)
 
-    def kge_beta(self) -> Any:
+    def kge_beta(self) -> Values:
         return self._ratio(self.simulated.sum(), self.observed.sum())
 
-    def kge(self) -> Any:
+    def kge(self) -> Values:
         return self._efficiency(self.kge_r(), self.kge_alpha(), self.kge_beta())
 
-    def kge_2012(self) -> Any:
+    def kge_2012(self) -> Values:
         spreads, totals = self._spreads, (self.simulated.sum(), self.observed.sum())
         variation = self._ratio(spreads[0] * totals[1], spreads[1] * totals[0])
         return self._efficiency(self.kge_r(), variation, self.kge_beta())
 
-    def relative_error(self) -> Any:
+    def relative_error(self) -> Values:
         flowing = self.observed > 0
         return 100 * self._mean(self._error / self.xp.where(flowing, self.observed, 1), flowing)
 
-    def volume_error(self) -> Any:
+    def volume_error(self) -> Values:
         return self._ratio(self._error.sum(), self.observed.sum())
 
-    def segment_volume_bias(self, part: str, share: float) -> Any:
+    def segment_volume_bias(self, part: str, share: float) -> Values:
         inside = self.segment(part, share)
         simulated, observed = (self.xp.where(inside, flow, 0).sum() for flow in self._curves)
         return self._percent_bias(simulated, observed, True)
 
-    def slope_bias(self, offset: Any) -> Any:
+    def slope_bias(self, offset: Values | float) -> Values:
         ends = self.xp.asarray(MIDDLE, self.observed.dtype)
         flows = [flow_exceeded(curve, self.n, ends, self.xp) + offset for curve in self._curves]
         simulated, observed = (self._log(flow[0]) - self._log(flow[1]) for flow in flows)
         return self._percent_bias(simulated, observed, (flows[0][1] > 0) & (flows[1][1] > 0))
 
-    def low_log_bias(self, share: float, offset: Any) -> Any:
+    def low_log_bias(self, share: float, offset: Values | float) -> Values:
         inside = self.segment("lower", share)
         flows = [curve + offset for curve in self._curves]
         simulated, observed = (
@@ -113,7 +119,9 @@ class Pair:
         )
         return -self._percent_bias(simulated, observed, (flows[0][0] > 0) & (flows[1][0] > 0))
 
-    def log_scores(self, match: str, part: str, share: float, offset: Any) -> tuple[Any, Any]:
+    def log_scores(
+        self, match: str, part: str, share: float, offset: Values | float
+    ) -> tuple[Values, Values]:
         """The mean and the root mean square of the differences in log10 flow."""
         xp, pair = self.xp, self.matched(match)
         if part == "overall":
@@ -126,17 +134,17 @@ class Pair:
         scores = self._mean(error, weight), self._root(self._mean(error**2, weight))
         return xp.where(defined, scores[0], xp.nan), xp.where(defined, scores[1], xp.nan)
 
-    def segment_size(self, share: float) -> Any:
+    def segment_size(self, share: float) -> Values:
         return self.xp.round(share * self.n).astype(self.n.dtype)
 
-    def segment(self, part: str, share: float) -> Any:
+    def segment(self, part: str, share: float) -> Values:
         """Which places of ``ranked`` hold the lower or upper ``share`` of the values."""
         size = self.segment_size(share)
         if part == "lower":
             return self._places < size
         return (self._places >= self.n - size) & (self._places < self.n)
 
-    def _tail_days(self, part: str, share: float) -> Any:
+    def _tail_days(self, part: str, share: float) -> Values:
         """Each day's weight in an observed tail. Days that tie at its edge share what is left."""
         xp, size = self.xp, self.segment_size(share)
         place = xp.clip(size - 1 if part == "lower" else self.n - size, 0, len(self.valid) - 1)
@@ -147,55 +155,55 @@ class Pair:
         return xp.where(size > 0, beyond + tied * left, 0)
 
     @property
-    def _places(self) -> Any:
+    def _places(self) -> Values:
         return self.xp.arange(len(self.valid))
 
     @property
-    def _curves(self) -> list[Any]:
+    def _curves(self) -> list[Values]:
         """On a duration curve a reverse flow is no flow."""
         return [self.xp.maximum(flow, 0) for flow in (self.ranked.simulated, self.ranked.observed)]
 
     @property
-    def _error(self) -> Any:
+    def _error(self) -> Values:
         return self.simulated - self.observed
 
     @cached_property
-    def _anomalies(self) -> tuple[Any, Any]:
+    def _anomalies(self) -> tuple[Values, Values]:
         return self._anomaly(self.simulated), self._anomaly(self.observed)
 
     @cached_property
-    def _spreads(self) -> tuple[Any, Any]:
+    def _spreads(self) -> tuple[Values, Values]:
         simulated, observed = self._anomalies
         return self._root((simulated**2).sum()), self._root((observed**2).sum())
 
-    def _efficiency(self, *parts: Any) -> Any:
+    def _efficiency(self, *parts: Values) -> Values:
         """One less the distance from the point at which every part is 1."""
         xp, stacked = self.xp, self.xp.stack(parts)
         defined = ~xp.isnan(stacked).any()
         distance = self._root(((xp.where(defined, stacked, 1) - 1) ** 2).sum())
         return xp.where(defined, 1 - distance, xp.nan)
 
-    def _unexplained(self) -> Any:
+    def _unexplained(self) -> Values:
         return self._ratio((self._error**2).sum(), (self._anomaly(self.observed) ** 2).sum())
 
-    def _anomaly(self, flow: Any) -> Any:
+    def _anomaly(self, flow: Values) -> Values:
         # From one of its own values first, so that a constant series gives exact zeros.
         shifted = self.xp.where(self.valid, flow - flow[self.valid.argmax()], 0)
         return self.xp.where(self.valid, shifted - shifted.sum() / self.xp.maximum(self.n, 1), 0)
 
-    def _percent_bias(self, simulated: Any, observed: Any, defined: Any) -> Any:
+    def _percent_bias(self, simulated: Values, observed: Values, defined: Values | bool) -> Values:
         return 100 * self._ratio(simulated - observed, self.xp.where(defined, observed, 0))
 
-    def _mean(self, values: Any, weight: Any = None) -> Any:
+    def _mean(self, values: Values, weight: Values | None = None) -> Values:
         weight = (self.valid if weight is None else weight).astype(values.dtype)
         return self._ratio((values * weight).sum(), weight.sum())
 
-    def _ratio(self, top: Any, bottom: Any) -> Any:
+    def _ratio(self, top: Values, bottom: Values) -> Values:
         return self.xp.where(bottom != 0, top / self.xp.where(bottom != 0, bottom, 1), self.xp.nan)
 
-    def _root(self, square: Any) -> Any:
+    def _root(self, square: Values) -> Values:
         """A perfect match has a gradient of zero, not an infinite one."""
         return self.xp.where(square > 0, self.xp.sqrt(self.xp.where(square > 0, square, 1)), square)
 
-    def _log(self, flow: Any) -> Any:
+    def _log(self, flow: Values) -> Values:
         return self.xp.log(self.xp.where(flow > 0, flow, 1))

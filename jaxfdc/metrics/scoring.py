@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxfdc.metrics.pairs import MATCHES, PARTS, Pair
+from jaxfdc.curves.positions import Floats
+from jaxfdc.metrics.pairs import MATCHES, PARTS, Pair, Values
 from jaxfdc.metrics.segments import BIAS_FHV_SHARE, FHV_SHARE, LOW_SHARE
 
 MEASURES = ("log_bias", "log_rmse")
@@ -28,7 +29,7 @@ class Scores:
         self.values: dict[str, float] = {}
         self._undefined: dict[str, list[str]] = defaultdict(list)
 
-    def add(self, name: str, value: Any, cause: str) -> None:
+    def add(self, name: str, value: Values, cause: str) -> None:
         self.values[name] = float(value) + 0.0  # no negative zero
         if np.isnan(value):
             self._undefined[cause].append(name)
@@ -44,7 +45,9 @@ def log_column(measure: str, part: str, match: str) -> str:
     return f"{measure}_{part}_{match}"
 
 
-def score_gauge(settings: Settings, observed: Any, simulated: Any, baseline: Any = None) -> Scores:
+def score_gauge(
+    settings: Settings, observed: Floats, simulated: Floats, baseline: Floats | None = None
+) -> Scores:
     scores, pair = Scores(), Pair(simulated, observed, np)
     _add_overall(scores, pair.matched(settings.match), settings.offset)
     _add_segments(scores, pair, settings.offset)

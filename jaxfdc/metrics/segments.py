@@ -244,7 +244,7 @@ def log_rmse(
 
 def _log_scores(
     simulated: Series, observed: Series, part: str, match: str, share: float, offset: ArrayLike
-) -> tuple[Array, Array]:
+) -> Array:
     check_choice("part", part, PARTS)
     check_choice("match", match, MATCHES)
     check_share("share", share)

@@ -1,24 +1,25 @@
 """Arrays that carry more than numbers: a mask, or a unit as pint, unyt and Astropy attach it."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jaxfdc.records.units import declared_unit
 
+# Whatever array held them, so that a traced one stays traced. No one type covers all libraries'.
+Numbers: TypeAlias = Any
+
 
 class Bare(NamedTuple):
-    values: Any  # of whatever library held them, so that a traced array stays one
+    values: Numbers
     unit: str | None
 
 
-def bare(values: Any) -> Bare:
+def bare(values: Numbers) -> Bare:
     """The numbers, with NaN where they are masked, and any unit that is attached to them."""
     if isinstance(values, list | tuple):
-        if not any(
-            issubclass(kind, np.ma.MaskedArray) or _has_unit(kind) for kind in _kinds(values)
-        ):
+        if not any(map(_carries_more, set(map(type, values)))):
             return Bare(values, None)
         rows, units = zip(*map(bare, values), strict=True)
         if len(stated := set(units) - {None}) > 1:
@@ -39,9 +40,5 @@ def bare(values: Any) -> Bare:
     return Bare(values, None if unit is None else declared_unit({"units": str(unit)}))
 
 
-def _kinds(items: list | tuple) -> set[type]:
-    return set(map(type, items))
-
-
-def _has_unit(kind: type) -> bool:
+def _carries_more(kind: type) -> bool:
     return hasattr(kind, "magnitude") or (issubclass(kind, np.ndarray) and kind is not np.ndarray)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,23 @@ from numpy.typing import NDArray
 from jaxfdc.records import calendars, screening
 from jaxfdc.records.calendars import Dates, Ticks
 from jaxfdc.records.clock import Clock, time_index
+
+
+class Changes(TypedDict, total=False):
+    """The fields in which a derived record may differ."""
+
+    gauge: str
+    dates: Dates | None
+    unit: str | None
+    area_km2: float | None
+    column: str | None
+    source: str | None
+    group: str | None
+    remarks: tuple[str, ...]
+    clock: Clock
+    member: str | None
+    spans: Ticks | None
+    logged: "Record | None"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,33 +110,36 @@ class Record:
             self.__dict__["_traces"] = ()
         return plain
 
-    def with_values(self, values: NDArray[np.float64], **changes: Any) -> Self:
+    def with_values(self, values: NDArray[np.float64], **changes: Unpack[Changes]) -> Self:
         """A record derived from this one. It keeps the notes, and is not screened again."""
-        fields: dict[str, Any] = {"raw": values, "remarks": self.findings, "logged": None}
+        fields: Changes = {"remarks": self.findings, "logged": None}
         if "dates" in changes:
             fields["spans"] = None
-        derived = replace(self, **fields | changes)
+        derived = replace(self, raw=values, **(fields | changes))
         derived.__dict__["_screened"] = (values, ())
         return derived
 
     def mapped(
-        self, change: Callable[[NDArray[np.float64]], NDArray[np.float64]], **changes: Any
+        self,
+        change: Callable[[NDArray[np.float64]], NDArray[np.float64]],
+        **changes: Unpack[Changes],
     ) -> Self:
         """With each value changed on its own, as by a factor. The series as logged follows."""
         logged = self.logged and self.logged.mapped(change, **changes)
-        return self.with_values(change(self.values), logged=logged, **changes)
+        return self.with_values(change(self.values), **(changes | Changes(logged=logged)))
 
-    def during(self, wanted: Callable[[Dates], NDArray[np.bool_] | slice], **changes: Any) -> Self:
+    def during(
+        self, wanted: Callable[[Dates], NDArray[np.bool_] | slice], **changes: Unpack[Changes]
+    ) -> Self:
         """The rows that ``wanted`` picks by their dates. The series as logged follows."""
         assert self.dates is not None
         rows = wanted(self.dates)
-        return self.with_values(
-            self.values[rows],
+        kept = Changes(
             dates=self.dates[rows],
             spans=None if self.spans is None else self.spans[rows],
             logged=self.logged and self.logged.during(wanted, **changes),
-            **changes,
         )
+        return self.with_values(self.values[rows], **(changes | kept))
 
     def for_each(self, gauges: Iterable[str], columns: Iterable[NDArray[np.number]]) -> list[Self]:
         """Records like this one for the columns of a table, at a third of the usual cost."""

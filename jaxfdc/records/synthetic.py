@@ -16,6 +16,19 @@ def synthetic_flows(gauges: int = 300, years: int = 30, *, seed: int = 0) -> pd.
     Gauges are in turn perennial, snow-fed and intermittent, as their ids say. Seasonal storms, with
     wet and dry years, drain through a quick and a slow store. Like real records, these are rounded
     to three digits and have gaps.
+
+    Args:
+        gauges: How many gauges to make.
+        years: How many water years, from October 1990 on.
+        seed: With a gauge's place, this sets its random numbers.
+
+    Returns:
+        The flows, with `attrs["unit"]` set.
+
+    Example:
+        >>> import jaxfdc
+        >>> jaxfdc.synthetic_flows(3, years=5).columns.tolist()
+        ['perennial_000', 'snow_001', 'intermittent_002']
     """
     check_count("gauges", gauges)
     check_count("years", years)

@@ -17,6 +17,8 @@ SIMULATED, OBSERVED = (
     for values in np.random.default_rng(0).lognormal(size=(2, 40, 3))
 )
 EACH = 1 - ((SIMULATED - OBSERVED) ** 2).mean("time") / OBSERVED.var("time")
+BURST = HOURS.union(pd.date_range(HOURS[-5], HOURS[-1], freq="min"))
+UNEVEN = xr.concat([OBSERVED[:, 0].reindex(time=BURST), OBSERVED[:, 1].interp(time=BURST)], "gauge")
 ONE = SIMULATED.sel(gauge="a").to_series(), OBSERVED.sel(gauge="a").to_series()
 
 
@@ -87,6 +89,7 @@ def test_a_traced_simulation_meets_labelled_observations():
         (SIMULATED, OBSERVED.assign_coords(gauge=["a", "b", "x"]), "labels along 'gauge'"),
         (*[xr.DataArray(np.ones((4, 3)), dims=("x", "y"))] * 2, "known as time"),
         (SIMULATED.assign_attrs(units="mm/day"), OBSERVED.assign_attrs(units="cfs"), "mm/day and"),
+        (UNEVEN, UNEVEN, "different, uneven time steps"),
         (*[pl.DataFrame({"a": [1.0, 2.0]})] * 2, "not a table"),
         (*[SIMULATED.to_dataset(name="q")] * 2, "not a table"),
         (*[SIMULATED.to_pandas()] * 2, "not a table"),
