@@ -1,6 +1,6 @@
 """The reading and selection flags that every command shares."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -140,11 +140,3 @@ class Inputs:
             aggregate=self.aggregate,
             by=self.by,
         )
-
-    def load(self, paths: Sequence[str | Path]) -> "Records":
-        """Read and select. Bad files are in ``failures``; ``ReadError`` if there is no good one."""
-        from jaxfdc.io.reading import read_all
-
-        records = read_all(paths, self.read_options())
-        self.check_found([key if isinstance(key, str) else key[0] for key in records])
-        return self.select(records)

@@ -1,7 +1,7 @@
 """Reading an empirical curve in both directions. It is linear between its points."""
 
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,12 @@ from jaxfdc.curves.positions import Floats, position
 if TYPE_CHECKING:
     import jax
 
-Values = TypeVar("Values", np.ndarray, "jax.Array")
+Values: TypeAlias = "np.ndarray | jax.Array"
 _MARGIN = 1e-12  # for the rounding of percentages
 
 
 def flow_exceeded(
-    ordered: Values, n: Values | int, exceedance: Values, xp: ModuleType = np, alpha: float = 0.5
+    ordered: Values, n: "Values | int", exceedance: Values, xp: ModuleType = np, alpha: float = 0.5
 ) -> Values:
     """The curve through the first ``n`` of the ascending flows, and level beyond its ends.
 

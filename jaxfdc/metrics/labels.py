@@ -4,7 +4,7 @@ Labels are concrete even where the numbers are traced, so all this happens befor
 """
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ _MISPLACED = 0.01  # the share of the time that common weights may put on the wr
 class Labelled(NamedTuple):
     values: Numbers  # with time last
     unit: str | None = None
-    index: pd.Index | None = None
+    times: pd.Index | None = None
     unit_is_attribute: bool = False  # which arithmetic does not keep up to date
 
 
@@ -39,7 +39,7 @@ def unlabelled(series: Sequence[object]) -> list[Labelled]:
     found = [
         _from_xarray(next(named)) if _is_data_array(one) else _from_other(one) for one in series
     ]
-    indexes = [one.index for one in found if one.index is not None]
+    indexes = [one.times for one in found if one.times is not None]
     if not all(_same_times(index, indexes[0]) for index in indexes[1:]):
         raise UsageError("The Series have different indexes. Align them, or use jaxfdc.evaluate.")
     return [_converted(one, found[-1]) for one in found]
@@ -47,10 +47,10 @@ def unlabelled(series: Sequence[object]) -> list[Labelled]:
 
 def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
     """If the dates have uneven steps: the rows, each repeated in proportion to its duration."""
-    dated = [one for one in series if one.index is not None]
+    dated = [one for one in series if one.times is not None]
     if len({np.shape(one.values)[-1:] for one in series}) > 1:  # the caller says so
         return None
-    if not dated or (times := read_times(dated[0].index)) is None or np.isnat(times.dates).any():
+    if not dated or (times := read_times(dated[0].times)) is None or np.isnat(times.dates).any():
         return None
     ticks = calendars.elapsed(times.dates, times.clock.calendar)
     order = np.argsort(ticks, kind="stable")
@@ -58,7 +58,7 @@ def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
         return None
     known = np.broadcast_arrays(*(~np.isnan(one.values) for one in dated))
     patterns = np.unique(np.logical_and.reduce(known).reshape(-1, len(order))[:, order], axis=0)
-    spans = steps.durations(ticks, patterns.any(axis=0))
+    spans = steps.durations(ticks, np.logical_or.reduce(patterns))
     for valid in patterns[patterns.any(axis=1)] if len(patterns) > 1 else ():
         own, shared = (_weights(s, valid) for s in (steps.durations(ticks, valid), spans))
         if np.abs(own - shared).sum() / 2 > _MISPLACED:
@@ -170,7 +170,7 @@ def _converted(series: Labelled, reference: Labelled) -> Labelled:
     return series._replace(values=values * factor, unit=reference.unit)
 
 
-def _is_data_array(series: object) -> bool:
+def _is_data_array(series: object) -> TypeGuard["DataArray"]:
     return hasattr(type(series), "dims") and hasattr(type(series), "coords")
 
 

@@ -79,7 +79,8 @@ def common_steps(records: Sequence[Record]) -> Shared:
     """In the first unit that is stated. Times that state their zone are matched as instants."""
     reference = next((record for record in records if record.unit), records[0])
     flows = [record.as_logged.values * _factor(record, reference) for record in records]
-    stamps, notes = None, ()
+    stamps: Dates | None = None
+    notes: tuple[str, ...] = ()
     if all(record.dates is not None for record in records):
         zoned = next((r for r in records if r.clock.utc_offset is not None), records[0])
         each = _stamps([on_clock_of(record, zoned) for record in records])

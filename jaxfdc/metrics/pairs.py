@@ -60,7 +60,7 @@ class Pair:
         return self._root(self.mse())
 
     def mae(self) -> Values:
-        return self._mean(abs(self._error))
+        return self._mean(self.xp.abs(self._error))
 
     def nse(self) -> Values:
         return 1 - self._unexplained()

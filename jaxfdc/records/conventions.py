@@ -127,10 +127,9 @@ def stated_missing(values: np.ndarray, variable: "DataArray") -> NDArray[np.bool
         np.ravel(encoding.get(name, plain))[0]
         for name, plain in (("scale_factor", 1), ("add_offset", 0))
     )
-    limits = [attrs.get("valid_min"), attrs.get("valid_max")]
-    if len(both := _numbers(attrs.get("valid_range"))) == 2:
-        limits = list(both)
-    limits = [_numbers(limit)[:1] for limit in limits]
+    both = _numbers(attrs.get("valid_range"))
+    each = [_numbers(attrs.get(name))[:1] for name in ("valid_min", "valid_max")]
+    limits = np.split(both, 2) if len(both) == 2 else each
     is_packed = scale != 1 or offset != 0
     declares_fill = encoding.get("_FillValue") is not None
     # Screening knows the fills of floats that are not packed.

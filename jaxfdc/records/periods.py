@@ -28,6 +28,16 @@ def month_of(dates: Dates) -> NDArray[np.int64]:
     return dates.astype("M8[M]").astype(np.int64) % 12 + 1
 
 
+def in_months(months: Collection[int], dates: Dates) -> NDArray[np.bool_]:
+    """Of ascending dates. Finding where each month begins is quicker than naming every date's."""
+    if not len(dates):
+        return np.zeros(0, bool)
+    first, last = dates[[0, -1]].astype("M8[M]").view(np.int64)
+    spanned = np.arange(first, last + 2)
+    starts = dates.searchsorted(spanned.view("M8[M]").astype(dates.dtype))
+    return np.repeat(np.isin(spanned[:-1] % 12 + 1, list(months)), np.diff(starts))
+
+
 def water_year(dates: Dates, start_month: int = 10) -> NDArray[np.int64]:
     """The water year of each date, named for the calendar year in which it ends."""
     return (dates.astype("M8[M]").astype(np.int64) + (13 - start_month) % 12) // 12 + 1970

@@ -1,52 +1,32 @@
 """Choosing the part of each record to work on."""
 
-import datetime
 import math
 import pkgutil
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import UsageError, check_choice, check_count, listed, warn
-from jaxfdc.records import calendars, periods
+from jaxfdc.records import periods
 from jaxfdc.records.aggregation import AGGREGATES, aggregated, moving_means
-from jaxfdc.records.calendars import DAY, Dates, Parts
-from jaxfdc.records.clock import Clock, offset_of
 from jaxfdc.records.collection import Records, members
+from jaxfdc.records.date_range import DateRange, When, check_range, date_range, water_year_range
 from jaxfdc.records.record import Record
 
 GROUPINGS = ("month", "season", "water-year")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _ALL_MONTHS = tuple(range(1, 13))
 
-Rows = Callable[[Dates], NDArray[np.bool_] | slice]
-
 
 def select(*args: object, **options: object) -> Records:
     """The former place of ``study.selection.select``, until its users have moved."""
     return pkgutil.resolve_name("jaxfdc.study.selection:select")(*args, **options)
-
-
-class _Bound(NamedTuple):
-    """An end of a period, by its name: the month may have another length in each record."""
-
-    month: int  # counted from January 1970
-    within: int  # microseconds since the month began, which may reach beyond its end
-    is_utc: bool = False
-
-    def on(self, clock: Clock) -> np.datetime64:
-        month = np.array([self.month])
-        within = np.minimum(self.within, calendars.month_length(month, clock.calendar) * DAY - 1)
-        date = calendars.from_parts(Parts(month, within), clock.calendar)[0]
-        return date + offset_of(clock) if self.is_utc else date
 
 
 @dataclass(frozen=True)
@@ -55,7 +35,7 @@ class Selection:
 
     gauges: tuple[str, ...] | None
     zero_below: float | None
-    period: tuple[str | datetime.date | None, str | datetime.date | None]
+    period: tuple[When, When]
     months: tuple[int, ...]
     groups: dict[str, tuple[int, ...]]
     year_start: int
@@ -71,8 +51,8 @@ class Selection:
         *,
         gauge: str | int | Iterable[str | int] | None = None,
         zero_below: float | None = None,
-        start: str | datetime.date | None = None,
-        end: str | datetime.date | None = None,
+        start: When = None,
+        end: When = None,
         months: periods.Months | None = None,
         seasons: str | Sequence[str] | None = None,
         water_year_start: int = 10,
@@ -93,9 +73,7 @@ class Selection:
             isinstance(zero_below, Real) and 0 <= zero_below < math.inf
         ):
             raise UsageError(f"zero_below is a small flow, such as 1e-6, not {zero_below!r}.")
-        first, last = _bound(start, False, Clock()), _bound(end, True, Clock())
-        if first is not None and last is not None and first > last:
-            raise UsageError(f"The start, {start}, is after the end, {end}. Swap them.")
+        check_range(start, end)
         return cls(
             None if gauge is None else _ids(gauge),
             zero_below,
@@ -128,34 +106,20 @@ class Selection:
             chosen = [_with_zeros(record, self.zero_below) for record in chosen]
         if not self.needs_dates:
             return Records(map(self._smoothed, chosen), records.failures)
-        if chosen and all(record.dates is None for record in chosen):
-            raise UsageError(
-                "Selecting or grouping by time needs dates, and these flows have none."
-            )
-        ends = {clock: self._ends(clock) for clock in {record.clock for record in chosen}}
-        chosen = [part for record in chosen for part in self._parts(record, ends[record.clock])]
+        ranges = {clock: date_range(*self.period, clock) for clock in {r.clock for r in chosen}}
+        chosen = [part for record in chosen for part in self._parts(record, ranges[record.clock])]
         if any(periods.LEFT_OUT in note for record in chosen for note in record.remarks):
             warn("Incomplete water years were left out. Each gauge's note names them.")
         return Records(chosen, records.failures)
 
-    def _ends(self, clock: Clock) -> list[np.datetime64 | None]:
-        bounds = map(_bound, self.period, (False, True), (clock, clock))
-        return [bound and bound.on(clock) for bound in bounds]
-
     def _smoothed(self, record: Record) -> Record:
         return record if self.window is None else moving_means(record, self.window)
 
-    def _parts(self, record: Record, ends: list[np.datetime64 | None]) -> Iterator[Record]:
+    def _parts(self, record: Record, period: DateRange) -> Iterator[Record]:
         if record.dates is None:
             notes = (*record.findings, "has no dates to select by")
             record = record.with_values(np.empty(0), dates=np.empty(0, "M8[us]"), remarks=notes)
-        first, last = ends
-        record = record.during(
-            lambda dates: slice(
-                None if first is None else dates.searchsorted(first),
-                None if last is None else dates.searchsorted(last, "right"),
-            )
-        )
+        record = record.during(period.rows)
         observed = _in_months(record, self.months)
         record = (
             observed if self.window is None else _in_months(self._smoothed(record), self.months)
@@ -184,30 +148,14 @@ class Selection:
         if self.by is None:
             yield record, self.months
             return
-        by_year = self.by == "water-year"
-        keys: dict[int, NDArray[np.int64]] = {}  # for the record, and for it as logged
-
-        def rows(wanted: tuple[int, ...]) -> Rows:
-            def among(dates: Dates) -> NDArray[np.bool_] | slice:
-                if id(dates) not in keys:
-                    year = self.year_start
-                    keys[id(dates)] = (
-                        periods.water_year(dates, year) if by_year else periods.month_of(dates)
-                    )
-                own = keys[id(dates)]
-                if by_year:
-                    return slice(*own.searchsorted([wanted[0], wanted[0] + 1]))
-                return np.isin(own, wanted)
-
-            return among
-
-        if not by_year:
+        if self.by != "water-year":
             for name, months in self.groups.items():
-                yield record.during(rows(months), group=prefix + name), months
+                yield record.during(partial(periods.in_months, months), group=prefix + name), months
             return
         years = periods.water_year(record.dates[~np.isnan(record.values)], self.year_start)
         for year in np.unique(years).tolist():
-            yield record.during(rows((year,)), group=f"{prefix}{year}"), self.months
+            rows = water_year_range(year, self.year_start).rows
+            yield record.during(rows, group=f"{prefix}{year}"), self.months
         if not years.size:  # the gauge must still get its row and its status
             yield record.during(lambda _: slice(None), group=record.group or ""), self.months
 
@@ -215,7 +163,7 @@ class Selection:
 def _in_months(record: Record, months: tuple[int, ...]) -> Record:
     if len(months) == len(_ALL_MONTHS):
         return record
-    return record.during(lambda dates: np.isin(periods.month_of(dates), months))
+    return record.during(partial(periods.in_months, months))
 
 
 def _with_zeros(record: Record, threshold: float) -> Record:
@@ -263,34 +211,3 @@ def _months_and_groups(
     if by == "month":
         groups = {f"{month:02d}": (month,) for month in sorted(kept)}
     return kept, {name: span for name, span in groups.items() if span}
-
-
-def _bound(when: str | datetime.date | None, is_end: bool, clock: Clock) -> _Bound | None:
-    if when is None:
-        return None
-    is_utc = False
-    if isinstance(when, str) and re.search(r"\d:\d\d ?(Z|[+-]\d\d:?\d\d)$", when):
-        with suppress(ValueError):
-            when = pd.Timestamp(when)
-    if isinstance(when, datetime.datetime):
-        if clock.zone is not None and when.tzinfo is None and when.time() != datetime.time():
-            when = pd.Timestamp(when).tz_localize(clock.zone, not is_end, "shift_forward")
-        if is_utc := when.tzinfo is not None and clock.zone is not None:
-            when = when.astimezone(datetime.UTC)
-        text = when.replace(tzinfo=None).isoformat()
-        when = text if is_utc else text.removesuffix("T00:00:00")
-    text = str(when).removesuffix(" 00:00:00") if hasattr(when, "calendar") else str(when)
-    # Days that only a model's February has are read in a January, which has them all.
-    february = re.match(r"\d{4}-02-(29|30)(?!\d)", text)
-    try:
-        if re.match(r"\d{4}($|[-/]\d|\d{4}$)", text):  # year first, so never ambiguous
-            period = pd.Period(text.replace("-02-", "-01-", 1) if february else text)
-            day = period.asfreq("us", "end" if is_end else "start")
-            seconds = 3600 * day.hour + 60 * day.minute + day.second
-            within = (day.day - 1) * DAY + 1_000_000 * seconds + day.ordinal % 1_000_000
-            if is_end and len(re.findall(r"\d+", text)) < 3 and len(text) < 8:
-                within = 31 * DAY
-            return _Bound(12 * (day.year - 1970) + day.month - 1 + bool(february), within, is_utc)
-    except ValueError:
-        pass
-    raise UsageError(f"Cannot read the date {when!r}. Write it as 1990, 1990-10 or 1990-10-01.")

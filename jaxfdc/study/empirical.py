@@ -137,7 +137,8 @@ class _Curves:
 
     def points(self, record: Record) -> _Result:
         exceedance, flow = duration_points(record.values, self.alpha)
-        status, notes = _status(flow), ()
+        status = _status(flow)
+        notes: tuple[str, ...] = ()
         if self.percent.size or self.flows.size:
             read = self._read_off(flow)
             shares, outside = self._exceedances(flow)

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Iterable, Sequence
 
+from jaxfdc.errors import UsageError
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.periods import Months
@@ -72,4 +73,6 @@ def select(
     )
     records = as_records(flows)
     selection.check_found([record.gauge for record in members(records)])
+    if selection.needs_dates and records and all(r.dates is None for r in members(records)):
+        raise UsageError("Selecting or grouping by time needs dates, and these flows have none.")
     return selection.apply(records)

@@ -84,6 +84,7 @@ def test_a_season_is_not_cut_by_the_turn_of_the_water_year(flows):
         {"max_missing": 5},
         {"water_year_start": 0},
         {"by": "week"},
+        {"end": "2001-02-30"},
         {"window": 0},
         {"zero_below": -1},
         {"gauge": []},
