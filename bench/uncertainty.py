@@ -1,184 +1,261 @@
-"""Posteriors against emcee, and the bootstrap against SciPy.
+"""Posteriors against emcee, the bootstrap against SciPy and NumPy, and R-hat against libraries.
 
-``python -m bench.uncertainty [CHECK...]`` runs the longer checks instead: ``convergence`` on all of
-MOPEX, ``coverage`` on synthetic rivers, and ``memory``.
+Every peer starts from our fit and gets merged ties. The peers of the posterior and of the refits
+are also given the short curves that jaxfdc itself works on, which is their fastest form. Times are
+CPU times, taken in turns.
 """
 
-import resource
-import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
+import jax
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, leastsq
+from scipy.special import ndtr
 
 import jaxfdc
-from bench.common import Row, mopex_flows, time_compiled, time_once
-from bench.formulas import empirical, errors
+from bench.common import Row, gauged_flows
+from bench.fit_peers import Merged, merged
+from bench.formulas import Floats, empirical, errors
+from jaxfdc.numerics.condensing import NODES, condense
 from jaxfdc.numerics.diagnostics import diagnose
 from jaxfdc.records.record import Record
 from jaxfdc.uncertainty.bootstrap import draw_years
+from jaxfdc.uncertainty.outlines import run_starts
+
+Value = TypeVar("Value")
+Other = TypeVar("Other")
+Part = TypeVar("Part")
 
 MODEL = "kosugi3"
-WALKERS, STEPS = 16, 1800  # as with ours, the first sixth is discarded
-PEER_GAUGES = 3
-PEER_REPLICATES = 20  # at each of every fourth gauge
-LONG_RUN_YEARS = 6000
+POINTS = 128
+WALKERS, STEPS = 128, 600  # as with ours, the first sixth is discarded
+PEER_GAUGES = 4
+PEER_REPLICATES = 200
+EXACT_REPLICATES = 10
 
 
 def run() -> list[Row]:
-    flows = mopex_flows().dropna(axis=1, how="all").iloc[:, ::9]
-    return [*_effective_samples(flows), _replicates(flows)]
+    warnings.simplefilter("ignore", jaxfdc.JaxfdcWarning)
+    flows = gauged_flows().dropna(axis=1, thresh=15 * 365).iloc[:, ::33]
+    return [*_posteriors(flows), *_refits(flows), _empirical(flows), *_diagnostics()]
 
 
-def _effective_samples(flows: pd.DataFrame) -> list[Row]:
-    timings = {
-        sampler: time_compiled(partial(_posterior_table, flows, sampler), repeats=1)
-        for sampler in ("dream", "hmc")
-    }
-    table = timings["dream"].value.set_index("gauge")
-    gauges = table.index[table.status == "ok"].unique()[:PEER_GAUGES]
-    walks, seconds = time_once(lambda: [_emcee(flows[g], table.loc[g]) for g in gauges])
-    peer_ess = sum(diagnose(walk).ess.min() for walk in walks)
-    peer_means = np.concatenate([walk.mean(axis=(1, 2)) for walk in walks])
+def _cpu(work: Callable[[], Value]) -> tuple[Value, float]:
+    start = time.process_time()
+    return work(), time.process_time() - start
+
+
+def _in_turns(
+    ours: Callable[[], Value], peer: Callable[[Part], Other], parts: Iterable[Part]
+) -> tuple[Value, float, list[Other], float]:
+    """Our result and mean time once compiled, and the peer's results and whole time."""
+    value = ours()
+    turns = [(*_cpu(partial(peer, part)), _cpu(ours)[1]) for part in parts]
+    others, theirs, own = zip(*turns, strict=True)
+    return value, float(np.mean(own)), list(others), sum(theirs)
+
+
+def _posteriors(flows: pd.DataFrame) -> list[Row]:
+    def table_of(sampler: str) -> pd.DataFrame:
+        table = jaxfdc.sample(flows, MODEL, sampler=sampler, keep_draws=False).to_frame()
+        return table[table.status == "ok"].set_index("gauge")
+
     rows = []
-    for sampler, ours in timings.items():
-        shared = ours.value.set_index("gauge").loc[gauges]
-        gap = (abs(shared["mean"] - peer_means) / shared["sd"]).max()
-        ok = ours.value[ours.value.status == "ok"]
-        rows.append(
-            Row(
-                f"{MODEL} posterior by {sampler.upper()}, {flows.shape[1]} MOPEX gauges",
-                "effective sample",
-                ours.seconds / ok.groupby("gauge").ess.min().sum(),
-                "emcee on a NumPy likelihood over all points",
-                seconds / peer_ess,
-                target=100,
-                quality=f"means agree to {gap:.2f} SD",
-                compile_seconds=ours.compile_seconds,
+    for sampler in ("dream", "hmc"):
+        table, first = _cpu(partial(table_of, sampler))
+        gauges = table.index.unique()[:PEER_GAUGES]
+        for short, form in ((False, "merged ties"), (True, f"our {POINTS} points")):
+            peer = partial(_emcee, flows, table, short)
+            _, seconds, walks, theirs = _in_turns(partial(table_of, sampler), peer, gauges)
+            means = np.concatenate([walk.mean(axis=(1, 2)) for walk in walks])
+            gap = (abs(table.loc[gauges, "mean"] - means) / table.loc[gauges, "sd"]).max()
+            rows.append(
+                Row(
+                    f"{MODEL} posterior by {sampler.upper()}, {flows.shape[1]} MOPEX gauges",
+                    "effective sample",
+                    seconds / table.groupby("gauge").ess.min().sum(),
+                    f"emcee, vectorised, with differential evolution, on {form}",
+                    theirs / sum(diagnose(walk).ess.min() for walk in walks),
+                    quality=f"means agree to {gap:.2f} SD",
+                    compile_seconds=max(first - seconds, 0),
+                )
             )
-        )
     return rows
 
 
-def _posterior_table(flows: Any, sampler: str = "dream", model: str = MODEL) -> pd.DataFrame:
-    return jaxfdc.sample(flows, model, sampler=sampler, keep_draws=False).to_frame()
-
-
-def _emcee(flow: pd.Series, ours: pd.DataFrame) -> np.ndarray:
+def _emcee(flows: pd.DataFrame, table: pd.DataFrame, short: bool, gauge: str) -> Floats:
     """Parameter x walker x step. The walkers are given our fit and our SDs to start from."""
     import emcee
 
-    y, e = empirical(flow)
+    values, ours = flows[gauge].dropna().to_numpy(), table.loc[gauge]
+    n, curve = (values > 0).sum(), merged(values)
+    y, e, weight, rest = np.unique(values[values > 0]), curve.e, curve.weight**2, curve.within_ties
+    if short:
+        starts = run_starts("exceedance", np.rint(weight * n), POINTS // NODES)
+        logs, e, weight, lost = condense(np.log(y), e, weight, starts)
+        y, rest = np.exp(logs), rest + lost
 
-    def log_density(params: np.ndarray) -> float:
-        if params[1] <= 0 or params[2] >= params[0]:
-            return -np.inf
-        misfit = errors(MODEL, "exceedance", y, e, params)
-        return -len(y) / 2 * np.log((misfit * misfit).sum())
+    def log_density(walkers: Floats) -> Floats:
+        a, b, c = walkers.T[..., None]
+        misfit = ndtr(np.log(np.maximum((y - c) / (a - c), 1e-300)) * (-1 / b)) - e
+        value = -n / 2 * np.log((misfit * misfit) @ weight + rest)
+        return np.where(((b > 0) & (c < a))[:, 0], value, -np.inf)
 
     start = np.random.default_rng(0).normal(ours["estimate"], ours["sd"], (WALKERS, len(ours)))
-    sampler = emcee.EnsembleSampler(WALKERS, len(ours), log_density)
+    moves = emcee.moves.DEMove()
+    sampler = emcee.EnsembleSampler(WALKERS, len(ours), log_density, moves=moves, vectorize=True)
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(start, STEPS)
     return sampler.get_chain(discard=STEPS // 6).T
 
 
-def _replicates(flows: pd.DataFrame) -> Row:
-    ours = time_compiled(lambda: jaxfdc.bootstrap(flows, MODEL), repeats=3)
-    table = ours.value.to_frame().query("parameter in ['a', 'b', 'c'] and status == 'ok'")
-    seconds, gaps = 0.0, []
-    for gauge, rows in list(table.groupby("gauge"))[::4]:
-        flow = flows[gauge].dropna()
-        year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
-        repeats = draw_years(0, Record(gauge, flow), year.max() + 1, 1000).astype(int)
-        records = [np.repeat(flow.to_numpy(), times[year]) for times in repeats[:PEER_REPLICATES]]
-        theirs, taken = time_once(partial(_scipy_refits, records, rows.estimate.to_numpy()))
-        mine = ours.value.draws(gauge).iloc[:PEER_REPLICATES, :3].to_numpy()
-        seconds += taken
-        gaps.extend((abs(mine - theirs) / rows.sd.to_numpy()).max(axis=1))
-    return Row(
-        f"{MODEL} bootstrap, {flows.shape[1]} MOPEX gauges x 1,000",
-        "replicate",
-        ours.seconds / table.groupby("gauge").replicates.first().sum(),
-        "scipy.optimize.least_squares (lm) from the fitted optimum",
-        seconds / len(gaps),
-        target=100,
-        quality=f"parameters agree to {np.median(gaps):.3f} SD (median), {max(gaps):.3f} at most",
-        compile_seconds=ours.compile_seconds,
-    )
+def _by_year(flows: pd.DataFrame, gauge: str) -> tuple[Floats, np.ndarray, Floats]:
+    """The valid flows, the year of each, and how often each of our replicates has each year."""
+    flow = flows[gauge].dropna()
+    year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
+    return flow.to_numpy(), year, draw_years(0, Record(gauge, flow), year.max() + 1, 1000)
 
 
-def _scipy_refits(records: list[np.ndarray], start: np.ndarray) -> list[np.ndarray]:
-    misfits = (partial(errors, MODEL, "exceedance", *empirical(values)) for values in records)
+def _counts(values: Floats, year: np.ndarray) -> tuple[Floats, Floats]:
+    """The distinct flows, and their days as year x flow."""
+    y, place = np.unique(values, return_inverse=True)
+    counts = np.bincount(year * len(y) + place, minlength=(year.max() + 1) * len(y))
+    return y, counts.reshape(-1, len(y)).astype(float)
+
+
+def _refits(flows: pd.DataFrame) -> list[Row]:
+    ours = partial(jaxfdc.bootstrap, flows, MODEL)
+    result, first = _cpu(ours)
+    table = result.to_frame().query("parameter in ['a', 'b', 'c'] and status == 'ok'")
+    table = table.set_index("gauge")
+    gauges = table.index.unique()
+    exact = np.array([_exact_refits(flows, table, gauge) for gauge in gauges])
+    spread = table.sd.to_numpy().reshape(-1, 1, 3)
+
+    def gap(found: Iterable[Floats]) -> float:
+        return (abs(np.array([f[:EXACT_REPLICATES, :3] for f in found]) - exact) / spread).max()
+
+    rows = []
+    for short, form in ((False, "merged ties"), (True, f"our {POINTS} runs")):
+        _, seconds, parts, theirs = _in_turns(
+            ours,
+            lambda some, short=short: [_minpack(flows, table, short, gauge) for gauge in some],
+            np.array_split(gauges.to_numpy(), PEER_GAUGES),
+        )
+        found = [refits for part in parts for refits in part]
+        own = gap(result.draws(gauge).to_numpy() for gauge in gauges)
+        rows.append(
+            Row(
+                f"{MODEL} bootstrap, {flows.shape[1]} MOPEX gauges x 1,000",
+                "replicate",
+                seconds / (1000 * flows.shape[1]),
+                f"MINPACK with an analytic Jacobian, from our fit, on {form}",
+                theirs / (PEER_REPLICATES * len(gauges)),
+                quality=f"within {own:.3f} SD of whole refits; the peer within {gap(found):.3f}",
+                compile_seconds=max(first - seconds, 0),
+            )
+        )
+    return rows
+
+
+def _exact_refits(flows: pd.DataFrame, table: pd.DataFrame, gauge: str) -> list[Floats]:
+    values, year, repeats = _by_year(flows, gauge)
+    records = (np.repeat(values, times[year].astype(int)) for times in repeats[:EXACT_REPLICATES])
+    misfits = (partial(errors, MODEL, "exceedance", *empirical(record)) for record in records)
+    start = table.loc[gauge].estimate.to_numpy()
     return [least_squares(misfit, start, method="lm").x for misfit in misfits]
 
 
-def convergence() -> None:
-    flows = mopex_flows()
-    for model in ("kosugi2", "vg2", "kosugi3", "kosugi5"):
-        fitted = jaxfdc.fit(flows, model).to_frame().query("status == 'ok'").gauge
-        posterior = jaxfdc.sample(flows[fitted], model, keep_draws=False)
-        gauges = posterior.to_frame().groupby("gauge")
-        passed = (gauges.rhat.max() < 1.05) & (gauges.ess.min() > 400)
-        print(posterior, f"{passed.sum()} of {len(fitted)} pass", sep="\n")
-        print(f"median ESS {gauges.ess.min().median():.0f}")
-        print(posterior.mean_correlation().round(2), flush=True)
+def _minpack(flows: pd.DataFrame, table: pd.DataFrame, short: bool, gauge: str) -> Floats:
+    values, year, repeats = _by_year(flows, gauge)
+    y, counts = _counts(values, year)
+    y, counts = y[y > 0], counts[:, y > 0]
+    logs = counts * np.log(y)
+    if short:
+        starts = run_starts("exceedance", counts.sum(axis=0), POINTS)
+        counts, logs = (np.add.reduceat(array, starts, axis=1) for array in (counts, logs))
+    days, sums = (repeats[:PEER_REPLICATES] @ array for array in (counts, logs))
+    start, found = table.loc[gauge].estimate.to_numpy(), []
+    for own, total in zip(days, sums, strict=True):
+        own, total = own[own > 0], total[own > 0]
+        e = 1 - (own.cumsum() - own / 2) / own.sum()
+        found.append(_refit(Merged(np.exp(total / own), e, np.sqrt(own), 0.0), start))
+    return np.array(found)
 
 
-def coverage(years: int = 30, each: int = 60) -> None:
-    """Cut six long synthetic records into ``each`` rivers, whose truth is the fit to the whole."""
-    long = jaxfdc.synthetic_flows(6, LONG_RUN_YEARS, seed=1)
-    fits = jaxfdc.fit(long, MODEL)
-    truth = fits.to_frame().set_index("gauge")[["a", "b", "c", "p_zero"]]
-    truth[["Q5", "Q50", "Q95"]] = fits.quantile([0.05, 0.5, 0.95]).flow.to_numpy().reshape(-1, 3)
-    truth = truth.stack().rename("truth").rename_axis(["source", "parameter"])
-    rivers, year = {}, (long.index.year + (long.index.month >= 10)).to_numpy()
-    spans = [
-        slice(*year.searchsorted([y, y + years]))
-        for y in range(year[0], year[-1] - years, years + 1)
-    ]
-    for name, flow in long.items():
-        cuts = (flow.iloc[span] for span in spans)
-        whole = (cut for cut in cuts if cut.notna().all())
-        rivers |= {f"{name}:{k}": cut for k, cut in zip(range(each), whole, strict=False)}
+def _refit(curve: Merged, start: Floats) -> Floats:
+    y, e, weight, _ = curve
 
-    def covered(table: pd.DataFrame) -> pd.DataFrame:
-        table = table.assign(source=table.gauge.str.partition(":")[0])
-        # A quantity that is always 0 is always covered, which would flatter the result.
-        table = table.join(truth[truth != 0], ["source", "parameter"], how="inner")
-        table["covered"] = table.truth.between(table.lower, table.upper)
-        return table.groupby("parameter", sort=False).covered.agg(["size", "mean"])
+    def misfit(params: Floats) -> Floats:
+        a, b, c = params
+        return weight * (ndtr(np.log(np.maximum((y - c) / (a - c), 1e-300)) * (-1 / b)) - e)
 
-    tables = {"bootstrap": jaxfdc.bootstrap(rivers, MODEL, keep_draws=False).to_frame()}
-    if years == 30:
-        tables["posterior"] = _posterior_table(rivers)
-        sd = [table.set_index(["gauge", "parameter"]).sd for table in tables.values()]
-        print("median SD ratio:", (sd[0] / sd[1]).dropna().groupby("parameter").median().to_dict())
-    print(f"{years} years")
-    print(pd.concat({name: covered(t) for name, t in tables.items()}, axis=1).round(3), flush=True)
+    def slopes(params: Floats) -> Floats:
+        a, b, c = params
+        above = np.maximum(y - c, 1e-100)
+        z = np.log(above / (a - c)) / b
+        density = weight * np.exp(-z * z / 2) / (b * np.sqrt(2 * np.pi))
+        return np.array([density / (a - c), density * z, density * (1 / above - 1 / (a - c))])
+
+    with np.errstate(all="ignore"):
+        return leastsq(misfit, start, Dfun=slopes, col_deriv=True, ftol=1e-5)[0]
 
 
-def memory() -> None:
-    """The process's peak so far, as the gauges grow. They all share one array."""
-    flow = jaxfdc.synthetic_flows(1).iloc[:, 0]
-    for gauges in (128, 256, 1024):
-        many = pd.DataFrame(
-            np.broadcast_to(flow.to_numpy()[:, None], (len(flow), gauges)), flow.index, copy=False
+def _empirical(flows: pd.DataFrame) -> Row:
+    def by_numpy(gauge: str) -> Floats:
+        values, year, repeats = _by_year(flows, gauge)
+        y, counts = _counts(values, year)
+        below = repeats @ counts.cumsum(axis=1)
+        places = below[:, -1:] * (1 - np.array([0.05, 0.1, 0.5, 0.9, 0.95])) - 0.5
+        ranks = np.hstack([np.floor(places), np.ceil(places)])
+        found = [row.searchsorted(rank, "right") for row, rank in zip(below, ranks, strict=True)]
+        low, high = np.split(y[found], 2, axis=1)
+        return low + places % 1 * (high - low)
+
+    ours = partial(jaxfdc.bootstrap, flows, "empirical")
+    result, seconds, found, theirs = _in_turns(ours, by_numpy, flows.columns)
+    own = np.array([result.draws(gauge).iloc[:, 1:] for gauge in flows])
+    return Row(
+        f"empirical bootstrap, {flows.shape[1]} MOPEX gauges x 1,000",
+        "gauge",
+        seconds / flows.shape[1],
+        "NumPy on merged ties, as one matrix product",
+        theirs / flows.shape[1],
+        quality=f"quantiles agree to {abs(own - found).max():.0e}",
+    )
+
+
+def _diagnostics() -> list[Row]:
+    """R-hat and both sample sizes of one gauge's 3 x 8 x 500 draws."""
+    import arviz
+    from blackjax import diagnostics
+
+    draws = np.random.default_rng(0).normal(size=(20, 3, 8, 500)).cumsum(axis=-1) % 3
+
+    def by_arviz(gauge: Floats) -> list[list[float]]:
+        ess = [[arviz.ess(x, method=kind) for x in gauge] for kind in ("bulk", "tail")]
+        return [[arviz.rhat(x) for x in gauge], *ess]
+
+    functions = diagnostics.rhat, diagnostics.ess_bulk, diagnostics.ess_tail
+    kernel = jax.jit(jax.vmap(lambda x: [function(x) for function in functions]))
+
+    def by_blackjax(gauge: Floats) -> list[Floats]:
+        with jax.enable_x64(True):
+            return jax.device_get(kernel(gauge))
+
+    rows = []
+    for name, peer in (("ArviZ", by_arviz), ("BlackJAX, compiled", by_blackjax)):
+        first = _cpu(partial(peer, draws[0]))[1]
+        own, seconds, found, theirs = _in_turns(partial(diagnose, draws[0]), peer, draws)
+        quality = (
+            f"agree to {abs(np.array(found[0]) / own - 1).max():.0e}; first call {first:.2f} s"
         )
-        _posterior_table(many, model="kosugi2")
-        jaxfdc.bootstrap(many, "kosugi2", keep_draws=False).to_frame()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        print(f"{gauges} gauges: {peak / (2**20 if sys.platform == 'darwin' else 2**10):.0f} MB")
-
-
-def short_coverage() -> None:
-    for years in (5, 10, 15):
-        coverage(years)
-
-
-if __name__ == "__main__":
-    checks = {check.__name__: check for check in (memory, convergence, coverage, short_coverage)}
-    for name in sys.argv[1:] or checks:
-        checks[name]()
+        rows.append(
+            Row("R-hat and ESS", "gauge", seconds, name, theirs / len(draws), quality=quality)
+        )
+    return rows

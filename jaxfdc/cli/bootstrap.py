@@ -8,7 +8,8 @@ from jaxfdc.cli.console import show_view
 from jaxfdc.cli.figures import save_first
 from jaxfdc.cli.flags import FigureFile, Percentiles, PlottingPosition, Space, as_percentiles
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Running
+from jaxfdc.cli.running import Delivery, Files, Job, Running
+from jaxfdc.errors import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +37,10 @@ def bootstrap(
 ) -> int:
     """Give confidence intervals for each gauge's curve, by resampling whole water years.
 
-    Example: `jaxfdc bootstrap camels/ --model kosugi3 --percentiles 5,50,95 -o intervals.csv`
+    For the river's flows, such as Q95, use --model empirical. The intervals of a model are those of
+    its fitted curve and its parameters, and leave out its misfit.
+
+    Example: `jaxfdc bootstrap camels/ --model empirical --percentiles 5,50,95 -o intervals.csv`
 
     Parameters
     ----------
@@ -49,7 +53,7 @@ def bootstrap(
     replicates
         Resampled records for each gauge.
     exceedance
-        The points of the fitted curve to give. By default, 0.05,0.1,0.5,0.9,0.95.
+        The points of the curve to give. By default, 0.05,0.1,0.5,0.9,0.95.
     level
         How often an interval should cover the long-run value.
     starts
@@ -59,11 +63,11 @@ def bootstrap(
     plotting_position
         How a flow's rank becomes its exceedance.
     plot
-        Save a figure of the first gauge's band and parameter pairs.
+        Save a figure of the first gauge's band, and of any parameters in pairs.
     """
     from jaxfdc.study.runner import Weight, whole
     from jaxfdc.uncertainty.bootstrap import bootstrap_records, bootstrap_settings, curve_settings
-    from jaxfdc.uncertainty.bootstrap_result import Bootstrap
+    from jaxfdc.uncertainty.bootstrap_result import Bootstrap, misses_warning
 
     fit = curve_settings(model, space, starts, seed, plotting_position)
     month, keep = inputs.water_year_start, plot is not None
@@ -72,10 +76,15 @@ def bootstrap(
         bootstrap_records, bootstrap_settings(fit, replicates, points, level, month, keep)
     )
     weight = Weight(64 * replicates, 32) if keep else None
-    files = {plot: lambda run, path: save_first(_draw, run.results(Bootstrap), path)}
-    return running.per_gauge(
-        whole(task) if keep else task, paths, inputs, _summarise, files, weight
-    )
+
+    def work(job: Job) -> Delivery:
+        run = job.stream(whole(task) if keep else task, paths, inputs, weight)
+        if message := misses_warning(run.tables()):
+            warn(message)
+        files: Files = {plot: lambda path: save_first(_draw, run.results(Bootstrap), path)}
+        return Delivery(run.tables(), _summarise, files)
+
+    return running.run(work)
 
 
 def _draw(result: "Bootstrap") -> "Figure":
@@ -87,4 +96,5 @@ def _draw(result: "Bootstrap") -> "Figure":
 def _summarise(table: "pd.DataFrame") -> None:
     from jaxfdc.uncertainty.bootstrap_result import bootstrap_view
 
-    show_view(bootstrap_view(table), table)
+    # The notes and the warning have said what the remarks would.
+    show_view(bootstrap_view(table)._replace(remarks=()), table)

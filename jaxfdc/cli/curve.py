@@ -7,13 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from jaxfdc.cli.console import show_statuses, show_table
 from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.fit import Capacity, Mean, Reserved
 from jaxfdc.cli.flags import FigureFile, Percentiles, PlottingPosition, as_percentiles, formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.running import Running
+from jaxfdc.cli.running import Delivery, Job, Running
+from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from jaxfdc.fitting.readings import Questions
+    from jaxfdc.fitting.result import Fits
     from jaxfdc.records.collection import Records
     from jaxfdc.study.result import Contents
     from jaxfdc.study.run import Run
@@ -22,32 +26,48 @@ _PLOTTED = 12
 
 
 def curve(
-    paths: list[Path],
+    paths: list[Path] | None = None,
     /,
     *,
-    kind: Literal["points", "summary", "annual"] = "points",
+    fits: Path | None = None,
+    kind: Literal["points", "summary", "annual"] | None = None,
     exceedance: str | None = None,
     percentiles: Percentiles = None,
+    at_flow: str | None = None,
+    mean: Mean = False,
+    capacity: Capacity = None,
+    reserved: Reserved = None,
     plotting_position: PlottingPosition = "hazen",
     band: Annotated[float, formerly("--level")] = 0.95,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
     running: Running = Running(),
 ) -> int:
-    """Give each gauge's empirical flow duration curve, or the numbers read off it.
+    """Give each gauge's flow duration curve, or the numbers read off it.
+
+    With flow files, the curve is the observed one. With --fits, it is the fitted one, which also
+    gives --mean and --capacity.
 
     Example: `jaxfdc curve camels/ --kind summary --percentiles 5,50,95`
+
+    Example: `jaxfdc curve --fits fits.csv --percentiles 95`
 
     Parameters
     ----------
     paths
         Flow files, folders or patterns.
+    fits
+        Read the curves off this output of `jaxfdc fit`, and not off flow files.
     kind
-        points: exceedance and flow. summary: one row a gauge, with Q5, Q50, Q95, the share of zeros
-        and the log slope. annual: the median of the water years' curves, with a band; years with
-        over 10% missing are left out, unless --max-missing says otherwise.
+        points, the default: exceedance and flow. summary: one row a curve, with Q5, Q50, Q95, the
+        share of zeros, and the log slope or the fit's errors. annual: the median of the water
+        years' curves, with a band; years with over 10% missing are left out, unless --max-missing
+        says otherwise.
     exceedance
-        The points to give, such as 0.05,0.5,0.95. By default all; for annual, 0.01 to 0.99.
+        The points to give, such as 0.05,0.5,0.95. By default all; for annual and --fits, 0.01 to
+        0.99.
+    at_flow
+        Flows whose exceedance to give, such as 2.5,10.
     plotting_position
         How a flow's rank becomes its exceedance.
     band
@@ -55,27 +75,90 @@ def curve(
     plot
         Save the whole-record curves of the first twelve gauges to this .png, .pdf or .svg file.
     """
-    from jaxfdc.records import empirical
+    points = as_percentiles(exceedance, percentiles)
+    if (fits is None) == (not paths):
+        raise UsageError(
+            "Give flow files for observed curves, or else --fits FILE for fitted ones."
+        )
+    if fits is not None:
+        from jaxfdc.fitting.readings import Questions
+
+        if kind == "annual" or plotting_position != "hazen":
+            raise UsageError("--kind annual and --plotting-position need flow files, not --fits.")
+        questions = Questions(points, mean, capacity, reserved).checked()
+        return _of_fits(_load(fits, inputs), kind, questions, at_flow, plot, running)
+    if mean or capacity is not None or reserved is not None:
+        raise UsageError(
+            "--mean, --capacity and --reserved need a fitted curve. Give them to `jaxfdc fit "
+            "--model spline7`, or to `jaxfdc curve --fits FILE`."
+        )
+    from jaxfdc.study import empirical
     from jaxfdc.study.runner import Weight
 
     task = partial(
         empirical.curve,
-        kind=kind,
-        percentiles=as_percentiles(exceedance, percentiles),
+        kind=kind or "points",
+        percentiles=points,
+        at_flow=at_flow,
         plotting_position=plotting_position,
         water_year_start=inputs.water_year_start,
-        level=band,
+        band=band,
     )
     if inputs.max_missing is not None:
         task = partial(task, max_missing=inputs.max_missing)
     task({})  # wrong options are refused before any file is read
-    per_value = (
-        100 if kind == "points" and task.keywords["percentiles"] is None else 0
-    )  # a row each
+    every_day = kind in (None, "points") and points is at_flow is None
     kept = task if plot is None else partial(_with_first_records, task)
-    return running.per_gauge(
-        kept, paths, inputs, _summarise, {plot: _plot}, Weight(per_value=per_value)
-    )
+    weight = Weight(per_value=100 if every_day else 0)
+    return running.per_gauge(kept, paths or [], inputs, _summarise, {plot: _plot}, weight)
+
+
+def _load(path: Path, inputs: Inputs) -> "Fits":
+    """A flag that would have changed the flows is refused, as it is too late for it."""
+    from jaxfdc.fitting.result import Fits, fits_of_gauges
+
+    for name, value in vars(inputs).items():
+        if name != "gauge" and value != getattr(Inputs(), name):
+            raise UsageError(
+                f"--{name.replace('_', '-')} applies to flows, and cannot change saved fits. Give "
+                "it to `jaxfdc fit`."
+            )
+    fits = Fits.load(path)
+    return fits_of_gauges(fits, inputs.gauge) if inputs.gauge else fits
+
+
+def _of_fits(
+    fits: "Fits",
+    kind: str | None,
+    questions: "Questions",
+    at_flow: str | None,
+    plot: Path | None,
+    running: Running,
+) -> int:
+    from jaxfdc.fitting import readings
+
+    if kind == "points" and questions.has_volumes:
+        raise UsageError("--mean, --capacity and --reserved are columns of --kind summary.")
+
+    def draw(path: Path) -> None:
+        from jaxfdc.plot.duration import fitted_multiples
+
+        save_first(fitted_multiples, [fits], path)
+
+    def work(_: Job) -> Delivery:
+        if kind == "summary" or questions.has_volumes:
+            return Delivery(readings.summary(fits, questions, at_flow), _show_answers, {plot: draw})
+        table = readings.points(fits, questions.percentiles, at_flow)
+        return Delivery(table, _summarise, {plot: draw})
+
+    return running.run(work)
+
+
+def _show_answers(table: "pd.DataFrame") -> None:
+    from jaxfdc.fitting.result import answers_shown
+
+    show_table(answers_shown(table))
+    show_statuses(table, "model")
 
 
 def _with_first_records(
@@ -104,4 +187,4 @@ def _summarise(table: "pd.DataFrame") -> None:
     show_table(
         table, *dict.fromkeys(["gauge", "group", *flows, *table.drop(columns=["status", "note"])])
     )
-    show_statuses(table)
+    show_statuses(table, "model")

@@ -7,10 +7,11 @@ from typing import Annotated
 
 from jaxfdc.cli.console import show, show_table
 from jaxfdc.cli.figures import save_first
+from jaxfdc.cli.fit import show_comparison
 from jaxfdc.cli.flags import Writes
-from jaxfdc.cli.running import Computing, Delivery, Job
+from jaxfdc.cli.running import Computing, Delivery, Files, Job
 
-DEMO_MODELS = "gumbel,vg2,kosugi2,gev,kosugi3,kosugi5"
+DEMO_MODELS = "gumbel,vg2,kosugi2,gev,kosugi3,kosugi5,spline7"
 
 
 def demo(
@@ -21,7 +22,7 @@ def demo(
     seed: int = 0,
     computing: Computing = Computing(),
 ) -> int:
-    """Fit synthetic gauges, print the model comparison and save a figure.
+    """Fit synthetic gauges, rank the models, read off some flows and save a figure.
 
     Example: `jaxfdc demo --model all`
 
@@ -37,6 +38,7 @@ def demo(
         Seed of the synthetic flows and of the starting points.
     """
     import jaxfdc
+    from jaxfdc.fitting.result import answers_shown
     from jaxfdc.io.results.tables import write_table
 
     flows, lines = jaxfdc.synthetic_flows(gauges, seed=seed), []
@@ -45,23 +47,29 @@ def demo(
     def work(job: Job) -> Delivery:
         job.activity.stage, start = "Fitting", time.perf_counter()
         fits = jaxfdc.fit(flows, model, seed=seed)
-        lines.append((len(fits), time.perf_counter() - start, fits.compare()))
+        seconds, table = time.perf_counter() - start, fits.to_frame(percentiles=[5, 95])
+        lines.append((table, seconds, fits.compare()))
 
         def draw(shown: list[str]) -> object:
-            axes = jaxfdc.plot.small_multiples(flows, fits, shown)
+            axes = jaxfdc.plot.small_multiples(flows, fits, shown, scale="normal")
             axes[0].figure.suptitle("Synthetic gauges")
             return axes
 
-        files = {
+        files: Files = {
             folder / "flows.parquet": partial(write_table, flows),
-            folder / "fits.csv": fits.save,
+            folder / "fits.csv": partial(write_table, table),
             folder / "curves.png": partial(save_first, draw, [list(flows.columns[:6])]),
         }
         return Delivery(None, files=files)
 
     code = computing.run(work)
-    ((count, seconds, comparison),) = lines
-    show(f"\n{count} fits to {gauges} synthetic gauges took {seconds:.1f} s, compiling included.")
-    show_table(comparison)
-    show(f"\nNext, try: jaxfdc report {folder / 'flows.parquet'}")
+    ((table, seconds, comparison),) = lines
+    show(f"\n{len(table)} fits to {gauges} synthetic gauges took {seconds:.1f} s, with compiling.")
+    show_comparison(comparison)
+    best = comparison.sort_values("rank")["model"].iloc[0]
+    show(f"\nThe first gauges, read off {best}:")
+    show_table(answers_shown(table[table["model"] == best].drop(columns="model").head(3)))
+    show("\nUse a spline to read flows, and a small model such as kosugi2 to compare parameters.")
+    path = folder / "flows.parquet"
+    show(f"Next, try:\n  jaxfdc bootstrap {path} --model empirical\n  jaxfdc report {path}")
     return code

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from jaxfdc.fitting.study import FitSettings
     from jaxfdc.records.collection import Records
 
-USUAL_MODELS = "kosugi2,kosugi3,kosugi5"
+USUAL_MODELS = "kosugi2,kosugi3,kosugi5,spline7"
 
 
 def report(
@@ -33,6 +33,8 @@ def report(
 ) -> int:
     """Write one HTML page about a study, which works offline.
 
+    It ranks the models, and gives each gauge's Q5, Q50 and Q95 with their errors, to sort and map.
+
     Example: `jaxfdc report camels/ --model all --attributes basins.csv -o report.html`
 
     Parameters
@@ -42,7 +44,7 @@ def report(
     output
         The page to write.
     model
-        A model, several joined by commas, or all. By default kosugi2, kosugi3 and kosugi5.
+        A model, several joined by commas, or all. By default kosugi2, kosugi3, kosugi5 and spline7.
     fits
         Report on this output of `jaxfdc fit` for the same flows, and fit nothing.
     title

@@ -1,6 +1,6 @@
 """Which model fits best, over all gauges."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,6 @@ from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN
 
 MEASURES = ("Q1", "Q5", "Q50", "Q95", "Q99", "mean")
-LEGEND = (
-    "Q1 to mean: the median size of the error against the record, whose average sets the rank. "
-    "Best: the share of gauges with the lowest RMSE, among models of one size and space."
-)
 
 
 def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.DataFrame:
@@ -44,6 +40,12 @@ def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.D
     return found.sort_values("parameters", kind="stable", ignore_index=True)
 
 
+def compare_chunks(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """`compare` for the chunks of a run, of which only the columns that it needs are held."""
+    needed = ["gauge", "group", "model", "space", "rmse", *(f"error_{name}" for name in MEASURES)]
+    return compare(pd.concat([table.filter(needed) for table in tables], ignore_index=True))
+
+
 def _shares_of_wins(fitted: pd.DataFrame) -> pd.Series:
     """What each fit adds to its model's share of the gauges in its class. Ties split a gauge."""
     classes = ["parameters", "space"]
@@ -66,6 +68,16 @@ def for_reading(comparison: pd.DataFrame) -> pd.DataFrame:
         best=(table["percent_best"] / 100).where(own & (rivals > 1)).map(percentage),
         same_as=table["same_as"],
     )
+
+
+def legend(shown: pd.DataFrame) -> str:
+    """What the columns of `for_reading` mean."""
+    errors = (
+        "Q1 to mean: the median size of the error against the record. Their average sets the rank."
+    )
+    old = "These fits were saved without their errors, so only their RMSE can rank them."
+    best = " Best: the share of gauges with the lowest RMSE, among models of one size and space."
+    return (errors if any(shown["Q50"]) else old) + (best if any(shown["best"]) else "")
 
 
 def percentage(share: float, sign: str = "") -> str:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
+from jaxfdc.curves.percentiles import Percentiles, parse_percentiles, split_list
 from jaxfdc.curves.positions import Floats
-from jaxfdc.errors import JaxfdcError, UsageError
+from jaxfdc.errors import JaxfdcError, UsageError, listed
 from jaxfdc.fitting import whole_curve
-from jaxfdc.fitting.comparison import LEGEND, MEASURES, compare, for_reading, percentage
+from jaxfdc.fitting.comparison import MEASURES, compare, for_reading, legend, percentage
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.study.result import Contents, Result
@@ -22,6 +22,7 @@ INFINITE_MEAN = "the fitted curve's upper tail is so heavy that its mean is infi
 _KEYS = ["gauge", "group", "model"]
 _NEEDED = ("gauge", "model", "space", "status", "n", "p_zero", "rmse", "format_version")
 _TEXT = ("gauge", "group", "model", "space", "status", "unit", "note", "plotting_position")
+ANSWERS = r"^(Q[\d.e-]+|mean_flow|capacity|reserved|intake_flow)$"
 _ERRORS = [f"error_{name}" for name in MEASURES]
 
 ByGauge: TypeAlias = float | Mapping[str, float] | pd.Series
@@ -140,7 +141,7 @@ class Fits(Result):
         Returns:
             A row for each fit and `flow`, with its `exceedance` from 0 to 1.
         """
-        points = _numbers(flow, "flow")
+        points = as_numbers(flow, "flow")
         return self._long(flow=points, exceedance=self._each(whole_curve.exceedances, points))
 
     def mean_flow(self) -> pd.DataFrame:
@@ -254,8 +255,8 @@ class Fits(Result):
             if len(self) and not self._table["gauge"].isin(by_gauge).any():
                 first = self._table["gauge"].iloc[0]
                 raise UsageError(f"{name} names none of the gauges. Use ids such as {first!r}.")
-            sizes = _numbers(self._table["gauge"].map(by_gauge), name)[:, None]
-        elif np.isnan(sizes := _numbers(given, name)[None]).any():
+            sizes = as_numbers(self._table["gauge"].map(by_gauge), name)[:, None]
+        elif np.isnan(sizes := as_numbers(given, name)[None]).any():
             raise UsageError(f"{name} must be a number or a list of numbers.")
         if (sizes < 0).any() or (name == "reserved" and np.isinf(sizes).any()):
             raise UsageError(f"{name} is a flow, so it must be a number of at least 0.")
@@ -264,20 +265,40 @@ class Fits(Result):
 
 def fits_view(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> View:
     """Several models show their comparison. One shows its answers, errors and parameters."""
-    names = list(table["model"].unique())
-    title = (
-        f"Fits of {', '.join(names) or 'no model'} to {counted(table['gauge'].nunique(), 'gauge')}"
-    )
+    names, gauges = list(table["model"].unique()), counted(table["gauge"].nunique(), "gauge")
+    what = names[0] if len(names) == 1 else counted(len(names), "model")
+    title = f"Fits of {what} to {gauges}"
     if len(names) > 1:
-        return View(title, for_reading(compare(table, models)), table["status"], [LEGEND])
-    first = list(table.filter(regex=r"^(gauge|group|status|Q[\d.e-]+|mean_flow|intake_flow)$"))
-    errors = table.filter(["error_Q5", "error_Q50", "error_Q95", "error_mean"])
-    parameters = [p for name in names for p in models[name].parameters if p not in first]
-    parts = [errors.map(percentage, sign="+"), table[parameters]]
-    if len(parameters) <= 3 and first[-1] == "status":  # the parameters are what was asked for
-        parts.reverse()
-    shown = pd.concat([table[first], *parts, table[["rmse", "p_zero", "n"]]], axis=1)
-    return View(title, shown, table["status"])
+        shown = for_reading(compare(table, models))
+        return View(title, shown, table["status"], [legend(shown)])
+    parameters = [name for model in names for name in models[model].parameters]
+    shown = answers_shown(table.drop(columns=["model", *parameters]))
+    # The parameters of a small model are what was asked for, if nothing else was.
+    early = len(parameters) <= 3 and table.filter(regex=ANSWERS).empty
+    at = list(shown).index("status") + 1 if early else shown.shape[1]
+    parts = (
+        shown.iloc[:, :at],
+        table[parameters],
+        shown.iloc[:, at:],
+        table[["rmse", "p_zero", "n"]],
+    )
+    return View(title, pd.concat(parts, axis=1), table["status"])
+
+
+def answers_shown(table: pd.DataFrame) -> pd.DataFrame:
+    """What was read off each fit, and then the errors that bear on it, as percentages."""
+    answers = table.filter(regex=f"{ANSWERS}|^exceedance_")
+    answers = answers.drop(columns=["capacity", "reserved"], errors="ignore")
+    wanted = [name.removesuffix("_flow") for name in answers] + ["Q5", "Q50", "Q95", "mean"]
+    errors = table.filter(list(dict.fromkeys(f"error_{name}" for name in wanted)))
+    parts = table.filter([*_KEYS, "status"]), answers, errors.map(percentage, sign="+")
+    return pd.concat(parts, axis=1)
+
+
+def answer_columns(fits: Fits, table: pd.DataFrame) -> list[str]:
+    """The columns of `table` that `to_frame` adds on request."""
+    parameters = {name for model in fits._models.values() for name in model.parameters}
+    return [name for name in table.filter(regex=ANSWERS) if name not in parameters]
 
 
 def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:
@@ -286,6 +307,17 @@ def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:
     if not len(rows):
         raise UsageError(f"The fits have no gauge {gauge!r}. Fit it first, or choose another.")
     return Fits(rows, fits._models.values())
+
+
+def fits_of_gauges(fits: Fits, gauges: Iterable[str]) -> Fits:
+    """Each of `gauges` is an id, or several joined by commas."""
+    ids = fits._table["gauge"]
+    wanted = [g for text in gauges for g in ([text] if (ids == text).any() else split_list(text))]
+    if unknown := [gauge for gauge in wanted if not (ids == gauge).any()]:
+        raise UsageError(
+            f"The fits have no gauge {unknown[0]!r}. They have {listed(ids.unique())}."
+        )
+    return Fits(fits._table[ids.isin(wanted)], fits._models.values())
 
 
 def models_of(fits: Fits) -> dict[str, Model]:
@@ -308,7 +340,7 @@ def percentile_names(percent: Iterable[float]) -> list[str]:
 
 
 def as_probabilities(exceedance: ArrayLike) -> Floats:
-    values = _numbers(exceedance, "exceedance")
+    values = as_numbers(exceedance, "exceedance")
     if not ((values >= 0) & (values <= 1)).all():
         raise UsageError("An exceedance is a probability from 0 to 1. For Q95, give 0.95.")
     return values
@@ -338,7 +370,7 @@ def _check_columns(table: pd.DataFrame, needed: Iterable[str]) -> None:
         )
 
 
-def _numbers(values: object, name: str) -> Floats:
+def as_numbers(values: object, name: str) -> Floats:
     try:
         return np.asarray(values, float).ravel()
     except (TypeError, ValueError):

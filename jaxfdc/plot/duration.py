@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from jaxfdc.curves.positions import PLOTTING_POSITIONS, duration_points
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.result import Fits, fits_of_gauge
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.plot.style import (
     EXCEEDANCE_LABEL,
     OBSERVED,
@@ -22,7 +23,6 @@ from jaxfdc.plot.style import (
     log_with_zero,
     record_title,
 )
-from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Key, Records, members
 from jaxfdc.records.record import Record
 
@@ -33,7 +33,7 @@ _NORMAL_TICKS = (0.01, 1, 10, 50, 90, 99, 99.99)
 
 
 def curves(
-    flows: object,
+    flows: Flows,
     fits: Fits | None = None,
     gauge: Key | None = None,
     *,
@@ -67,7 +67,7 @@ def fitted_curves(
     fits: Fits,
     gauge: Key | None = None,
     *,
-    flows: object | None = None,
+    flows: Flows | None = None,
     scale: str = "log",
     ax: Axes | None = None,
 ) -> Axes:
@@ -92,17 +92,31 @@ def fitted_curves(
     check_choice("scale", scale, SCALES)
     if not isinstance(gauge, str | tuple | None):
         raise UsageError("A gauge's id is text. To draw the records too, give them as flows=...")
-    table = fits.to_frame().dropna(subset="rmse")
-    if gauge is None:
-        if table.empty:
-            raise UsageError("No gauge has a fit, so there is no curve to draw. See the statuses.")
-        first = tuple(table.filter(["gauge", "group"]).iloc[0])
-        gauge = first if len(first) > 1 else first[0]
+    gauge = _fitted_keys(fits)[0] if gauge is None else gauge
     if flows is not None:
         return curves(flows, fits, gauge, scale=scale, ax=ax)
+    record = _without_flows(fits, gauge)
+    return _panel(axes_or_new(ax), record, fits, scale)
+
+
+def fitted_multiples(fits: Fits) -> np.ndarray:
+    """`small_multiples` with no records."""
+    return _multiples(
+        [_without_flows(fits, key) for key in _fitted_keys(fits)[:_PANELS]], fits, "log", None
+    )
+
+
+def _fitted_keys(fits: Fits) -> list[Key]:
+    table = fits.to_frame().dropna(subset="rmse").filter(["gauge", "group"]).drop_duplicates()
+    if table.empty:
+        raise UsageError("No gauge has a fit, so there is no curve to draw. See the statuses.")
+    return [key if len(key) > 1 else key[0] for key in table.itertuples(index=False, name=None)]
+
+
+def _without_flows(fits: Fits, gauge: Key) -> Record:
     name, group = gauge if isinstance(gauge, tuple) else (gauge, None)
-    unit = fits_of_gauge(fits, name, group).to_frame()["unit"].iloc[0]
-    return _panel(axes_or_new(ax), Record(name, np.empty(0), unit=unit, group=group), fits, scale)
+    unit = next(iter(fits_of_gauge(fits, name, group).to_frame().get("unit", ())), None)
+    return Record(name, np.empty(0), unit=unit, group=group)
 
 
 def _panel(ax: Axes, record: Record, fits: Fits | None, scale: str) -> Axes:
@@ -113,7 +127,7 @@ def _panel(ax: Axes, record: Record, fits: Fits | None, scale: str) -> Axes:
 
 
 def small_multiples(
-    flows: object,
+    flows: Flows,
     fits: Fits | None = None,
     gauges: Sequence[Key] | None = None,
     *,
@@ -142,6 +156,12 @@ def small_multiples(
     chosen = [
         _record(records, key) for key in (list(records)[:_PANELS] if gauges is None else gauges)
     ]
+    return _multiples(chosen, fits, scale, axes)
+
+
+def _multiples(
+    chosen: list[Record], fits: Fits | None, scale: str, axes: np.ndarray | None
+) -> np.ndarray:
     own_figure, axes = axes is None, grid_or_new(axes, len(chosen))
     for ax, record in zip(axes, chosen, strict=True):
         _draw(ax, record, fits, scale)

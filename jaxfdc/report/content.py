@@ -3,62 +3,91 @@
 import base64
 import gzip
 import json
+import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxfdc.batching.devices import kernel_settings
+from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError
+from jaxfdc.fitting.comparison import MEASURES, for_reading, legend
 from jaxfdc.fitting.result import Fits, models_of
-from jaxfdc.fitting.status import ADVICE
-from jaxfdc.plot.positions import positions
-from jaxfdc.report.profiles import COUNTS, LEVELS, OBSERVED
+from jaxfdc.fitting.whole_curve import quantiles
+from jaxfdc.plot.positions import Attributes, positions
+from jaxfdc.report.backdrop import backdrop
+from jaxfdc.report.profiles import COUNTS, LEVELS, OBSERVED, PERCENT, READINGS
+from jaxfdc.status import Status
 
 STEPS_PER_DECADE = 400  # flows are drawn to within 0.3%
 NO_VALUE, NO_FLOW = -32768, -32767
+SHOWN = ("Q5", "Q50", "Q95")
+_ENDLESS = 1e308  # stands for infinity, which JSON lacks
 
 
 def pack(
-    fits: Fits, profiles: pd.DataFrame, attributes: Any, failures: Sequence[str]
+    fits: Fits, profiles: pd.DataFrame, attributes: Attributes | None, failures: Sequence[str]
 ) -> tuple[str, str]:
     """The tables as JSON, and the curves as 16-bit steps of log flow; each gzipped, in base 64."""
-    table = fits.to_frame()
+    table = fits.to_frame(percentiles=SHOWN)
     keys = [key for key in ("gauge", "group") if key in table or key in profiles]
     profiles = _matching(table, profiles, keys)
+    if "error_mean" not in table:
+        table = table.assign(**_errors(fits, table[keys].merge(profiles, how="left", on=keys)))
     curves, models = [profiles[OBSERVED].to_numpy()], []
     for name, model in models_of(fits).items():
         own = profiles[keys].merge(table[table["model"] == name], how="left", on=keys)
         params = own[list(model.parameters)].to_numpy(float)
-        with kernel_settings():
-            curves.append(np.asarray(model.quantile(LEVELS, params[:, None])))
+        curves.append(quantiles(model, params, np.zeros(len(params)), LEVELS))
+        notes = zip(own["note"].fillna(""), profiles["record_note"], strict=True)
         models.append(
             {
                 "name": name,
+                "space": next(iter(own["space"].dropna()), "").replace("_", " "),
                 "parameters": model.parameters,
                 "status": own["status"].fillna("").tolist(),
+                "note": [note.replace(known, "", 1).strip("; ") for note, known in notes],
                 "rmse": _rounded(own["rmse"], 3),
                 "params": [_rounded(column, 4) for column in params.T],
+                "flow": {q: _rounded(own[q], 3) for q in SHOWN},
+                "error": {q: _rounded(own[f"error_{q}"], 3) for q in (*SHOWN, "mean")},
             }
         )
+    comparison = _comparison(Fits(table, models_of(fits).values()))
     gauges = profiles["gauge"].tolist()
     place = pd.DataFrame() if attributes is None else positions(attributes, gauges)
     study = {
-        "space": table["space"].iloc[0],
         "levels": LEVELS.tolist(),
         "stepsPerDecade": STEPS_PER_DECADE,
-        "advice": ADVICE,
+        "advice": {status.value: status.advice for status in Status},
         "failures": list(failures),
-        "comparison": json.loads(fits.compare().to_json(orient="records")),
+        "comparison": json.loads(comparison.to_json(orient="records")),
+        "legend": legend(comparison),
         "models": models,
         "name": [", ".join(key) for key in profiles[keys].itertuples(index=False)],
         "unit": profiles["record_unit"].tolist(),
         "note": profiles["record_note"].tolist(),
+        "observed": {q: _rounded(profiles[f"observed_{q}"], 3) for q in SHOWN},
+        "map": backdrop(place.dropna()),
         **{name: profiles[name].tolist() for name in COUNTS},
         **{str(name): _rounded(column, 6) for name, column in place.items()},
     }
     return _encode(json.dumps(study, separators=(",", ":")).encode()), _encode(_steps(curves))
+
+
+def _errors(fits: Fits, profiles: pd.DataFrame) -> dict[str, Floats]:
+    """The errors of fits that were saved without them. `profiles` has a row for each fit."""
+    fitted = fits.to_frame(percentiles=PERCENT, mean=True)[[*MEASURES[:-1], "mean_flow"]]
+    observed = profiles[READINGS].to_numpy()
+    errors = (fitted / observed - 1).mask(fitted == observed, 0)
+    return dict(zip((f"error_{name}" for name in MEASURES), errors.to_numpy().T, strict=True))
+
+
+def _comparison(fits: Fits) -> pd.DataFrame:
+    comparison = fits.compare()
+    return for_reading(comparison).assign(
+        parameters=comparison["parameters"], gauges=comparison["gauges"], sd=comparison["sd_rmse"]
+    )
 
 
 def _matching(table: pd.DataFrame, profiles: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -68,6 +97,8 @@ def _matching(table: pd.DataFrame, profiles: pd.DataFrame, keys: list[str]) -> p
         raise UsageError("There are no fits to report on.")
     if any(key not in table or key not in profiles for key in keys):
         raise UsageError(f"Only one of the flows and the fits is split into groups. {remedy}")
+    if table.duplicated([*keys, "model"]).any():
+        raise UsageError("The fits have a gauge twice for one model. Report on one run at a time.")
     both = table[[*keys, "n", "unit"]].drop_duplicates(keys).merge(profiles, how="left", on=keys)
     known = (both["unit"] != "") & (both["record_unit"] != "")
     differs = (both["n"] != both["positive"]) | (known & (both["unit"] != both["record_unit"]))
@@ -77,11 +108,12 @@ def _matching(table: pd.DataFrame, profiles: pd.DataFrame, keys: list[str]) -> p
     return both
 
 
-def _rounded(values: Any, digits: int) -> list[float | None]:
-    return [float(f"{v:.{digits}g}") if np.isfinite(v) else None for v in np.asarray(values, float)]
+def _rounded(values: Floats | pd.Series, digits: int) -> list[float | None]:
+    finite = np.clip(np.asarray(values, float), -_ENDLESS, _ENDLESS).tolist()
+    return [None if math.isnan(value) else float(f"{value:.{digits}g}") for value in finite]
 
 
-def _steps(curves: list[Any]) -> bytes:
+def _steps(curves: list[Floats]) -> bytes:
     """Curve x gauge x level, as differences along the curve, which compress well."""
     flows = np.stack(curves)
     logs = np.log10(np.clip(np.nan_to_num(flows), 1e-80, 1e80))

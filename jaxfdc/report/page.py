@@ -8,15 +8,15 @@ from collections.abc import Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import Any
 
 import pandas as pd
 
 import jaxfdc
-from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import Fits
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.results.atomic import atomic_path
-from jaxfdc.records.coercion import as_records
+from jaxfdc.io.results.tables import check_path
+from jaxfdc.plot.positions import Attributes
 from jaxfdc.report.content import pack
 from jaxfdc.report.profiles import profiles
 
@@ -25,39 +25,41 @@ _SCRIPTS = ("elements.js", "charts.js", "study.js")
 
 
 def write_report(
-    flows: Any,
+    flows: Flows,
     fits: Fits,
     path: str | os.PathLike[str],
     *,
-    attributes: Any = None,
+    attributes: Attributes | None = None,
     title: str = TITLE,
 ) -> None:
-    """Write one HTML page about ``fits`` and the ``flows`` behind them, which works offline.
+    """Write one HTML page about a study, which works offline.
 
-    It has the model comparison, the counts of data quality and status, a gauge table with the worst
-    fits first, and each gauge's curves. ``attributes`` with ``lat`` and ``lon`` add a map.
+    The page ranks the models, and counts the records' gaps and the fits' statuses. Its table of
+    gauges gives Q5, Q50 and Q95 with their errors, and can be sorted and searched. A click on a
+    gauge draws its curves.
 
-    Example::
+    Args:
+        flows: the records that were fitted, in any form that `fit` takes.
+        fits: their fits.
+        path: the `.html` file to write.
+        attributes: a table or file of the gauges. With `lat` and `lon`, the page has a map.
+        title: the page's heading.
 
-        jaxfdc.write_report(flows, jaxfdc.fit(flows, "all"), "report.html")
+    Example:
+        >>> import jaxfdc
+        >>> flows = jaxfdc.synthetic_flows(3, years=5)
+        >>> jaxfdc.write_report(flows, jaxfdc.fit(flows, ["kosugi2", "spline7"]), "report.html")
     """
-    check_page_path(Path(path))
+    check_path(path, (".html", ".htm"))
     records = as_records(flows)
     write_page(fits, profiles(records), Path(path), attributes, title, records.failures)
-
-
-def check_page_path(path: Path) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise UsageError(f"A report is a web page, so end its name with .html, unlike {path}.")
-    if not path.expanduser().parent.is_dir():
-        raise UsageError(f"Cannot write {path}: there is no folder {path.parent}. Create it.")
 
 
 def write_page(
     fits: Fits,
     records: pd.DataFrame,
     path: Path,
-    attributes: Any,
+    attributes: Attributes | None,
     title: str,
     failures: Sequence[str],
 ) -> None:

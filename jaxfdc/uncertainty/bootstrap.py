@@ -16,9 +16,9 @@ from jaxfdc.errors import UsageError, check_choice, check_count, warn
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.status import obstacle
 from jaxfdc.fitting.study import FitSettings, ModelFits, fit_distinct, make_settings
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import BUILT_IN, resolve_one
-from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.periods import check_water_years, water_year
 from jaxfdc.records.record import Record
@@ -48,7 +48,7 @@ class BootstrapSettings(NamedTuple):
 
 
 def bootstrap(
-    flows: object,
+    flows: Flows,
     model: str | Model = "kosugi3",
     *,
     space: str | None = None,
@@ -104,7 +104,7 @@ def bootstrap(
     fit = curve_settings(model, space, starts, seed, plotting_position)
     settings = bootstrap_settings(fit, replicates, percentiles, level, water_year_start, keep_draws)
     result = bootstrap_records(settings, as_records(flows))
-    if message := misses_warning(result._table):
+    if message := misses_warning([result._table]):
         warn(message)
     return result
 

@@ -1,5 +1,8 @@
 """The result of `bootstrap`."""
 
+from collections import Counter
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -146,16 +149,19 @@ def noting_misses(table: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
     return table.assign(note=notes)
 
 
-def misses_warning(table: pd.DataFrame) -> str:
-    """One sentence on all the intervals that leave out the record's value, or nothing."""
-    missed = table[misses(table)]
-    if missed.empty:
+def misses_warning(tables: Iterable[pd.DataFrame]) -> str:
+    """One message on all the intervals that leave out the record's value, or nothing."""
+    gauges, affected, names = 0, 0, Counter[str]()
+    for table in tables:
+        missed = table[misses(table)]
+        gauges, affected = gauges + table["gauge"].nunique(), affected + missed["gauge"].nunique()
+        names.update(missed["parameter"])
+    if not affected:
         return ""
-    names = missed["parameter"].value_counts().index
+    commonest = ", ".join(name for name, _ in names.most_common(5))
     return (
-        f"At {missed['gauge'].nunique():,} of {counted(table['gauge'].nunique(), 'gauge')}, the "
-        f"interval of the fitted curve leaves out the record's own value ({', '.join(names[:5])}), "
-        f"and the note says so. {_REMEDY}."
+        f"At {affected:,} of {counted(gauges, 'gauge')}, the interval of the fitted curve leaves "
+        f"out the record's own value ({commonest}), and the note says so. {_REMEDY}."
     )
 
 
@@ -168,5 +174,5 @@ def bootstrap_view(table: pd.DataFrame) -> View:
     shown = ["gauge", "group", "parameter", "estimate", "lower", "upper", "observed", "status"]
     cautions = [str(verdict.meaning) for verdict in (SHORT_RECORD, ONE_BASIN)]
     remarks = [text for text in cautions if table["note"].str.endswith(text).any()]
-    remarks += filter(None, [misses_warning(table)])
+    remarks += filter(None, [misses_warning([table])])
     return View(title, table.filter([*shown, "unit", "n_years"]), gauge_statuses(table), remarks)

@@ -2,16 +2,15 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import jaxfdc
-from jaxfdc.errors import JaxfdcError, UsageError
+from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.results.atomic import atomic_path
 from jaxfdc.io.results.table_netcdf import created
-from jaxfdc.io.results.tables import check_table_path
+from jaxfdc.io.results.tables import check_path
 from jaxfdc.uncertainty.result import Gauge, Uncertainty
 
 if TYPE_CHECKING:
@@ -20,15 +19,9 @@ if TYPE_CHECKING:
 DRAWS_VERSION = 1
 
 
-def check_draws_path(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() != ".nc":
-        raise UsageError(f"Draws are saved as NetCDF, so {path} must end in .nc.")
-    check_table_path(path)
-
-
 def write_draws(posteriors: Iterable[Uncertainty], path: str | os.PathLike[str]) -> None:
     """Write the gauges that have draws, from the chunks of one run."""
-    check_draws_path(path)
+    check_path(path, (".nc",))
     gauges = (gauge for posterior in posteriors for gauge in posterior._with_draws())
     with atomic_path(path) as temporary, created(temporary) as file:
         for index, gauge in enumerate(gauges):

@@ -11,9 +11,9 @@ from jaxfdc.curves.ties import Distinct, merge_records
 from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.study import FitSettings, fit_distinct, make_settings
 from jaxfdc.fitting.targets import make_target
+from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
-from jaxfdc.records.coercion import as_records
 from jaxfdc.records.collection import Records, members
 from jaxfdc.status import Status
 from jaxfdc.uncertainty import verdicts
@@ -40,7 +40,7 @@ class SampleSettings(NamedTuple):
 
 
 def sample(
-    flows: object,
+    flows: Flows,
     model: str | Model = "kosugi3",
     *,
     sampler: str = "dream",

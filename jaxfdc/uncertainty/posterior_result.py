@@ -13,7 +13,7 @@ from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.models.model import Model
 from jaxfdc.records.collection import Key
 from jaxfdc.uncertainty.draws import interval
-from jaxfdc.uncertainty.draws_file import check_draws_path, write_draws  # noqa: F401
+from jaxfdc.uncertainty.draws_file import write_draws
 from jaxfdc.uncertainty.result import (
     BAND_EXCEEDANCES,
     Arrays,

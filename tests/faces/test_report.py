@@ -70,6 +70,32 @@ def test_the_page_sorts_searches_and_draws_and_names_stay_text(visit, fits, tmp_
     assert "no positive flow" in page.text_content("#curves")
 
 
+def test_the_page_sorts_and_maps_by_flows_and_errors_and_lines_stay_inside(visit, fits, tmp_path):
+    table = fits.to_frame().query("model == 'kosugi2'").filter(regex="^(?!error_)")
+    table = table.assign(b=table["b"] * [4, 1, 1, 0.2, 1])  # as saved before errors were
+    off = jaxfdc.Fits(table, [jaxfdc.models.kosugi2])
+    jaxfdc.write_report(FLOWS, off, tmp_path / "r.html", attributes=PLACES)
+    page = visit(tmp_path / "r.html")
+    table = off.to_frame(percentiles=5).set_index("gauge")[:4]
+    ratio = table["Q5"] / np.nanquantile(FLOWS[NAMES[:4]], 0.95, axis=0, method="hazen")
+    page.get_by_role("button", name="Q5", exact=True).click()
+    assert listed(page)[:4] == table["Q5"].sort_values(ascending=False).index.tolist()
+    page.get_by_role("button", name="Error of Q5", exact=True).click()
+    assert listed(page)[:4] == abs(np.log(ratio)).sort_values(ascending=False).index.tolist()
+    assert f"{100 * (1 - ratio['$title']):.0f}%" in page.text_content("#gauges")
+
+    page.click("#gauges tbody tr")
+    points = page.locator("#curves polyline").last.get_attribute("points").split()
+    heights = [float(point.split(",")[1]) for point in points]
+    assert min(heights) == 10 and max(heights) <= 335  # the top of the axes, and zero flow
+    page.select_option("#colour", label="Error of Q5")
+    red, _, blue = map(
+        int, page.locator("#map circle", has_text="$title").get_attribute("fill")[4:-1].split(",")
+    )
+    assert red > 2 * blue  # too low
+    assert page.locator("#map polygon").count() >= 1
+
+
 def drawn_median(page):
     """The observed line's middle point, read off against the axis labels."""
     ticks = page.locator("#curves text[text-anchor=end]").all()[1:]

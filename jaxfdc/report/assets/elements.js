@@ -16,9 +16,24 @@ const html = (tag, attributes = {}, ...children) => fill(document.createElement(
 const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS(byId("curves").namespaceURI, tag), attributes, children);
 
-const digits = (value) => (value == null ? "" : value.toPrecision(3));
+const ENDLESS = 1e300; // JSON has no infinity
+function digits(value) {
+  if (value == null || value === 0) return value == null ? "" : "0";
+  if (value > ENDLESS) return "∞";
+  return value >= 1000 && value < 1e7 ? whole(Number(value.toPrecision(3))) : value.toPrecision(3);
+}
 const whole = (value) => value.toLocaleString("en-US");
 const percent = (value) => (value == null || Number.isNaN(value) ? "" : `${value.toFixed(1)}%`);
+
+// An error's size is its factor, so that half the flow is as far off as twice the flow.
+const logRatio = (error) => (error == null ? null : Math.max(Math.log1p(error), -1000));
+const errorSize = (error) => (error == null ? null : Math.abs(logRatio(error)));
+function errorText(error) {
+  if (error == null || error > ENDLESS) return digits(error);
+  if (error >= 9) return `${digits(error + 1)}×`;
+  return `${error < 0 ? "−" : error > 0 ? "+" : ""}${Math.abs(100 * error).toFixed(Math.abs(error) < 0.0995 ? 1 : 0)}%`;
+}
+const markedError = (error) => (errorSize(error) > Math.log(1.5) ? html("mark", {}, errorText(error)) : errorText(error));
 
 // A column has a title and a value for each row. One with a format holds numbers.
 function showTable(id, columns, rows, rowAttributes = () => ({})) {

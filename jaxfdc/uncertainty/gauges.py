@@ -1,1 +1,0 @@
-from jaxfdc.uncertainty.result import BAND_EXCEEDANCES, exceedances  # noqa: F401
