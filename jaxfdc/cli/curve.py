@@ -136,6 +136,7 @@ def _of_fits(
     running: Running,
 ) -> int:
     from jaxfdc.fitting import readings
+    from jaxfdc.fitting.misfit import warn_of_misfits
 
     if kind == "points" and questions.has_volumes:
         raise UsageError("--mean, --capacity and --reserved are columns of --kind summary.")
@@ -146,6 +147,7 @@ def _of_fits(
         save_first(fitted_multiples, [fits], path)
 
     def work(_: Job) -> Delivery:
+        warn_of_misfits(fits.to_frame())
         if kind == "summary" or questions.has_volumes:
             return Delivery(readings.summary(fits, questions, at_flow), _show_answers, {plot: draw})
         table = readings.points(fits, questions.percentiles, at_flow)

@@ -38,15 +38,19 @@ def demo(
         Seed of the synthetic flows and of the starting points.
     """
     import jaxfdc
-    from jaxfdc.fitting.result import answers_shown
+    from jaxfdc.fitting.result import Fits, answers_shown
+    from jaxfdc.fitting.settings import make_settings
+    from jaxfdc.fitting.study import fit_table
+    from jaxfdc.io.flows import as_records
     from jaxfdc.io.results.tables import write_table
 
+    settings = make_settings(model, seed=seed)
     flows, lines = jaxfdc.synthetic_flows(gauges, seed=seed), []
     folder.mkdir(parents=True, exist_ok=True)
 
     def work(job: Job) -> Delivery:
         job.activity.stage, start = "Fitting", time.perf_counter()
-        fits = jaxfdc.fit(flows, model, seed=seed)
+        fits = Fits(fit_table(settings, as_records(flows)), settings.models)
         seconds, table = time.perf_counter() - start, fits.to_frame(percentiles=[5, 95])
         lines.append((table, seconds, fits.compare()))
 

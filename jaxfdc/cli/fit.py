@@ -68,9 +68,12 @@ def fit(
     plotting_position
         How a flow's rank becomes its exceedance.
     """
+    import pandas as pd
+
     from jaxfdc.fitting.comparison import compare_chunks
+    from jaxfdc.fitting.misfit import warn_of_misfits
     from jaxfdc.fitting.readings import Questions, answered
-    from jaxfdc.fitting.study import make_settings
+    from jaxfdc.fitting.settings import make_settings
 
     settings = make_settings(model, space, starts, seed, plotting_position)
     questions = Questions(as_percentiles(exceedance, percentiles), mean, capacity, reserved)
@@ -78,6 +81,7 @@ def fit(
 
     def work(job: Job) -> Delivery:
         run = job.stream(task, paths, inputs)
+        warn_of_misfits(pd.concat(table[["model", "note"]] for table in run.tables()))
         if running.output and not running.quiet and len(settings.models) > 1:
             comparisons.append(compare_chunks(run.tables()))
         return Delivery(run.tables(), _summarise)

@@ -14,7 +14,7 @@ from jaxfdc.errors import UsageError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxfdc.fitting.study import FitSettings
+    from jaxfdc.fitting.settings import FitSettings
     from jaxfdc.records.collection import Records
 
 USUAL_MODELS = "kosugi2,kosugi3,kosugi5,spline7"
@@ -51,7 +51,7 @@ def report(
         The page's heading.
     """
     from jaxfdc.fitting.result import Fits
-    from jaxfdc.fitting.study import make_settings
+    from jaxfdc.fitting.settings import make_settings
     from jaxfdc.report.page import write_page
 
     if model is not None and fits is not None:

@@ -5,17 +5,16 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from jaxfdc.fitting.misfit import ERROR_COLUMNS, READINGS
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN
-
-MEASURES = ("Q1", "Q5", "Q50", "Q95", "Q99", "mean")
 
 
 def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.DataFrame:
     """See `Fits.compare`."""
     twins = {definition_of(models[name]): name for name in table["model"].unique()}
     same_as = {name: twins[own.twin] for own, name in twins.items() if own.twin in twins}
-    errors = table.reindex(columns=[f"error_{name}" for name in MEASURES]).astype(float).abs()
+    errors = table.reindex(columns=list(ERROR_COLUMNS)).astype(float).abs()
     rows = table.filter(["gauge", "group", "model", "space", "rmse"]).assign(
         parameters=table["model"].map({name: len(models[name].parameters) for name in models}),
         **errors.add_prefix("median_"),
@@ -42,7 +41,7 @@ def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.D
 
 def compare_chunks(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """`compare` for the chunks of a run, of which only the columns that it needs are held."""
-    needed = ["gauge", "group", "model", "space", "rmse", *(f"error_{name}" for name in MEASURES)]
+    needed = ["gauge", "group", "model", "space", "rmse", *ERROR_COLUMNS]
     return compare(pd.concat([table.filter(needed) for table in tables], ignore_index=True))
 
 
@@ -60,7 +59,7 @@ def for_reading(comparison: pd.DataFrame) -> pd.DataFrame:
     table = comparison.sort_values("rank", kind="stable")
     own = table["same_as"] == ""
     rivals = own.groupby([table["parameters"], table["space"]]).transform("sum")
-    errors = {name: table[f"median_error_{name}"].map(percentage) for name in MEASURES}
+    errors = {name: table[f"median_error_{name}"].map(percentage) for name in READINGS}
     return table[["rank", "model"]].assign(
         **errors,
         RMSE=table["mean_rmse"].map(lambda rmse: "" if np.isnan(rmse) else f"{rmse:.3g}"),

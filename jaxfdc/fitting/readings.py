@@ -8,7 +8,8 @@ import pandas as pd
 from jaxfdc.curves.percentiles import parse_percentiles, split_list
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import Fits, answer_columns, as_numbers, models_of, percentile_names
-from jaxfdc.fitting.study import FitSettings, fit_table
+from jaxfdc.fitting.settings import FitSettings
+from jaxfdc.fitting.study import fit_table
 from jaxfdc.records.collection import Records
 
 _KEYS = ["gauge", "group", "model"]

@@ -11,7 +11,8 @@ from jaxfdc.curves.percentiles import Percentiles, parse_percentiles, split_list
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import JaxfdcError, UsageError, listed
 from jaxfdc.fitting import whole_curve
-from jaxfdc.fitting.comparison import MEASURES, compare, for_reading, legend, percentage
+from jaxfdc.fitting.comparison import compare, for_reading, legend, percentage
+from jaxfdc.fitting.misfit import ERROR_COLUMNS
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.study.result import Contents, Result
@@ -23,7 +24,6 @@ _KEYS = ["gauge", "group", "model"]
 _NEEDED = ("gauge", "model", "space", "status", "n", "p_zero", "rmse", "format_version")
 _TEXT = ("gauge", "group", "model", "space", "status", "unit", "note", "plotting_position")
 ANSWERS = r"^(Q[\d.e-]+|mean_flow|capacity|reserved|intake_flow)$"
-_ERRORS = [f"error_{name}" for name in MEASURES]
 
 ByGauge: TypeAlias = float | Mapping[str, float] | pd.Series
 
@@ -221,7 +221,7 @@ class Fits(Result):
         _check_columns(table, parameters)
         # CSV keeps no types, which shows where a column is empty.
         text = {n: table[n].astype(object).fillna("").astype("str") for n in _TEXT if n in table}
-        numbers = [*parameters, "p_zero", "rmse", *table.filter(_ERRORS)]
+        numbers = [*parameters, "p_zero", "rmse", *table.filter(ERROR_COLUMNS)]
         try:
             return cls(table.assign(**text).astype(dict.fromkeys(numbers, float)), models)
         except ValueError as error:

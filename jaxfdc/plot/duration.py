@@ -67,7 +67,7 @@ def fitted_curves(
     fits: Fits,
     gauge: Key | None = None,
     *,
-    flows: Flows | None = None,
+    flows: "Flows | None" = None,
     scale: str = "log",
     ax: Axes | None = None,
 ) -> Axes:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy.special import ndtr, ndtri
 
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, duration_points
+from jaxfdc.curves.positions import duration_points
 from jaxfdc.errors import UsageError
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.plot.style import (
@@ -50,8 +50,7 @@ def uncertainty_bands(
         'Time exceeded (%)'
     """
     found, settings = gauge_of(result, gauge), result._settings
-    alpha = PLOTTING_POSITIONS[settings["plotting_position"]]
-    exceedance, recorded = duration_points(found.arrays["flows"], alpha)
+    exceedance, recorded = duration_points(found.arrays["flows"], result._alpha)
     points = ndtr(np.linspace(1, -1, _CURVE_POINTS) * ndtri(exceedance[0]))
     band = {name: np.asarray(y) for name, y in result._bands(found.arrays, points).items()}
     ax, level, percent = axes_or_new(ax), f"{100 * settings['level']:g}%", 100 * points

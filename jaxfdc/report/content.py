@@ -11,12 +11,13 @@ import pandas as pd
 
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError
-from jaxfdc.fitting.comparison import MEASURES, for_reading, legend
+from jaxfdc.fitting.comparison import for_reading, legend
+from jaxfdc.fitting.misfit import ERROR_COLUMNS, PERCENTILES, READINGS, relative_errors
 from jaxfdc.fitting.result import Fits, models_of
 from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.plot.positions import Attributes, positions
 from jaxfdc.report.backdrop import backdrop
-from jaxfdc.report.profiles import COUNTS, LEVELS, OBSERVED, PERCENT, READINGS
+from jaxfdc.report.profiles import COUNTS, LEVELS, OBSERVED, RECORDED
 from jaxfdc.status import Status
 
 STEPS_PER_DECADE = 400  # flows are drawn to within 0.3%
@@ -77,10 +78,9 @@ def pack(
 
 def _errors(fits: Fits, profiles: pd.DataFrame) -> dict[str, Floats]:
     """The errors of fits that were saved without them. `profiles` has a row for each fit."""
-    fitted = fits.to_frame(percentiles=PERCENT, mean=True)[[*MEASURES[:-1], "mean_flow"]]
-    observed = profiles[READINGS].to_numpy()
-    errors = (fitted / observed - 1).mask(fitted == observed, 0)
-    return dict(zip((f"error_{name}" for name in MEASURES), errors.to_numpy().T, strict=True))
+    fitted = fits.to_frame(percentiles=PERCENTILES, mean=True)[[*READINGS[:-1], "mean_flow"]]
+    errors = relative_errors(fitted.to_numpy(), profiles[RECORDED].to_numpy())
+    return dict(zip(ERROR_COLUMNS, errors.T, strict=True))
 
 
 def _comparison(fits: Fits) -> pd.DataFrame:

@@ -6,23 +6,22 @@ from scipy.special import ndtr
 
 from jaxfdc.curves.interpolation import flow_within
 from jaxfdc.curves.positions import duration_points
-from jaxfdc.fitting.comparison import MEASURES
+from jaxfdc.fitting.misfit import PERCENTILES, READINGS
 from jaxfdc.records.collection import Records, labels, members
 
 # Exceedances among the days with flow: even in the middle, and ever closer in the tails.
 _TAIL = ndtr(np.linspace(-3.9, -1.9, 11))
 LEVELS = np.concatenate([_TAIL, np.linspace(0.05, 0.95, 31), 1 - _TAIL[::-1]])
 OBSERVED = [f"observed_{index}" for index in range(len(LEVELS))]
-READINGS = [f"observed_{name}" for name in MEASURES]  # of the whole record, dry days included
-PERCENT = np.array([float(name[1:]) for name in MEASURES if name != "mean"])
+RECORDED = [f"observed_{name}" for name in READINGS]  # of the whole record, dry days included
 COUNTS = ["positive", "zero", "negative", "missing"]
 
 
 def profiles(records: Records) -> pd.DataFrame:
-    """A row for each record: its counts of days, notes, flows at `LEVELS`, and `READINGS`."""
+    """A row for each record: its counts of days, notes, flows at `LEVELS`, and `RECORDED`."""
     counts = np.zeros((len(records), len(COUNTS)), int)
     observed = np.full((len(records), len(LEVELS)), np.nan)
-    readings = np.full((len(records), len(READINGS)), np.nan)
+    readings = np.full((len(records), len(RECORDED)), np.nan)
     for row, record in enumerate(members(records)):
         values = record.values
         counts[row] = [
@@ -31,10 +30,10 @@ def profiles(records: Records) -> pd.DataFrame:
         ordered = duration_points(values)[1][::-1]
         observed[row] = flow_within(ordered[ordered > 0], LEVELS)
         if ordered.size:
-            readings[row] = *flow_within(ordered, PERCENT / 100), ordered.mean()
+            readings[row] = *flow_within(ordered, np.array(PERCENTILES) / 100), ordered.mean()
     about = labels(records).assign(
         record_unit=[record.unit or "" for record in members(records)],
         record_note=["; ".join(record.notes) for record in members(records)],
     )
-    parts = zip((counts, observed, readings), (COUNTS, OBSERVED, READINGS), strict=True)
+    parts = zip((counts, observed, readings), (COUNTS, OBSERVED, RECORDED), strict=True)
     return pd.concat([about, *(pd.DataFrame(part, columns=names) for part, names in parts)], axis=1)

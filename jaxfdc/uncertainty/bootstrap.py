@@ -10,12 +10,14 @@ from scipy.special import ndtr, stdtrit
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.curves.interpolation import flow_within
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
+from jaxfdc.curves.positions import Floats
 from jaxfdc.curves.ties import Distinct, merge_records
 from jaxfdc.errors import UsageError, check_choice, check_count, warn
+from jaxfdc.fitting.engine import fit_distinct
+from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.fitting.result import percentile_names
+from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import obstacle
-from jaxfdc.fitting.study import FitSettings, ModelFits, fit_distinct, make_settings
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import BUILT_IN, resolve_one
@@ -179,8 +181,8 @@ def _bootstrap_chunk(settings: BootstrapSettings, chunk: Records) -> list[Outcom
     records = members(chunk)
     distinct = merge_records(records)
     if settings.model is None:
-        statuses, none = [obstacle(d, 1) or "ok" for d in distinct], np.empty((len(records), 0))
-        fits = ModelFits(np.array(statuses, object), none, none, none)
+        statuses = np.array([obstacle(record, 1) or "ok" for record in distinct], object)
+        fits = ModelFits.blank(len(records), 0)._replace(status=statuses)
     else:
         (fits,) = fit_distinct(settings.fit, distinct)
     return list(
@@ -212,9 +214,9 @@ def _resample(
             verdict, drawn = _replicates(settings, years, distinct, status, free)
             arrays |= drawn | {"tail": np.array([years.tail])}
 
-    points, position = np.array(settings.percent) / 100, settings.fit.plotting_position
-    found = curves(settings.model, arrays, points, position)
-    observed = flow_within(flows, points, PLOTTING_POSITIONS[position])
+    points = np.array(settings.percent) / 100
+    found = curves(settings.model, arrays, points, settings.fit.alpha)
+    observed = flow_within(flows, points, settings.fit.alpha)
     columns["estimate"] = np.append(arrays["fit"], found[0])
     columns["observed"] = np.concatenate([np.nan * params, [distinct.p_zero], observed])
     if "draws" in arrays:
@@ -250,9 +252,8 @@ def _replicates(
         return verdict, {"draws": p_zero[:, None], "year": by_flow, "repeats": years.repeats}
 
     definition, space = definition_of(settings.model), settings.fit.space_of(settings.model)
-    alpha = PLOTTING_POSITIONS[settings.fit.plotting_position]
     runs = tally(years.values, years.year, distinct, space)
-    scaled, at_limit = refit(definition, space, alpha, runs, years.repeats, free)
+    scaled, at_limit = refit(definition, space, settings.fit.alpha, runs, years.repeats, free)
     with np.errstate(all="ignore"):  # a parameter at a limit may overflow
         params = np.column_stack(rescale(definition, list(scaled.T), distinct.median, np))
     failed = ~np.isfinite(params).all(axis=1)

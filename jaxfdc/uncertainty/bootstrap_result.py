@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jaxfdc.curves.interpolation import flow_within
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
+from jaxfdc.curves.positions import Floats
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.models.model import Model
@@ -95,25 +95,25 @@ class Bootstrap(Uncertainty):
         return noting_misses(table, pd.Series(percentile_names(100 * table["exceedance"])))
 
     def _curves(self, arrays: Arrays, points: Floats) -> Floats:
-        return curves(self._model, arrays, points, self._settings["plotting_position"])
+        return curves(self._model, arrays, points, self._alpha)
 
     def _bands(self, arrays: Arrays, points: Floats) -> Columns:
-        flows, alpha = self._curves(arrays, points), self._settings["plotting_position"]
+        flows = self._curves(arrays, points)
         bands: Columns = {"flow": flows[0]}
         if len(flows) > 1:
             bands["lower"], bands["upper"] = interval(flows[1:], arrays["tail"].item())
-        return bands | {"observed": flow_within(arrays["flows"], points, PLOTTING_POSITIONS[alpha])}
+        return bands | {"observed": flow_within(arrays["flows"], points, self._alpha)}
 
     def _view(self) -> View:
         return bootstrap_view(self._table)
 
 
-def curves(model: Model | None, arrays: Arrays, points: Floats, plotting_position: str) -> Floats:
+def curves(model: Model | None, arrays: Arrays, points: Floats, alpha: float) -> Floats:
     """The flows of the estimate and then of any replicates, as curve x point."""
     fits = np.vstack([arrays["fit"], np.reshape(arrays.get("draws", ()), (-1, len(arrays["fit"])))])
     if model is not None:
         return quantiles(model, fits[:, :-1], fits[:, -1], points)
-    flows, alpha = arrays["flows"], PLOTTING_POSITIONS[plotting_position]
+    flows = arrays["flows"]
     own = flow_within(flows, points, alpha)
     if len(fits) == 1:
         return own[None]

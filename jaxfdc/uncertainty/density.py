@@ -34,7 +34,7 @@ class Launch(NamedTuple):
 def expand(definition: Definition, space: str, block: int, tiles: Tiles, free: Array) -> Array:
     """Each lane's mean squared error, half its gradient, and the lower triangle of ``J'J``."""
 
-    def terms(x: list[Array], points: Points) -> list[Array]:
+    def terms(x: Array, points: Points) -> Array:
         return gauss_newton_terms(partial(residuals, definition, space, points), x)
 
     tiles = tiles._replace(data=as_points(*tiles.data))

@@ -9,9 +9,9 @@ from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import TILE, map_ragged, tiles_per_block
 from jaxfdc.curves.positions import Floats
-from jaxfdc.fitting.solver import full_matrices
-from jaxfdc.fitting.targets import PADDING
+from jaxfdc.curves.weighted import PADDING
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics.linear import unpack
 from jaxfdc.uncertainty.density import expand
 from jaxfdc.uncertainty.outlines import Errors, condensed
 
@@ -29,7 +29,7 @@ class Likelihood(NamedTuple):
         n, constant = np.array([(e.n, e.constant) for e in exact]).T
         sharpness = (n / (at_optimum[0] + constant))[:, None, None]
         # No coordinate is taken to be wider than 1, however flat it is at the optimum.
-        rough = inverse_root(sharpness * full_matrices(at_optimum[1 + size :]), 1, np.inf)
+        rough = inverse_root(sharpness * unpack(at_optimum[1 + size :]).T, 1, np.inf)
         # J'J leaves out the misfit's own curvature, which differences of the gradient put back.
         probes = optima[:, None] + 0.1 * np.concatenate([rough, -rough], axis=1)
         slopes = np.moveaxis(self._expand(exact, probes)[1 : 1 + size], 0, -1)

@@ -7,7 +7,7 @@ over the years, which finds the block that holds a rank. Only that block is then
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.curves.positions import Floats, position
+from jaxfdc.curves.positions import Floats, rank_at
 
 _BLOCKS = 512
 _REPLICATES = 1000  # at a time, which bounds the memory
@@ -41,8 +41,7 @@ def replicate_quantiles(
             within = (passed <= (rank - below[row, block])[..., None]).sum(axis=-1)
             return ordered[block * size + within]
 
-        lowest, highest = position(n, n, alpha), position(0 * n + 1, n, alpha)
-        places = np.clip((lowest - exceedance) / (lowest - highest), 0, 1) * (n - 1)
+        places = np.clip(n - rank_at(exceedance, n, alpha), 0, n - 1)
         found = []
         for place in places.T[..., None]:
             low, high = flow_of(np.hstack([np.floor(place), np.ceil(place)])).T

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
-from jaxfdc.fitting.targets import Curve
+from jaxfdc.curves.weighted import Curve
 from jaxfdc.numerics.condensing import NODES, condense
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxfdc.batching.chunks import map_chunks
-from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.curves.ties import Distinct, merge_records
+from jaxfdc.curves.weighted import exact_curve
 from jaxfdc.errors import check_choice, check_count
-from jaxfdc.fitting.study import FitSettings, fit_distinct, make_settings
-from jaxfdc.fitting.targets import make_target
+from jaxfdc.fitting.engine import fit_distinct
+from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
@@ -132,8 +132,8 @@ def _sample_chunk(settings: SampleSettings, chunk: Records) -> list[Outcome]:
         elif fits.rmse[row] < ROUNDING * (record.median if space == "flow" else 1):
             verdict = verdicts.Verdict(Status.EXACT_FIT)
         else:
-            target = make_target(record, space, PLOTTING_POSITIONS[fit.plotting_position])
-            verdict, exact[row] = verdicts.OK, Errors(target.exact, target.constant, record.n)
+            curve, constant = exact_curve(record, fit.alpha, by_day=space != "exceedance")
+            verdict, exact[row] = verdicts.OK, Errors(curve, constant, record.n)
         arrays = {"fit": np.append(fits.params[row], record.p_zero), "rmse": fits.rmse[[row]]}
         outcomes.append(Outcome(verdict, {"estimate": fits.params[row]}, arrays))
     if exact:

@@ -4,7 +4,6 @@ The sorted flows are cut into runs once, and each water year's days are counted 
 replicate's counts are then a weighted sum over the years, with no new sort.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,9 +17,10 @@ from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import tiles_per_block
 from jaxfdc.curves.positions import Floats, position
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.fitting.polish import polish
-from jaxfdc.fitting.status import MIN_POSITIVE
-from jaxfdc.fitting.targets import Curve
+from jaxfdc.curves.weighted import Curve
+from jaxfdc.fitting.objective import as_points
+from jaxfdc.fitting.polish import Effort, bounds, least_squares
+from jaxfdc.fitting.status import can_be_fitted
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.ragged import Tiles
 from jaxfdc.uncertainty.outlines import rank_edges, run_starts
@@ -62,12 +62,12 @@ def refit(
     """
     counts, sums = (np.einsum("ry,yk->rk", repeats, table) for table in runs)
     n = counts.sum(axis=1)
-    possible = (n >= MIN_POSITIVE) & (np.count_nonzero(counts, axis=1) > len(start))
+    possible = can_be_fitted(n, np.count_nonzero(counts, axis=1), len(start))
     # A coordinate that has run off is on a plateau, from which no replicate would come back.
     reach = np.array(definition.chart.reach)
     starts = np.where(possible[:, None], np.clip(start, -reach, reach), np.nan)
-    kernel = partial(compiled(_refit, definition, space, tiles_per_block()), TOLERANCE)
-    rows = _curves(space, alpha, counts, sums), starts
+    kernel = compiled(_refit, definition, space, tiles_per_block())
+    rows = _curves(space, alpha, counts, sums), starts, n
     row_bytes = 8 * counts.shape[1] * (8 + len(start) * (len(start) + 3))  # the normal equations
     size = batch_size(row_bytes, len(starts), host=250)
     params, free = map(np.asarray, map_blocks(kernel, rows, size))
@@ -81,11 +81,9 @@ def _curves(space: str, alpha: float, counts: Floats, sums: Floats) -> Curve:
     if space != "exceedance":
         # Tied days each keep their own rank, so here the runs are cut again by rank.
         edges = rank_edges(space, n[:, 0], counts.shape[1])
-        running = np.cumsum(sums, axis=1)
-        at_edges = [
-            np.interp(ranks, np.append(0, days), np.append(0, total))
-            for ranks, days, total in zip(edges, above, running, strict=True)
-        ]
+        days, totals = (np.pad(a, ((0, 0), (1, 0))) for a in (above, np.cumsum(sums, axis=1)))
+        apart = (n.max() + 1) * np.arange(len(n))[:, None]  # so that one call serves all replicates
+        at_edges = np.interp(edges + apart, (days + apart).ravel(), totals.ravel())
         counts, sums, above = np.diff(edges), np.diff(at_edges), edges[:, 1:]
     means = sums / np.maximum(counts, 1)
     middle = position(n - above + (counts + 1) / 2, n, alpha)
@@ -94,11 +92,12 @@ def _curves(space: str, alpha: float, counts: Floats, sums: Floats) -> Curve:
 
 
 def _refit(
-    definition: Definition, space: str, block: int, tolerance: float, rows: tuple[Curve, Array]
+    definition: Definition, space: str, block: int, rows: tuple[Curve, Array, Array]
 ) -> tuple[Array, Array]:
-    curves, start = rows
+    curves, start, n = rows
     lanes = jnp.arange(len(start), dtype=jnp.int32)
-    tiles = Tiles(curves, lanes, jnp.ones_like(lanes))
-    found = polish(definition, space, block, tolerance, tiles, start.T)
-    free = jnp.where(found.converged, found.free, jnp.nan)
+    tiles = Tiles(as_points(*curves), lanes, jnp.ones_like(lanes))
+    start = jnp.clip(start.T, -bounds(definition, n), bounds(definition, n))
+    found = least_squares(definition, space, block, tiles, start, Effort(TOLERANCE), n)
+    free = jnp.where(found.converged, found.x, jnp.nan)
     return jnp.stack(definition.tidy(definition.chart.natural(list(free))), axis=1), free.T

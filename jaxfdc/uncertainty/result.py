@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jaxfdc.curves.positions import Floats
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.curves.ties import Distinct
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import as_probabilities, stored_model
@@ -61,6 +61,7 @@ class Uncertainty(Result):
     def __init__(self, contents: Contents) -> None:
         self._table, self._settings = contents.table, contents.settings
         self._kept = contents.extras.get("draws")
+        self._alpha = PLOTTING_POSITIONS[self._settings["plotting_position"]]
         self._each = len(self._settings["rows"])
         name = self._settings["model"]
         self._model: Model | None = (

@@ -12,7 +12,7 @@ from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
 from jaxfdc.batching.ragged import TILE, map_ragged
 from jaxfdc.curves.positions import Floats
-from jaxfdc.fitting.targets import PADDING
+from jaxfdc.curves.weighted import PADDING
 from jaxfdc.models.kinds import SCALE
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.chains import Chains

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxfdc.fitting.status import fit_note
 from jaxfdc.status import Status
 
 MAX_RHAT = 1.05
@@ -62,4 +63,4 @@ def unfitted(status: str) -> Verdict:
         return Verdict(
             Status(status), "The fit found no optimum.", "Try more starts, or another model."
         )
-    return Verdict(Status(status))
+    return Verdict(Status(status), fit_note(status), "")

@@ -47,6 +47,8 @@ def listed(page):
 def test_the_page_sorts_searches_and_draws_and_names_stay_text(visit, fits, tmp_path):
     jaxfdc.write_report(FLOWS, fits, tmp_path / "r.html", attributes=PLACES, title="<b>Study")
     page = visit(tmp_path / "r.html")
+    assert page.input_value("#model") == str(fits.compare()["rank"].argmin())
+    page.select_option("#model", label="kosugi3")
     table = fits.to_frame().query("model == 'kosugi3'").sort_values("rmse", ascending=False)
     assert page.text_content("h1") == "<b>Study"
     assert listed(page) == table["gauge"].tolist()

@@ -55,6 +55,17 @@ def test_empirical_replicates_are_the_quantiles_of_the_resampled_years(rivers, d
     np.testing.assert_allclose(result.bands(percent / 100).lower, table.lower[1:])
 
 
+def test_a_splines_replicates_are_the_fits_of_the_resampled_years(rivers):
+    flow = rivers.iloc[:, 0].dropna()
+    flow = flow.clip(lower=flow.quantile(0.03))  # flat in some replicates, and not in others
+    draws = jaxfdc.bootstrap(flow, "spline7", replicates=250).draws().filter(like="Q")
+    year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
+    repeats = draw_years(0, Record(flow.name, flow), year.max() + 1, 250).astype(int)[:20]
+    records = {k: np.repeat(flow.to_numpy(), times[year]) for k, times in enumerate(repeats)}
+    refits = jaxfdc.fit(records, "spline7").to_frame(percentiles=list(draws))[list(draws)]
+    assert (abs(draws[:20] - refits) < 0.05 * draws.std()).all(axis=None)
+
+
 def test_the_empirical_table_is_that_of_a_model(intervals, empirical_intervals, rivers):
     table = empirical_intervals.to_frame()
     assert list(table) == list(intervals.to_frame())

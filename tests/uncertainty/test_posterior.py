@@ -9,7 +9,7 @@ from scipy.special import ndtri
 import jaxfdc
 from bench.formulas import empirical, errors
 from jaxfdc.curves.ties import merge_ties
-from jaxfdc.fitting.targets import make_target
+from jaxfdc.curves.weighted import exact_curve
 from jaxfdc.models.model import definition_of
 from jaxfdc.uncertainty import stages
 from jaxfdc.uncertainty.density import log_volume
@@ -63,20 +63,19 @@ def test_log_flow_space_matches_a_grid_and_its_bands_the_rmse(rivers):
 def test_a_condensed_curve_has_the_error_of_all_points(rivers, space):
     flow = rivers.iloc[:, 1].to_numpy()
     distinct = merge_ties(flow)
-    target = make_target(distinct, space, 0.5)
-    short = condensed(Errors(target.exact, target.constant, distinct.n), space, 128)
+    whole = exact_curve(distinct, 0.5, by_day=space != "exceedance")
+    short = condensed(Errors(*whole, distinct.n), space, 128)
     y, e, root_weight = short.curve
     assert len(y) <= 128
     for params in [(1, 1.5), (1.3, 1.0)]:
-        whole = np.mean(errors("kosugi2", space, *empirical(flow / target.scale), params) ** 2)
+        whole = np.mean(errors("kosugi2", space, *empirical(flow / distinct.median), params) ** 2)
         part = ((root_weight * errors("kosugi2", space, y, e, params)) ** 2).sum()
         assert part + short.constant == pytest.approx(whole, rel=1e-6)
 
 
 def test_a_curve_that_is_too_short_is_lengthened(rivers, x64):
     distinct = merge_ties(rivers.iloc[:, 1].to_numpy())
-    target = make_target(distinct, "exceedance", 0.5)
-    exact = [Errors(target.exact, target.constant, distinct.n)]
+    exact = [Errors(*exact_curve(distinct, 0.5, by_day=False), distinct.n)]
     likelihood = Likelihood(definition_of(jaxfdc.models.kosugi2), "exceedance")
     free = np.random.default_rng(0).normal(0, 0.1, (1, 24, 2))
 
@@ -145,6 +144,16 @@ def test_mixtures_stay_ordered_and_improper_posteriors_are_flagged():
     twelve = posterior.to_frame().query("gauge == 'twelve'")
     assert set(twelve.status) == {"at_limit"}
     assert twelve["mean"].isna().all()
+
+
+def test_a_spline_is_sampled_on_a_flat_stretch_but_not_beyond_the_record(rivers):
+    flow = rivers.iloc[:, 0].dropna()
+    flows = {"regulated": flow.clip(lower=flow.quantile(0.3)), "short": flow[:30]}
+    posterior = jaxfdc.sample(flows, "spline5")
+    table, draws = posterior.to_frame(), posterior.draws("regulated")
+    assert table.status[::5].tolist() == ["ok", "at_limit"] and set(table.space) == {"log_flow"}
+    assert (np.diff(draws, axis=1) < 0).all()
+    np.testing.assert_allclose(table["mean"][:5], table.estimate[:5], rtol=0.01)
 
 
 def test_the_total_band_holds_its_share_of_the_record(rivers, posterior):
