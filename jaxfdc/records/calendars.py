@@ -110,11 +110,12 @@ def nearest_real(dates: Dates, calendar: str) -> Dates:
     return from_parts(Parts(month, np.minimum(within, last + within % DAY)), STANDARD)
 
 
-def written(date: np.datetime64, calendar: str) -> str:
-    """One date for a message, with its time of day unless that is midnight."""
-    month, within = (int(part[0]) for part in parts(np.array([date]), calendar))
-    time = np.datetime_as_string(np.datetime64(within % DAY, "us"), unit="auto")[10:]
-    return f"{np.datetime64(month, 'M')}-{within // DAY + 1:02d}{time}"
+def written(dates: Dates, calendar: str) -> list[str]:
+    """Each date by its own name, with its time of day unless that is midnight."""
+    month, within = parts(dates, calendar)
+    times = np.datetime_as_string((within % DAY).view("M8[us]"), unit="s").tolist()
+    names = zip(month.view("M8[M]"), (within // DAY + 1).tolist(), times, strict=True)
+    return [f"{m}-{day:02d} {time[11:]}".removesuffix(" 00:00:00") for m, day, time in names]
 
 
 def _last_real_day(month: NDArray[np.int64], calendar: str) -> tuple[Ticks, NDArray[np.int64]]:

@@ -99,13 +99,21 @@ def zoned_times(wall: Dates, instants: Dates, zone: str | None = None) -> Times:
     return Times(instants + standard, Clock(utc_offset=float(standard / _MINUTE), zone=zone))
 
 
-def model_times(texts: Sequence[str]) -> Times | None:
-    """ISO dates among which are days that only a model's calendar has, such as 30 February."""
+def iso_parts(texts: Sequence[str]) -> Parts | None:
+    """The months and days that ISO dates name, be they real or not. None for any other text."""
     matches = [_ISO.fullmatch(text or "") for text in texts]
     fields = np.array([[int(x or 0) for x in m.groups()] for m in matches if m]).reshape(-1, 6)
-    if len(fields) < len(texts) or not ((fields[:, 1:3] > 0).all() and (fields[:, 1] < 13).all()):
+    is_dates = (
+        len(fields) == len(texts) and (fields[:, 1:3] > 0).all() and (fields[:, 1] < 13).all()
+    )
+    return _parts(fields) if is_dates else None
+
+
+def model_times(texts: Sequence[str]) -> Times | None:
+    """ISO dates among which are days that only a model's calendar has, such as 30 February."""
+    if (named := iso_parts(texts)) is None:
         return None
-    month, within = _parts(fields)
+    month, within = named
     unreal = within >= calendars.month_length(month, STANDARD) * DAY
     # One impossible date is a misprint. A model's come with all the days around them.
     days = np.unique(month * 31 + within // DAY)

@@ -62,7 +62,7 @@ def in_order(record: Record) -> Record:
     again[1:] = dates[1:] == dates[:-1]
     if (clash := np.flatnonzero(again & ~np.isnan(values) & (values != np.roll(values, 1)))).size:
         row = clash[0]
-        when = calendars.written(dates[row], record.clock.calendar)
+        (when,) = calendars.written(dates[[row]], record.clock.calendar)
         raise JaxfdcError(
             f"gauge {record.gauge!r} has different values for {when}: {values[row - 1]} and "
             f"{values[row]}. Remove one, or give each series its own id."

@@ -32,6 +32,7 @@ def synthetic_flows(gauges: int = 300, years: int = 30, *, seed: int = 0) -> pd.
     """
     check_count("gauges", gauges)
     check_count("years", years)
+    check_count("gauges times years", gauges * years)
     dates = pd.date_range("1990-10-01", f"{1990 + years}-09-30", name="date")
     day = dates.day_of_year.to_numpy()
     columns = {}

@@ -196,3 +196,20 @@ def test_the_zone_in_cf_units_is_kept(unit, freq, tmp_path):
     records = saved(xr.DataArray(local.to_numpy(), {"time": time}, name="q"), tmp_path)
     assert records["q"].index[0] == pd.Timestamp("2001-01-01")
     assert jaxfdc.evaluate(records, local.tz_convert("UTC"))["nse"][0] == 1
+
+
+@pytest.mark.parametrize("calendar", ["360_day", "noleap"])
+def test_a_correction_comes_back_in_its_calendar(calendar, cli, tmp_path):
+    run, observed = model_run(calendar, start="1999-10-01"), river(pd.date_range("1999", "2005"))
+    days = list(map(str, run.indexes["time"]))
+    flows = jaxfdc.correct(run, observed, by="month", train=("2000", "2002")).flows
+    assert (list(map(str, flows.index)), flows.attrs["calendar"]) == (days, calendar)
+
+    run.to_netcdf(tmp_path / "run.nc")
+    observed.rename_axis("date").to_csv(target := tmp_path / "a.csv")
+    for path in (tmp_path / "out.nc", tmp_path / "out.csv", tmp_path / "out.parquet"):
+        assert cli("correct", tmp_path / "run.nc", "--target", target, "-o", path).code == 0
+        assert [str(day)[:10] for day in jaxfdc.read_table(path)["date"]] == [d[:10] for d in days]
+        assert list(map(str, jaxfdc.read(path).to_frame().index)) == days
+    written = xr.load_dataset(tmp_path / "out.nc")["date"].to_numpy()
+    assert written.tolist() == run.indexes["time"].tolist()

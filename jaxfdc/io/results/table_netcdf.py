@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxfdc.errors import import_extra
-from jaxfdc.io.results import array_cells
+from jaxfdc.io.results import array_cells, model_dates
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
@@ -25,6 +25,7 @@ _VERSION = 1
 _NO_TEXT = "\N{SYMBOL FOR NULL}"
 _NO_INTEGER = np.iinfo(np.int64).min
 _TIME_UNITS = "microseconds since 1970-01-01"
+_CALENDAR = "proleptic_gregorian"
 _CHUNK_ROWS = 4096
 _CHUNK_VALUES = 65536
 
@@ -71,7 +72,9 @@ def _write_group(group: "Dataset", tables: Iterator[pa.Table]) -> None:
     # A dimension that can grow costs each variable a chunk and an index, which dwarf a small table.
     group.createDimension("row", len(first[0]) if len(first) == 1 else None)
     chunk = min(max(len(first[0]), 64), _CHUNK_ROWS)
-    variables = [_create(group, f, first[0][f.name].null_count, chunk) for f in first[0].schema]
+    schema = first[0].schema
+    calendar = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", "{}")).get("calendar")
+    variables = [_create(group, f, first[0][f.name].null_count, chunk, calendar) for f in schema]
     start = 0
     for table in filter(len, chain(first, tables)):
         rows = slice(start, start := start + len(table))
@@ -108,14 +111,19 @@ def _read_group(group: "Dataset") -> pa.Table:
     return pa.table(columns)
 
 
-def _create(group: "Dataset", field: pa.Field, gaps: int, chunk: int) -> "Variable":
+def _create(
+    group: "Dataset", field: pa.Field, gaps: int, chunk: int, calendar: str | None
+) -> "Variable":
     name = re.sub(r"[^\w.+-]|^[.+-]", "_", field.name, flags=re.ASCII)[:200] or "_"
     while name in group.variables:
         name += "_"
     attributes = {"long_name": field.name}
     storage: Any
     fill: Any
-    if pa.types.is_floating(field.type):
+    if calendar and field.name == "date" and getattr(field.type, "tz", None) is None:
+        storage, fill = "i8", _NO_INTEGER
+        attributes |= {"units": _TIME_UNITS, "calendar": calendar}
+    elif pa.types.is_floating(field.type):
         storage, fill = "f8", np.nan
     elif pa.types.is_boolean(field.type):
         storage, fill = "i1", -1 if gaps else None
@@ -124,7 +132,7 @@ def _create(group: "Dataset", field: pa.Field, gaps: int, chunk: int) -> "Variab
         storage, fill = "i8", _NO_INTEGER if gaps else None  # xarray makes floats of filled ones
     elif pa.types.is_temporal(field.type):
         storage, fill = "i8", _NO_INTEGER
-        attributes |= {"units": _TIME_UNITS, "calendar": "proleptic_gregorian"}
+        attributes |= {"units": _TIME_UNITS, "calendar": _CALENDAR}
         if zone := getattr(field.type, "tz", None):
             attributes["time_zone"] = zone  # to show them in; the numbers count from UTC
     else:
@@ -137,6 +145,8 @@ def _create(group: "Dataset", field: pa.Field, gaps: int, chunk: int) -> "Variab
 
 
 def _stored(column: pa.ChunkedArray, variable: "Variable") -> np.ndarray:
+    if (calendar := getattr(variable, "calendar", _CALENDAR)) != _CALENDAR:
+        return model_dates.to_ticks(column, calendar)
     if variable.dtype is str:
         return column.cast(pa.large_string()).fill_null(_NO_TEXT).to_numpy()
     if variable.dtype == np.float64:
@@ -149,6 +159,8 @@ def _stored(column: pa.ChunkedArray, variable: "Variable") -> np.ndarray:
 
 def _loaded(variable: "Variable") -> pa.Array:
     values = variable[:]
+    if (calendar := getattr(variable, "calendar", _CALENDAR)) != _CALENDAR:
+        return model_dates.from_ticks(values, calendar)
     if variable.dtype is str:
         return pa.array(values, pa.large_string(), mask=values == _NO_TEXT)
     if variable.dtype == np.int8:

@@ -163,8 +163,9 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
             table = table.set_column(index, field.name, table[index].cast(pa.large_string()))
         elif pa.types.is_dictionary(field.type):
             table = table.set_column(index, field.name, table[index].cast(field.type.value_type))
-    unit = frame.attrs.get("unit")  # of a date x gauge table, where pandas and `read` look for it
-    own = {"PANDAS_ATTRS": json.dumps({"unit": unit})} if unit else {}
+    # Of a date x gauge table, where pandas and `read` look for them.
+    attrs = {name: frame.attrs[name] for name in ("unit", "calendar") if frame.attrs.get(name)}
+    own = {"PANDAS_ATTRS": json.dumps(attrs)} if attrs else {}
     return table.replace_schema_metadata(table.schema.metadata | own)
 
 
