@@ -30,10 +30,6 @@ def quantiles(model: Model, params: Floats, p_zero: Floats, exceedance: Floats) 
     return np.where(_is_known(params, p_zero), np.where(flowing, flow, 0), np.nan)
 
 
-def flows(model: Model, params: Floats, p_zero: Floats, exceedance: Floats) -> dict[str, Floats]:
-    return {"flow": quantiles(model, params, p_zero, exceedance)[..., None]}
-
-
 def exceedances(model: Model, params: Floats, p_zero: Floats, flow: Floats) -> Floats:
     """How often each flow is equalled or exceeded."""
     share = (1 - p_zero[:, None]) * _each(_exceedance, model, params, flow)
