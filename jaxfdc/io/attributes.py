@@ -14,14 +14,16 @@ import pyarrow as pa
 
 from jaxfdc.errors import JaxfdcError, ReadError, listed
 from jaxfdc.io.columns.numbers import parse_numbers
-from jaxfdc.io.containers import lines, sources
-from jaxfdc.io.containers import workbooks as excel
+from jaxfdc.io.containers import archives, lines, workbooks
+from jaxfdc.io.containers.encodings import to_utf8
+from jaxfdc.io.containers.signatures import Container, file_container
 from jaxfdc.io.failures import describe
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.table_csv import unguard
-from jaxfdc.io.tables.table import BLANKS, Kind, Table, cell_kind
+from jaxfdc.io.tables.cells import BLANKS, Kind, cell_kind
+from jaxfdc.io.tables.table import Table
 from jaxfdc.records import vocabulary
-from jaxfdc.records.coercion import as_id
+from jaxfdc.records.conventions import as_id
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -85,11 +87,13 @@ def _bare(gauge: str) -> str:
 
 @lru_cache(maxsize=1)  # a streamed run asks again for each batch
 def _read_file(path: Path, modified: int) -> pd.DataFrame:
-    kind = sources.file_kind(path)
-    if kind == "parquet":
+    kind = file_container(path)
+    if kind is Container.PARQUET:
         return _indexed(pd.read_parquet(path))
-    data = next(excel.sheets(path), ("", b""))[1] if kind == "zip" else path.read_bytes()
-    return _from_text(lines.to_utf8(sources.gunzip(data) if kind == "gzip" else data, None))
+    if kind in (Container.ZIP, Container.OLD_WORKBOOK):
+        return _from_text(to_utf8(next(iter(workbooks.sheets(path)), ("", b""))[1], None))
+    with archives.opened(path) as file:
+        return _from_text(to_utf8(file.read(), None))
 
 
 def _from_text(data: bytes) -> pd.DataFrame:
@@ -108,9 +112,9 @@ def _from_text(data: bytes) -> pd.DataFrame:
     if not rows or len({*filter(None, names)}) < len([*filter(None, names)]):
         raise ReadError("the table has no rows, or two columns of one name. Correct it.")
     cells = dict(zip(names, zip(*rows, strict=True), strict=True))
-    grid = Table((), (), list, sample=rows[:50], delimiter=delimiter)
+    table = Table((), (), list, sample=rows[:50], delimiter=delimiter)
     columns = {
-        name: _typed(column, grid, is_id=name == identifier)
+        name: _typed(column, table, is_id=name == identifier)
         for name, column in cells.items()
         if name or name == identifier
     }
@@ -132,13 +136,13 @@ def _find_header(text: list[str]) -> tuple[int, str]:
     return 0, delimiters[0]
 
 
-def _typed(cells: tuple[str, ...], grid: Table, *, is_id: bool) -> np.ndarray | pd.Series:
+def _typed(cells: tuple[str, ...], table: Table, *, is_id: bool) -> np.ndarray | pd.Series:
     blanks = {""} if is_id else BLANKS
     text = pa.array([None if c.lower() in blanks else c for c in cells], pa.large_string())
     filled = [cell for cell in text.unique().to_pylist() if cell is not None]
     if is_id or any(cell_kind(c) is not Kind.NUMBER or re.match(r"0\d+$", c) for c in filled):
         return unguard(text).to_pandas()
-    values = parse_numbers([text], grid, ReadOptions())[0].values
+    values = parse_numbers([text], table, ReadOptions())[0].values
     is_whole = not text.null_count and all(re.fullmatch(r"-?\d{1,15}", cell) for cell in filled)
     return values.astype(np.int64) if is_whole else values
 

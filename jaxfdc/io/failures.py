@@ -1,6 +1,18 @@
-"""One line that names a file, what is wrong with it, and what to do."""
+"""What goes wrong in reading, and how it is told: the file, the cause and what to do."""
 
-from jaxfdc.errors import JaxfdcError
+import errno
+
+from jaxfdc.errors import JaxfdcError, ReadError
+
+
+class NotFlowsError(ReadError):
+    """A sound file with something else in it. In a folder it is passed over."""
+
+
+class Doubt(str):
+    """A remark on a record that the user must not miss, and that is given as a warning too."""
+
+    __slots__ = ()
 
 
 def describe(name: str, error: Exception) -> str:
@@ -9,6 +21,8 @@ def describe(name: str, error: Exception) -> str:
     if isinstance(error, FileNotFoundError | PermissionError) and error.strerror:
         return f"{name}: {error.strerror.lower()}. Check the path and its permissions."
     if isinstance(error, MemoryError):
-        return f"{name}: too large for memory. Split it, or save it as a wide Parquet table."
+        return f"{name}: too large for memory. Split it, or read it with a command or map_files."
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return f"{name}: no room to unpack or sort it. Set TMPDIR to a folder with more space."
     cause = " ".join(str(error).split())[:200] or type(error).__name__
     return f"{name}: the file is truncated or damaged ({cause}). Fetch or save it again."

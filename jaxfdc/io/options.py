@@ -1,4 +1,4 @@
-"""What a user can say to override the reader's guesses."""
+"""What a user can state, where the files do not say it or the reader finds it wrongly."""
 
 import codecs
 import os
@@ -7,15 +7,19 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxfdc.errors import UsageError, check_choice
+from jaxfdc.errors import UsageError, check_choice, check_count
 from jaxfdc.records.units import canonical_unit
+
+ColumnName = str | int  # its name, or its number from 1
+TIME_PARTS = ("date", "time", "year", "month", "day", "doy", "hour", "minute")
+NO_COLUMN = "none"
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """See ``jaxfdc.read``. Wrong values are refused here, before any file is opened."""
 
-    column: str | int | None = None
+    column: ColumnName | Iterable[ColumnName] | None = None
     unit: str | None = None
     to_unit: str | None = None
     date_order: str | None = None
@@ -23,28 +27,46 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     attributes: str | os.PathLike[str] | pd.DataFrame | None = None
-    time_columns: str | int | Iterable[str | int] | None = None
-    gauge_column: str | int | None = None
+    time_columns: ColumnName | Iterable[ColumnName] | None = None
+    gauge_column: ColumnName | None = None
     skip_rows: int | None = None
 
     @property
     def missing_codes(self) -> tuple[str, ...]:
-        if isinstance(self.missing, str) or not isinstance(self.missing, Iterable):
-            return (str(self.missing),)
-        return tuple(map(str, self.missing))
+        return as_texts(self.missing)
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """The options on which the parts of a table and the roles of its columns depend."""
+        text = self.encoding, self.decimal, self.date_order, self.skip_rows
+        return self.column, self.time_columns, self.gauge_column, *text
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "missing", self.missing_codes)  # it may be an iterator
+        for name in ("column", "time_columns"):
+            if not isinstance(getattr(self, name), str | int | None):
+                object.__setattr__(self, name, as_texts(getattr(self, name)))
+            if getattr(self, name) in ((), ""):
+                raise UsageError(f"{name} is empty. Give a column's name, or its number from 1.")
         for name in ("unit", "to_unit"):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, canonical_unit(getattr(self, name)))
+            if (unit := getattr(self, name)) is not None:
+                object.__setattr__(self, name, canonical_unit(unit, any_known=name == "unit"))
         if self.date_order is not None:
             check_choice("date order", self.date_order, ("dmy", "mdy", "ymd"))
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, (".", ","))
+        if self.skip_rows is not None:
+            check_count("skip_rows", self.skip_rows, 0)
         try:
             codecs.encode("", self.encoding or "utf-8").decode(self.encoding or "utf-8")
         except (LookupError, TypeError, AttributeError):
             raise UsageError(
                 f"Unknown encoding {self.encoding!r}. Try utf-8, cp1252 or cp1250."
             ) from None
+
+
+def as_texts(given: object) -> tuple[str, ...]:
+    """One value or several, as text."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (str(given),)
+    return tuple(map(str, given))

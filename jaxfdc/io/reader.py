@@ -1,37 +1,30 @@
 """Reading flow files: all at once, or piece by piece."""
 
 import os
-import zipfile
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from jaxfdc.errors import ReadError, warn
-from jaxfdc.io.columns.flows import NOT_READ
-from jaxfdc.io.containers.sources import Paths
-from jaxfdc.io.failures import describe
-from jaxfdc.io.formats import read_piece
-from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.pieces import Piece, Plan, plan
+from jaxfdc.io.containers.paths import Paths
+from jaxfdc.io.dispatch import read_piece, release
+from jaxfdc.io.failures import Doubt, NotFlowsError, describe
+from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.options import ColumnName, ReadOptions
+from jaxfdc.io.pace import map_pieces
+from jaxfdc.io.pieces import Piece, plan
 from jaxfdc.io.series.assembly import assemble
-from jaxfdc.io.tables.table import NotFlowsError
-from jaxfdc.io.threads import map_pieces
-from jaxfdc.records.coercion import as_records
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, members, summarise
 from jaxfdc.records.record import Record
-from jaxfdc.records.summary import summarise
 
-__all__ = ["Piece", "Plan", "ReadOptions", "inspect", "plan", "read", "read_all", "read_pieces"]
 _MAX_LISTED = 10
 
 
 def read(
     paths: Paths,
     *,
-    column: str | int | None = None,
+    column: ColumnName | Iterable[ColumnName] | None = None,
     unit: str | None = None,
     to_unit: str | None = None,
     date_order: str | None = None,
@@ -39,6 +32,9 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     attributes: str | os.PathLike[str] | pd.DataFrame | None = None,
+    time_columns: ColumnName | Iterable[ColumnName] | None = None,
+    gauge_column: ColumnName | None = None,
+    skip_rows: int | None = None,
 ) -> Records:
     """Read flow records from files, folders, patterns and archives, recognising them by content.
 
@@ -61,7 +57,19 @@ def read(
         records = jaxfdc.read("camels/", to_unit="m3/s")
         records["01013500"].plot()
     """
-    options = ReadOptions(column, unit, to_unit, date_order, missing, decimal, encoding, attributes)
+    options = ReadOptions(
+        column,
+        unit,
+        to_unit,
+        date_order,
+        missing,
+        decimal,
+        encoding,
+        attributes,
+        time_columns,
+        gauge_column,
+        skip_rows,
+    )
     records = read_all(paths, options)
     for record in members(records):
         _ = record.values  # screen now, so that its warnings come from this call
@@ -70,7 +78,7 @@ def read(
     return records
 
 
-def inspect(flows: Any) -> pd.DataFrame:
+def inspect(flows: "Paths | Flows") -> pd.DataFrame:
     """What was understood of each gauge: its column, unit, period, counts and mean.
 
     ``flows`` is a path or a list of them, what ``read`` or ``select`` returns, or any other form
@@ -87,31 +95,35 @@ def inspect(flows: Any) -> pd.DataFrame:
 
 def read_all(paths: Paths, options: ReadOptions) -> Records:
     """Everything at once. Bad files are listed in ``failures``, unless there is no good one."""
-    planned = plan(paths, options, None)
-    records = read_pieces(planned.pieces, options)
+    try:
+        planned = plan(paths, options, None)
+        records = read_pieces(planned.pieces, options)
+    finally:
+        release()
     failures = planned.failures + records.failures
     if not records:
         raise ReadError(_lines(failures) or "No flow records were found. Check the paths.")
     return Records(members(records), failures)
 
 
-def read_pieces(pieces: Sequence[Piece], options: ReadOptions) -> Records:
-    """The records in these pieces. A bad file is listed in ``failures``, and stops no other."""
-    with ExitStack() as stack:
-        archives = {}
-        for path in {piece.path for piece in pieces if piece.member is not None}:
-            with suppress(OSError, zipfile.BadZipFile):  # its pieces will each say so
-                archives[path] = stack.enter_context(zipfile.ZipFile(path))
+def read_pieces(
+    pieces: Sequence[Piece], options: ReadOptions, only: Collection[str] | None = None
+) -> Records:
+    """The records in these pieces. A bad file is listed in ``failures``, and stops no other.
 
-        def attempt(piece: Piece) -> list[Record] | Exception:
-            try:
-                found = read_piece(piece, options, archives.get(piece.path))
-            except Exception as error:  # each library has its own errors for a damaged file
-                return error.with_traceback(None)
-            return [replace(record, source=piece.name) for record in found]
+    With ``only``, all other gauges are dropped as each piece is read.
+    """
 
-        outcomes = list(map_pieces(attempt, pieces))
+    def attempt(piece: Piece) -> list[Record] | Exception:
+        try:
+            found = read_piece(piece, options)
+        except Exception as error:  # each library has its own errors for a damaged file
+            return error.with_traceback(None)
+        if only is not None:  # copied, as a column would keep its whole piece in memory
+            found = [_copied(record) for record in found if record.gauge in only]
+        return [replace(record, source=piece.name) for record in found]
 
+    outcomes = list(map_pieces(attempt, pieces))
     series, failures, passed_over = [], [], []
     for piece, outcome in zip(pieces, outcomes, strict=True):
         if isinstance(outcome, NotFlowsError) and not piece.named:
@@ -121,12 +133,21 @@ def read_pieces(pieces: Sequence[Piece], options: ReadOptions) -> Records:
         else:
             series += outcome
     if passed_over:
-        warn(f"Passed over, as not flow records:\n{_lines(passed_over)}")
-    doubts = {note: r.source for r in reversed(series) for note in r.remarks if NOT_READ in note}
+        warn(f"Passed over, as not flow records:\n{_lines([*dict.fromkeys(passed_over)])}")
+    doubts: dict[str, str] = {}
+    for record in series:
+        for remark in record.remarks:
+            if isinstance(remark, Doubt):
+                doubts.setdefault(remark, f"{record.source}: {remark}")
     if doubts:
-        warn(_lines([f"{source}: {note}" for note, source in doubts.items()]))
+        warn(_lines(list(doubts.values())))
     records, rejected = assemble(series, options)
-    return Records(records, failures + rejected)
+    return Records(records, [*dict.fromkeys(failures), *rejected])
+
+
+def _copied(record: Record) -> Record:
+    dates = None if record.dates is None else record.dates.copy()
+    return replace(record, raw=record.raw.copy(), dates=dates)
 
 
 def _lines(messages: Sequence[str]) -> str:

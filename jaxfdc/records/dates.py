@@ -3,6 +3,7 @@
 import datetime
 import re
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +15,7 @@ from jaxfdc.records.periods import Dates
 
 DAY_IN_TICKS = 86_400_000_000  # dates are held in microseconds
 _MONTH_PREFIXES = (
-    *("jan|jän|ene|gen", "feb|fev|fév", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mag|mei"),
+    *("jan|jän|ene|gen", "feb|fev|fév", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "ma[yijg]|mei"),
     *("jun|juin|giu", "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott|out", "nov"),
     "dec|déc|dez|dic",
 )
@@ -22,7 +23,7 @@ _MONTH = f"(?:{'|'.join(_MONTH_PREFIXES)})[a-zà-ÿ]{{0,7}}"
 _GAP = "(?:[-/ 年月]|[.,] ?)"
 _CLOCK = (
     r"(?P<hour>\d\d?)[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?:z|utc|gmt|[a-z]{1,3}t)?(?:(?P<zone>[+-]\d\d):?(?P<zone_minute>\d\d)?)?"
+    r" ?(?P<zone_name>z|utc|gmt|mes?z|[a-z]{1,3}t)? ?(?:(?P<zone>[+-]\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
 # These patterns serve both Python, for one cell, and Arrow, for a column.
 _DATE = (
@@ -32,6 +33,10 @@ _DATE = (
 _RESPELLINGS = (
     (r"[\s\xa0]+| of | de ", " "),
     (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
+    (r"^(\d\d?:\d\d(?::\d\d)?)[ _](\S+)$", r"\2 \1"),
+    (r"^(.{8,10} \d\d:\d\d(?::\d\d)?) ?- ?.{8,10} \d\d:\d\d(?::\d\d)?$", r"\1"),  # a span
+    (r"^(\d{4})(\d\d)(\d\d)[/_;](\d\d):?(\d\d)$", r"\1-\2-\3 \4:\5"),
+    (r"^(\d{4}\W\d\d\W\d\d)[ t](\d\d)$", r"\1 \2:00"),
     (r"(\d)(?:st|nd|rd|th|er)(?: of)?\b", r"\1"),
     (rf"^(\d\d?)({_MONTH})(\d)", r"\1 \2 \3"),
     (rf"^({_MONTH}){_GAP}(\d{{4}})$", r"1 \1 \2"),
@@ -39,17 +44,32 @@ _RESPELLINGS = (
     (r"^(\d\d?)[-/](\d{4})$", r"\2-\1-1"),
 )
 _DIGITS_ONLY = (
-    (r"^(\d{4})(\d\d)(\d\d)[t ]?(\d\d):?(\d\d):?(\d\d)(z?)$", r"\1-\2-\3 \4:\5:\6"),
+    (r"^(\d{4})(\d\d)(\d\d)[t ]?(\d\d):?(\d\d):?(\d\d)(z?)$", r"\1-\2-\3 \4:\5:\6\7"),
     (r"^(\d{4})(\d\d)(\d\d)[t ]?(\d\d):?(\d\d)$", r"\1-\2-\3 \4:\5"),
     (r"^(\d{4})(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:00"),
     (r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3"),
     (r"^(\d{4})(\d\d)$", r"\1-\2-1"),
     (r"^(\d{4})$", r"\1-1-1"),
 )
+# Hours east of UTC. Names that stand for several zones, such as IST, are left out. CST is taken
+# to be North America's, where the agencies that write it are.
+_ZONES = {
+    **{"z": 0, "utc": 0, "gmt": 0, "tu": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1},
+    **{"cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12},
+    **{"nzdt": 13, "ast": -4, "adt": -3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7},
+    **{"mdt": -6, "pst": -8, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10},
+}
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
 _NO_DATE = np.datetime64("NaT", "us")
 _FIRST_DAYS = np.arange("1000-01", "3000-02", dtype="M8[M]").astype("M8[D]").view(np.int64)
 _MONTH_LENGTHS = np.diff(_FIRST_DAYS).astype(np.int32)
+
+
+class Readings(NamedTuple):
+    """What the clock showed, and the minutes east of UTC that it stated, NaN where none."""
+
+    dates: Dates
+    offsets: NDArray[np.float64] | None = None
 
 
 def looks_like_date(cell: str) -> bool:
@@ -64,15 +84,43 @@ def looks_like_date(cell: str) -> bool:
     return bool(re.match(_DATE, text) or re.fullmatch(r"\d{8}[t ]\d\d:?\d\d(:?\d\d)?z?", text))
 
 
-def parse_dates(text: pa.Array, order: str | None = None) -> Dates:
-    """Dates and times as the clock showed them, NaT for nulls. ``order`` is such as ``"dmy"``."""
+def month_number(name: str) -> int:
+    """1 to 12 for the name of a month in a European language, or as in ``3月``. Otherwise 0."""
+    text = name.strip(" .").lower()
+    if numbered := re.fullmatch(r"(1[0-2]|0?[1-9])[月월]", text):
+        return int(numbered[1])
+    if not re.fullmatch(_MONTH, text):
+        return 0
+    return next(i for i, prefix in enumerate(_MONTH_PREFIXES, 1) if re.match(prefix, text))
+
+
+def zone_offset(text: str) -> float:
+    """The minutes east of UTC of a zone such as ``EST`` or ``UTC+01:00``, or NaN if unknown."""
+    plain = text.strip().lower()
+    if match := re.fullmatch(r"(?:utc|gmt)? ?([+-])(\d\d?)(?::?(\d\d))?", plain):
+        return float(f"{match[1]}{60 * int(match[2]) + int(match[3] or 0)}")
+    return 60.0 * _ZONES.get(plain, np.nan)
+
+
+def parse_times(text: pa.Array, order: str | None = None) -> Readings:
+    """NaT for nulls. ``order`` is such as ``"dmy"``."""
     for kind in (pa.date32(), pa.timestamp("us")):
         with suppress(pa.ArrowInvalid):
             text.slice(0, 8).cast(kind)  # a cast that fails is slow, so try a few first
-            return text.cast(kind).to_numpy(zero_copy_only=False).astype("M8[us]")
+            return Readings(text.cast(kind).to_numpy(zero_copy_only=False).astype("M8[us]"))
     coded = text.dictionary_encode()
-    dates = np.append(_parse_distinct(coded.dictionary, order), _NO_DATE)
-    return dates[coded.indices.fill_null(-1).to_numpy()]
+    dates, offsets = _parse_distinct(coded.dictionary, order)
+    rows = coded.indices.fill_null(-1).to_numpy()
+    offsets = None if offsets is None else np.append(offsets, np.nan)[rows]
+    return Readings(np.append(dates, _NO_DATE)[rows], offsets)
+
+
+def parse_dates(text: pa.Array, order: str | None = None) -> Dates:
+    """Dates and times as the clock showed them, less summer time."""
+    dates, offsets = parse_times(text, order)
+    if offsets is None:
+        return dates
+    return standard_time(dates, as_duration(60 * np.nan_to_num(offsets, nan=np.nanmin(offsets))))
 
 
 def compose_dates(year: NDArray, month: NDArray, day: NDArray) -> Dates:
@@ -99,11 +147,15 @@ def standard_time(clock: Dates, offsets: NDArray[np.timedelta64]) -> Dates:
     return clock - (offsets - offsets[known].min())
 
 
-def _parse_distinct(written: pa.Array, order: str | None) -> Dates:
+def _parse_distinct(written: pa.Array, order: str | None) -> Readings:
     if pc.all(pc.match_substring_regex(written, r"^\d{3,5}(\.\d+)?$")).as_py():
         serial = written.cast(pa.float64()).to_numpy()
         if serial.max() >= 3000:  # else these are years
-            return _SPREADSHEET_EPOCH + as_duration(np.round(serial * 86400))
+            return Readings(_SPREADSHEET_EPOCH + as_duration(np.round(serial * 86400)))
+    if _is_unix_time(written):
+        ticks = written.cast(pa.float64()).to_numpy()
+        seconds = ticks / 1000 if np.abs(ticks).max() > 1e11 else ticks
+        return Readings(np.datetime64(0, "us") + as_duration(seconds), np.zeros(len(ticks)))
     text = pc.utf8_lower(written)
     parts = pc.extract_regex(text, _DATE)
     if parts.null_count:
@@ -121,7 +173,22 @@ def _parse_distinct(written: pa.Array, order: str | None) -> Dates:
     am, pm = (np.asarray(pc.equal(parts.field("half"), half)) for half in ("am", "pm"))
     hour = np.where(am | pm, hour % 12 + 12 * pm, hour)
     clock = days + as_duration(3600 * hour + 60 * minute + second)
-    return standard_time(clock, as_duration(3600 * zone + np.copysign(60 * zone_minute, zone)))
+    names = parts.field("zone_name").dictionary_encode()
+    named = np.array([*map(zone_offset, names.dictionary.to_pylist())])[names.indices.to_numpy()]
+    is_stated = np.asarray(pc.not_equal(parts.field("zone"), ""))
+    offsets = np.where(is_stated, 60 * zone + np.copysign(zone_minute, zone), named)
+    return Readings(clock, None if np.isnan(offsets).all() else offsets)
+
+
+def _is_unix_time(written: pa.Array) -> bool:
+    """Whether these are seconds or milliseconds since 1970, and not digits of a date."""
+
+    def count(pattern: str) -> int:
+        return int(pc.sum(pc.match_substring_regex(written, pattern)).as_py() or 0)
+
+    compact = count(r"^(1[89]|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+    is_long = count(r"^-?\d{9,13}(\.0+)?$") > len(written) / 2 > compact
+    return is_long and count(r"^-?\d{1,13}(\.0+)?$") == len(written)
 
 
 def _days(parts: pa.StructArray, written: pa.Array, order: str | None) -> Dates:
@@ -175,8 +242,7 @@ def _numbers(part: pa.Array) -> NDArray[np.float64]:
     """A month's name gives its number, and an absent part gives 0."""
 
     def number(text: str) -> float:
-        named = (i for i, prefix in enumerate(_MONTH_PREFIXES, 1) if re.match(prefix, text))
-        return next(named) if text[:1].isalpha() else float(text or 0)
+        return month_number(text) if text[:1].isalpha() else float(text or 0)
 
     coded = part.dictionary_encode()
     return np.array([*map(number, coded.dictionary.to_pylist())], float)[coded.indices.to_numpy()]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxfdc.errors import UsageError, holding_warnings
-from jaxfdc.io.containers.sources import Paths, find_files, is_not_data
+from jaxfdc.io.containers.paths import Paths, find_files, is_not_data
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import plan
 from jaxfdc.io.reader import read_pieces

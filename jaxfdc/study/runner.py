@@ -17,7 +17,7 @@ from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import current_settings, using
 from jaxfdc.curves.flat import runs
 from jaxfdc.errors import JaxfdcError, UsageError, holding_warnings, warn
-from jaxfdc.io.containers.sources import Paths
+from jaxfdc.io.containers.paths import Paths
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.atomic import scratch
 from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table

@@ -9,7 +9,7 @@ from typing import Self
 from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
-from jaxfdc.io.containers.sources import Paths
+from jaxfdc.io.containers.paths import Paths
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, plan
 from jaxfdc.io.reader import read_pieces
@@ -55,9 +55,7 @@ class Source:
         if only is None:
             return read_pieces(self.pieces, self.options)
         self.refuse_pipes()
-        records = read_pieces(self.pieces, self.options)
-        kept = (replace(r, raw=r.raw.copy()) for r in members(records) if r.gauge in only)
-        return Records(kept, records.failures)
+        return read_pieces(self.pieces, self.options, only)
 
     def read_all(self) -> Records:
         """As `read`, with every failure, and an error if nothing could be read."""

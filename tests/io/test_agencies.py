@@ -165,9 +165,14 @@ def test_levels_and_rain_never_pass_for_flow(read_text, text):
 
 def test_the_real_samples(shared):
     expected = pd.read_csv(shared / "formats/expected.csv", dtype={"gauge": str})
-    columns = ["gauge", "column", "unit", "n_valid", "mean"]
-    with pytest.warns(JaxfdcWarning, match="'q_sim', 'q_in' not read"):
+    with pytest.warns(JaxfdcWarning, match="'q_sim', 'q_in' not read") as caught:
         found = jaxfdc.inspect([shared / "formats" / name for name in expected["file"]])
+    assert [len(str(warning.message).splitlines()) for warning in caught] == [1]
+    for file, most in zip(expected["file"], expected["most_gauges"], strict=True):
+        assert found["source"].str.contains(file, regex=False).sum() <= most
+    found, expected = found.set_index("gauge").loc[expected["gauge"]], expected.set_index("gauge")
+    assert found["start"].notna().all()
+    columns = ["unit", "n_valid", "mean"]
     pd.testing.assert_frame_equal(
-        found[columns].reset_index(drop=True), expected[columns], rtol=0, atol=1e-6
+        found[columns], expected[columns], rtol=0, atol=1e-6, check_dtype=False
     )

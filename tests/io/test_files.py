@@ -14,8 +14,10 @@ import xarray as xr
 import jaxfdc
 from jaxfdc.errors import JaxfdcError, JaxfdcWarning, ReadError
 from jaxfdc.io.attributes import match_attributes, read_attributes
-from jaxfdc.io.formats import read_piece
-from jaxfdc.io.reader import Piece, ReadOptions, plan, read_pieces
+from jaxfdc.io.dispatch import read_piece
+from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.pieces import Piece, plan
+from jaxfdc.io.reader import read_pieces
 from jaxfdc.records.ordering import in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
@@ -212,7 +214,7 @@ def test_damaged_text_raises_only_the_readers_own_errors(tmp_path, wide, river):
     for _ in range(900):
         path.write_bytes(damaged(rng.choice(texts).encode(), rng))
         with contextlib.suppress(JaxfdcError):  # below the net that catches libraries' errors
-            readable += bool([*map(in_order, read_piece(Piece(path, 0), ReadOptions(), None))])
+            readable += bool([*map(in_order, read_piece(Piece(path, 0), ReadOptions()))])
     assert 100 < readable < 800
 
 

@@ -168,12 +168,12 @@ def test_an_ambiguous_number_is_refused_until_the_mark_is_given(read_text):
         (("date,flow\n2001-02-30,1\n", "{d:%F},{q}"), "2001-02-30"),
         (("date,flow\n2001-0x-01,1\n", "{d:%F},{q}"), "2001-0x-01"),
         (("date,flow\n2000-01-01,1\n,2\n", "{d:%F},{q}"), "no date"),
-        (("", "{d:%F},{q},1"), "--column"),
+        (("", "{d:%F},{q},{q}1"), "--column"),
         (("", "{comma}"), "--decimal"),
-        (("site,date,a,b\n", "x,{d:%F},{q},1"), "--column"),
+        (("site,date,a,b\n", "x,{d:%F},{q},{q}1"), "--column"),
         (("date,flow\n", "{d:%F},{q}", "2001-03"), "truncated"),
         (("date,flow,flag\n", "{d:%F},{q},A", "2001-03-02,1"), "truncated"),
-        (("date,flow\n", "{d:%F},{q:.3f}", "2001-03-02,12"), "truncated"),
+        (("date flow\n", "{d:%F} {q:9.3f}", "2001-03-02    12"), "truncated"),
     ],
 )
 def test_what_would_be_misread_is_refused(read_text, river, parts, cause):

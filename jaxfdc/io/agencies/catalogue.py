@@ -1,25 +1,15 @@
-"""What each agency's files leave unsaid. All else is the work of the one table reader.
+"""The agencies and models whose files need more than they say themselves."""
 
-Patterns ignore case. Those for columns must match the whole name.
-"""
+from functools import partial
 
-import re
-from dataclasses import dataclass, field
-from functools import lru_cache
+from jaxfdc.io.agencies.description import Agency, Mark, search
 
 _ = r'[\s,;:"]+'  # between a label and its value, however a spreadsheet saved them
-
-
-@dataclass(frozen=True)
-class Agency:
-    name: str
-    signature: str  # found in the file's name, its preamble, or its header or first row
-    flows: dict[str, str | None] = field(default_factory=dict)  # column: unit, best first
-    date: str | None = None
-    keep: dict[str, str] = field(default_factory=dict)  # column: the value that marks daily flow
-    gauge: str | None = None  # the id, in the preamble or the file's name
-    id_prefix: str = ""
-
+_CANADIAN_MARKS = {Mark.DRY: "D|dry.*", Mark.ESTIMATED: "[BE]|estim.*|ice.*"}
+_IMGW = r"^\d{{9}} \S+ \S+ \d{{4}} \d\d? {} \S* \S* \S* \d\d?$"
+_polish = partial(
+    Agency, flows={"field 8": None}, year_starts=11, gauge_column="field 1", missing=(99999.999,)
+)
 
 AGENCIES = (
     Agency(
@@ -28,18 +18,30 @@ AGENCIES = (
         flows={"value": None},
         date="time",
         keep={"parameter_code": "0*60", "statistic_id": "0*3|0*11|"},
-        id_prefix="USGS-",
+        gauge_in_cell="^USGS-(.+)",
+    ),
+    Agency(
+        "USGS Water Services",
+        r"^variableCode value: \d{5}$",
+        flows={"value": None},
+        gauge=r"^siteCode value: (\S+)",
     ),
     Agency(
         "USGS RDB",
-        r"\bagency_cd\b|00060_(00003|mean)",
-        flows={r"(\w+_)?00060_(00003|mean)": "ft3/s", r"(\w+_)?00060(_0000[01])?|mean_va": "ft3/s"},
+        r"\bagency_cd\b|00060_(00003|\S*mean|cd)|\b000\d\d_(\S+_)?cd\b",
+        flows={
+            r"(\w+_)?00060_(00003|(.+_)?mean)": "ft3/s",
+            r"(\w+_)?00060(_0000[01]|_inst)?|mean_va": "ft3/s",
+            r"00060_(?!.*(_cd|imum|0000\d)$).+": "ft3/s",
+        },
         keep={"parameter_cd": "0*60"},
     ),
     Agency(
         "GRDC",
         r"GRDC-No",
         flows={"value|original": None, "calculated": None},
+        corrected="calculated",
+        marks={Mark.REJECTED: r"99(\.0+)?"},
         gauge=rf"GRDC-No\.?{_}(\d+)",
     ),
     Agency(
@@ -47,12 +49,56 @@ AGENCIES = (
         r"^(?=.*\bPARAM\b)(?=.*\bID\b).*\b(SYM|Value)\b",
         flows={"value": "m3/s"},
         keep={"param": "1"},
+        marks=_CANADIAN_MARKS,
     ),
     Agency(
         "Water Survey of Canada API",
         r"station_number.*discharge_symbol|discharge_symbol.*station_number",
         flows={"discharge": "m3/s"},
+        marks=_CANADIAN_MARKS,
     ),
+    Agency(
+        "HYDAT",
+        r"station_number.*\bFLOW1_to_FLOW31\b",
+        flows={"FLOW1 to FLOW31": "m3/s"},
+        marks=_CANADIAN_MARKS,
+    ),
+    Agency(
+        "ANA HidroWeb",
+        r"EstacaoCodigo.*NivelConsistencia",
+        flows={"Vazao01 to Vazao31": None},
+        prefer="NivelConsistencia",
+        marks={Mark.ESTIMATED: "2", Mark.DOUBTFUL: "3"},
+    ),
+    # Station, name, river, hydrological year and month, day, level, flow, temperature, month.
+    # In the monthly files the day's place holds 1, 2 or 3 for the least, mean and greatest value.
+    _polish(
+        "IMGW, daily",
+        rf"\Acodz_[\s\S]*{_IMGW.format(r'[0-9]+')}|{_IMGW.format(r'(0?[4-9]|[123][0-9])')}",
+        time_columns="year=4,month=10,day=6",
+    ),
+    _polish(
+        "IMGW, monthly",
+        _IMGW.format("[123]"),
+        time_columns="year=4,month=10",
+        keep={"field 6": "2"},
+    ),
+    Agency(
+        "NVE",
+        r"^#DCHA +\d+\.\d+\.\d+\.1001\.",
+        flows={"field 2": None},
+        gauge=r"^#DCHA +(\d+\.\d+\.\d+)",
+    ),
+    Agency("NVE, not flow", r"^#DCHA +\d", flows={"flow": None}),
+    Agency(
+        "Environment Agency",
+        r"^measure date_?Time date value",
+        flows={"value": "m3/s"},
+        keep={"measure": ".*-flow-([mi]|-).*"},
+        gauge_column="measure",
+        gauge_in_cell="([^/]+)-flow-",
+    ),
+    Agency("MLIT", "観測所記号", marks={Mark.REJECTED: "[-$#]"}),
     Agency(
         "Hub'Eau",
         r"resultat_obs_elab",
@@ -66,7 +112,12 @@ AGENCIES = (
         gauge=r"(?<![a-z0-9])([a-z]\d{3}[a-z0-9]\d{3}(?:\d\d)?)(?![a-z0-9])",
     ),
     Agency("NRFA", rf"database{_}id{_}nrfa", gauge=rf"station{_}id{_}(\d+)"),
-    Agency("BoM", r"Bureau of Meteorology|Bureau_QCode", gauge=r'\((\w*\d{4}\w*)\)[\s",;]*$'),
+    Agency(
+        "BoM",
+        r"Bureau of Meteorology|Bureau_QCode",
+        marks={Mark.ESTIMATED: "G", Mark.DOUBTFUL: "[CE]"},
+        gauge=r'\((\w*\d{4}\w*)\)[\s",;]*$',
+    ),
     Agency("LamaH", r"^(?=.*\bYYYY\b).*\bqobs\b", flows={"qobs": "m3/s"}, gauge=r"^ID_(\d+)"),
     Agency(
         "CAMELS-GB, -CH and -DE",
@@ -96,6 +147,31 @@ AGENCIES = (
         r"total_precipitation_sum.*streamflow|streamflow.*total_precipitation_sum",
         flows={"streamflow": "mm/day"},
     ),
+    Agency(
+        "HYPE",
+        r"^DATE (\S+ )*[rc]out\b",
+        flows={"rout": "m3/s", "cout": "m3/s"},
+        gauge=r"^0*(\d+)$",
+    ),
+    Agency(
+        "mHM",
+        r"\bQ(obs|sim)_\d{10}\b",
+        flows={r"Qobs_\d+": None, r"Qsim_\d+": None},
+        gauge_in_column=r"_0*(\d+)$",
+    ),
+    Agency(
+        "Raven",
+        r"^time date hour precip",
+        flows={r".*\(observed\) \[m3/s\]": None, r"(?!.*\(res\. inflow\)).*\[m3/s\]": None},
+        date="date",
+        gauge_in_column=r"^(.+?) *(?:\(observed\) *)?\[",
+    ),
+    Agency(
+        "SWAT+",
+        r"^jday mon day yr unit gis_id name .*flo_out",
+        flows={"flo_out": None},
+        gauge_column="name",
+    ),
     # The date, then precipitation, evaporation, flow and two temperatures.
     Agency(
         "MOPEX",
@@ -103,20 +179,8 @@ AGENCIES = (
         flows={"field 4": "mm/day"},
     ),
 )
-_ANY_CASE_ANY_LINE = int(re.IGNORECASE | re.MULTILINE)  # as flags, they are slow to look up
 UNKNOWN = Agency("", "")
-ANY_GAUGE = r"^\W*(?:station|site|gauge|gage)[ _]?(?:id|no\.?|number|code)[\s,;:=\"]+(\w[\w.-]*)"
 
 
 def recognise(text: str) -> Agency:
     return next((agency for agency in AGENCIES if search(agency.signature, text)), UNKNOWN)
-
-
-def search(pattern: str, text: str) -> re.Match[str] | None:
-    return re.search(pattern, text, _ANY_CASE_ANY_LINE)
-
-
-@lru_cache(maxsize=4096)
-def matches(pattern: str, name: str) -> bool:
-    spellings = {name, name.replace(" ", "_")}
-    return any(re.fullmatch(pattern, spelling, re.IGNORECASE) for spelling in spellings)

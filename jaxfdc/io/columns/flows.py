@@ -1,79 +1,190 @@
-"""Which of a table's columns, or a dataset's variables, hold the flow."""
+"""Which of a table's columns, or a dataset's variables, hold the flow, and on what evidence."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from jaxfdc.errors import ReadError, listed
-from jaxfdc.io.agencies.catalogue import Agency, matches
-from jaxfdc.io.tables.table import NotFlowsError
-from jaxfdc.records.vocabulary import Meaning, key, meaning, mentions_flow, names_a_place
+from jaxfdc.errors import listed
+from jaxfdc.io.agencies.description import Agency, matches
+from jaxfdc.io.columns import evidence
+from jaxfdc.io.columns.names import named_column, split_names
+from jaxfdc.io.failures import Doubt, NotFlowsError
+from jaxfdc.records import vocabulary
+from jaxfdc.records.units import find_unit
+from jaxfdc.records.vocabulary import Meaning, mentions_flow, names_a_place
 
-NOT_READ = "not read as flow"
-_WEATHER_LETTERS = ("p", "t", "e", "h")
+Objections = Callable[[Sequence[int]], dict[int, str]]
 
 
 class Choice(NamedTuple):
     columns: tuple[int, ...]
-    by_name: bool = True  # False where numbers were taken for flows for want of anything else
+    by_name: bool = True  # False where each column is taken for a gauge of that name
     remarks: tuple[str, ...] = ()
+
+
+class _Columns(NamedTuple):
+    names: Mapping[int, str]
+    captions: Mapping[int, str]
+    meanings: dict[int, Meaning]
+
+    def meaning(self, wanted: Meaning) -> list[int]:
+        return [index for index, meaning in self.meanings.items() if meaning is wanted]
+
+    def heading(self, index: int) -> str:
+        return f"{self.names[index]} {self.captions.get(index, '')}"
+
+    def unread(self, columns: Sequence[int], *, doubt: bool = True) -> tuple[str, ...]:
+        remark = f"{listed([self.names[i] for i in columns], 4)} not read as flow: see --column"
+        return ((Doubt(remark) if doubt else remark),) if columns else ()
 
 
 def choose_flows(
     names: Mapping[int, str],
     numeric: Collection[int],
     agency: Agency,
-    wanted: str | int | None,
+    wanted: object,
+    captions: Mapping[int, str] | None = None,
+    objections: Objections = lambda columns: {},
 ) -> Choice:
-    """Choose among ``names``. Equal candidates are all chosen, and those left out are noted."""
+    """Choose among ``names``. Equal candidates are all chosen, and those left out are noted.
+
+    The user's word comes first, then the agency's, then the names. Columns that nothing names as
+    flow are gauges only if neither their names nor ``objections`` to their values say otherwise.
+    """
     if wanted is not None:
-        return Choice((_named(names, str(wanted)),))
+        found = tuple({named_column(names, w, "--column"): 0 for w in split_names(names, wanted)})
+        return Choice(found, len(found) == 1 or not any(may_be_gauge(names[i]) for i in found))
     for pattern in agency.flows:
         if found := tuple(i for i, name in names.items() if matches(pattern, name)):
             return Choice(found)
-    meanings = {i: meaning(name) for i, name in names.items()}
+    captions = captions or {}
+    meanings = {i: _meaning(name, captions.get(i, "")) for i, name in names.items()}
+    columns = _Columns(names, captions, meanings)
+    _set_depths_aside(columns)
+    remarks = _set_summaries_aside(columns, numeric, objections)
+
     flows = {i: m for i, m in meanings.items() if m < Meaning.UNKNOWN}
+    if any(i in numeric for i in flows):  # else its cells may all say Ice
+        flows = {i: m for i, m in flows.items() if i in numeric}
     plain = [i for i in flows if not may_be_gauge(names[i])]
-    flows = {i: m for i, m in flows.items() if i in numeric or i in plain} or flows
-    unknown = [i for i, m in meanings.items() if m is Meaning.UNKNOWN and i in numeric]
-    other = [i for i, m in meanings.items() if m is Meaning.OTHER_QUANTITY]
-    if flows and (plain or other or not unknown):
-        lowest = min(flows.values())
-        best = tuple(i for i, m in flows.items() if m is lowest)
-        doubtful = [i for i in unknown if key(names[i]) not in _WEATHER_LETTERS and not agency.name]
-        left = [i for i, m in flows.items() if m is not lowest]
-        return Choice(best, True, _unread(names, left + doubtful))
-    if agency.flows or len(unknown) <= len(other):
-        raise NotFlowsError(
-            f"no column is named as flow among {listed(names.values()) or 'the dates alone'}. "
-            "If one holds flow, name it with --column."
-        )
-    text = [i for i, m in meanings.items() if m is Meaning.UNKNOWN and i not in numeric]
-    left = other + text if len(unknown) > 1 else other
-    return Choice(tuple(sorted([*flows, *unknown])), False, _unread(names, left))
+    unknown = [i for i in columns.meaning(Meaning.UNKNOWN) if i in numeric]
+    other = columns.meaning(Meaning.OTHER_QUANTITY)
+    # Flow Creek may be a gauge beside Bear Creek, but discharge_upper is none beside albedo.
+    are_peers = any(_is_proper_name(names[i]) for i in unknown) or (
+        unknown and not any(mentions_flow(names[i]) for i in flows)
+    )
+    if flows and (plain or other or not are_peers):
+        choice = _among_flows(columns, flows, [] if agency.name else unknown)
+    elif agency.flows or not unknown:
+        raise _no_flow(names)
+    else:
+        choice = _as_gauges(columns, sorted([*flows, *unknown]), numeric, objections)
+    return choice._replace(remarks=remarks + choice.remarks)
 
 
 def may_be_gauge(name: str) -> bool:
     """Such as ``Q_0123``, ``Flow River`` or ``Upper``."""
     return names_a_place(name) or (
-        meaning(name) is Meaning.DERIVED_FLOW and not mentions_flow(name)
+        vocabulary.meaning(name) is Meaning.DERIVED_FLOW and not mentions_flow(name)
     )
 
 
-def _named(names: Mapping[int, str], wanted: str) -> int:
-    for same in (
-        lambda index, name: name == wanted,
-        lambda index, name: name.casefold() == wanted.casefold(),
-        lambda index, name: key(name) == key(wanted),
-        lambda index, name: str(index + 1) == wanted,
-    ):
-        found = [index for index, name in names.items() if same(index, name)]
-        if len(found) == 1:
-            return found[0]
-    raise ReadError(
-        f"--column {wanted!r} does not name one column. Choose from {listed(names.values(), 20)}."
+def _meaning(name: str, caption: str) -> Meaning:
+    span = re.fullmatch(r"(\D+)0?1 to \1(?:31|12)", name)  # the columns of a yearbook
+    return vocabulary.meaning(span[1] if span else name, caption)
+
+
+def _is_proper_name(name: str) -> bool:
+    return bool(re.search(r"\d|^[^\W\d_a-z]", name))
+
+
+def _set_depths_aside(columns: _Columns) -> None:
+    """Beside a column in m3/s, one in mm that is not named as flow holds rain or the like."""
+    unknown = [i for i in columns.meaning(Meaning.UNKNOWN) if not columns.names[i].isdecimal()]
+    depths = [i for i in unknown if vocabulary.is_depth(columns.heading(i))]
+    headings = map(columns.heading, columns.names) if depths else ()
+    if any(find_unit(heading) and not vocabulary.is_depth(heading) for heading in headings):
+        columns.meanings.update(dict.fromkeys(depths, Meaning.OTHER_QUANTITY))
+
+
+def _set_summaries_aside(
+    columns: _Columns, numeric: Collection[int], objections: Objections
+) -> tuple[str, ...]:
+    """Alone, Mean is a name for the flow. Beside several gauges it may be their mean."""
+    names = columns.names
+    named = [i for i in numeric if not names[i].isdecimal() and vocabulary.is_summary(names[i])]
+    gauges = [
+        index
+        for index, meaning in (columns.meanings.items() if named else ())
+        if index in numeric and index not in named and meaning <= Meaning.UNKNOWN
+        if names_a_place(names[index])
+    ]
+    if not any(mentions_flow(names[index]) for index in gauges):
+        named = [index for index in named if not mentions_flow(names[index])]  # of its components
+    if len(gauges) < 2 or not named:
+        return ()
+    found = {i: why for i, why in objections(sorted(gauges + named)).items() if i in named}
+    columns.meanings.update(dict.fromkeys(found, Meaning.BOOKKEEPING))
+    return tuple(_left_out(names[index], why) for index, why in found.items())
+
+
+def _among_flows(columns: _Columns, flows: dict[int, Meaning], unknown: list[int]) -> Choice:
+    names, lowest = columns.names, min(flows.values())
+    best = [index for index, meaning in flows.items() if meaning is lowest]
+    # The same flow as a volume and as a depth is one gauge.
+    depths = [i for i in best if vocabulary.is_depth(columns.heading(i))]
+    if len(depths) == len(best) or any(may_be_gauge(names[index]) for index in best):
+        depths = []
+    left = [index for index, meaning in flows.items() if meaning is not lowest]
+    quiet = depths + [index for index in left if vocabulary.is_extreme(names[index])]
+    doubtful = [i for i in left + unknown if not vocabulary.is_letter_of_weather(names[i])]
+    return Choice(
+        tuple(index for index in best if index not in depths),
+        remarks=columns.unread([index for index in doubtful if index not in quiet])
+        + columns.unread(quiet, doubt=False),
     )
 
 
-def _unread(names: Mapping[int, str], columns: list[int]) -> tuple[str, ...]:
-    left = listed([names[index] for index in columns], 4)
-    return (f"{left} {NOT_READ}: see --column",) if columns else ()
+def _as_gauges(
+    columns: _Columns, candidates: list[int], numeric: Collection[int], objections: Objections
+) -> Choice:
+    names, other = columns.names, columns.meaning(Meaning.OTHER_QUANTITY)
+    in_flow_units = [
+        index
+        for index in (candidates if other else ())
+        if find_unit(heading := columns.heading(index)) and not vocabulary.is_depth(heading)
+    ]
+    if in_flow_units:
+        rest = [index for index in candidates if index not in in_flow_units]
+        return Choice(tuple(in_flow_units), len(in_flow_units) == 1, columns.unread(rest))
+    # Beside weather or levels, the other columns are likelier more of that than rivers.
+    letters = [index for index in candidates if vocabulary.is_letter_of_weather(names[index])]
+    if other or (len(letters) > 1 and len(letters) == len(candidates)):
+        is_named = all(_is_proper_name(names[i]) and i not in letters for i in candidates)
+        if not is_named or len(candidates) <= len(other):
+            raise _no_flow(names)
+    found = objections(candidates)
+    gauges = [index for index in candidates if index not in found]
+    remarks = tuple(_left_out(names[index], why) for index, why in list(found.items())[:4])
+    if not gauges:  # nothing else could be the flow
+        gauges = [index for index, why in found.items() if why != evidence.IDS]
+        if not gauges and len(names) > 1:
+            raise _no_flow(names)
+        gauges = gauges or candidates
+        remark = f"{names[gauges[0]]!r} {found[gauges[0]]}, yet is read as flow: see --column"
+        remarks = (Doubt(remark),) if len(names) > 1 else ()
+    text = [i for i in columns.meaning(Meaning.UNKNOWN) if i not in numeric]
+    left = other + text if len(gauges) > 1 else other
+    return Choice(tuple(gauges), False, remarks + columns.unread(left))
+
+
+def _left_out(name: str, why: str) -> str:
+    remark = f"{name!r} {why}, and is not read as flow: see --column"
+    return remark if why.startswith("is the") else Doubt(remark)
+
+
+def _no_flow(names: Mapping[int, str]) -> NotFlowsError:
+    return NotFlowsError(
+        f"no column is named as flow among {listed(names.values()) or 'the dates alone'}. "
+        "If one holds flow, name it with --column."
+    )

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,8 +10,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError
+from jaxfdc.io.agencies.description import Mark
+from jaxfdc.io.columns.marks import Numbers
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.tables.table import BLANKS, Table
+from jaxfdc.io.tables.cells import AFTER_NUMBER, BEFORE_NUMBER, BLANKS, DRY_WORDS, GAP_WORDS
+from jaxfdc.io.tables.table import Table
 from jaxfdc.records.screening import is_among
 
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}[{}]\d{{3}}$"  # 1,234 and 1.234 may be a thousand or one
@@ -20,74 +22,106 @@ _SPACING = "(\\d)[ '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u202f](\\d{3})"
 _OTHER = {".": ",", ",": "."}
 
 
-class Numbers(NamedTuple):
-    values: NDArray[np.float64]
-    words: pa.Array | None = None  # for each row, the text that stood in place of a number
-
-    def remarks(self, rows: NDArray[np.intp] | slice) -> tuple[str, ...]:
-        if self.words is None:
-            return ()
-        words = (self.words[rows] if isinstance(rows, slice) else self.words.take(rows)).drop_null()
-        shown = ", ".join(repr(word[:20]) for word in words.unique()[:4].to_pylist())
-        return (f"{len(words)} entries such as {shown} counted as missing",) if shown else ()
-
-
-def parse_numbers(columns: Sequence[pa.Array], grid: Table, options: ReadOptions) -> list[Numbers]:
-    """The columns as floats, with NaN for text and for the codes that the user declared."""
+def parse_numbers(
+    columns: Sequence[pa.Array],
+    table: Table,
+    options: ReadOptions,
+    names: Sequence[str] = (),
+    missing: tuple[float, ...] = (),
+) -> list[Numbers]:
+    """The columns as floats, with NaN for text and for the codes of the user and in ``missing``."""
     text = [column for column in columns if pa.types.is_large_string(column.type)]
-    mark = options.decimal or _decimal_mark(text, grid)
-    codes = tuple(code for code in map(_as_float, options.missing_codes) if code is not None)
+    mark = options.decimal or _decimal_mark(text, table)
+    codes = missing + tuple(c for c in map(_as_float, options.missing_codes) if c is not None)
     parsed = []
-    for column in columns:
-        values, words = _parse(column, mark, options.missing_codes)
-        if codes and (coded := is_among(values, codes)).any():
-            shown = pa.array(values, mask=~coded).cast(pa.large_string())
-            words = shown if words is None else pc.coalesce(words, shown)
-            values = np.where(coded, np.nan, values)
-        parsed.append(Numbers(values, words))
+    for column, name in zip(columns, names or [""] * len(columns), strict=True):
+        numbers = _parse(column, mark, options.missing_codes, table, name)
+        if codes and (is_code := is_among(numbers.values, codes)).any():
+            numbers = numbers.marked(is_code, Mark.GAP, np.nan)
+        parsed.append(numbers)
     return parsed
 
 
-def _parse(column: pa.Array, mark: str, declared: tuple[str, ...]) -> Numbers:
+def loose_numbers(column: pa.Array) -> NDArray[np.float64]:
+    """Near enough to tell what kind of column this is, and NaN for any text."""
+    if pa.types.is_large_string(column.type):
+        column = pc.replace_substring(column, ",", ".")
+        is_plain = pc.match_substring_regex(column, r"^-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
+        column = pc.if_else(is_plain, column, None)
+    return _floats(column)
+
+
+def _parse(
+    column: pa.Array, mark: str, declared: tuple[str, ...], table: Table, name: str
+) -> Numbers:
     if not pa.types.is_large_string(column.type):
-        return Numbers(_floats(column))
+        return Numbers(_floats(column), column, table, name)
     if mark == ".":
         with suppress(pa.ArrowInvalid):
             _floats(column[:: len(column) // 16 + 1] if len(column) > 1e5 else column[:16])
-            return Numbers(_floats(column))
-    coded = column.dictionary_encode()
-    written = coded.dictionary
-    text = _without_spacing(written)
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{_OTHER[mark]}]\d{{2,3}})*[{_OTHER[mark]}]\d{{3}})"
-    valid = _matches(text, rf"(?i)^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf)$")
-    text = pc.replace_substring(pc.replace_substring(text, _OTHER[mark], ""), ",", ".")
-    values = _floats(pc.if_else(valid, text, None).take(coded.indices))
-    blank = np.asarray(pc.is_in(pc.utf8_lower(written), pa.array(sorted(BLANKS), written.type)))
+            return Numbers(_floats(column), column, table, name)
+    coded = column.dictionary_encode(null_encoding="encode")
+    written, rows = coded.dictionary.fill_null(""), coded.indices.to_numpy()
+    values, marks = _parse_distinct(written, mark, declared)
+    numbers = Numbers(values[rows], column, table, name, marks[rows] if marks.any() else None)
     # Words are gaps. Text with digits, such as <0.01, is a value, and to drop many would mislead.
-    garbled = ~valid & _matches(written, r"^[^#]*\d") & ~np.isin(written.to_pylist(), declared)
-    count = garbled[coded.indices.drop_null().to_numpy()].sum()
-    if count > max(1, 0.01 * np.count_nonzero(~np.isnan(values))):
-        example = written[int(garbled.argmax())].as_py()[:40]
-        raise ReadError(
-            f"{count} flows such as {example!r} are not plain numbers. Correct them, set the "
-            "decimal mark with --decimal, or declare them gaps with --missing."
-        )
-    return Numbers(values, pc.if_else(valid | blank, None, written).take(coded.indices))
+    if (is_unreadable := marks == Mark.UNREADABLE).any():
+        garbled = np.flatnonzero((is_unreadable & _matches(written, r"^[^#]*\d"))[rows])
+        if len(garbled) > max(1, 0.01 * np.count_nonzero(~np.isnan(numbers.values))):
+            raise ReadError(
+                f"{len(garbled)} flows such as {numbers.shown(garbled[0])} are not plain numbers. "
+                "Correct them, set the decimal mark with --decimal, or if they are gaps, declare "
+                "them with --missing."
+            )
+    return numbers
 
 
-def _decimal_mark(columns: Sequence[pa.Array], grid: Table) -> str:
+def _parse_distinct(
+    written: pa.Array, mark: str, declared: tuple[str, ...]
+) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{_OTHER[mark]}]\d{{2,3}})*[{_OTHER[mark]}]\d{{3}})"
+    number = rf"(?i)^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf)$"
+    text, marks = _without_spacing(written), np.zeros(len(written), np.int8)
+    valid = _matches(text, number)
+    if (odd := np.flatnonzero(~valid)).size:
+        words = written.take(odd).to_pylist()
+        text = _without_flags(text)
+        valid = _matches(text, number)
+        marks[odd] = [*map(_mark_of, words, valid[odd], [word in declared for word in words])]
+    text = pc.replace_substring(pc.replace_substring(text, _OTHER[mark], ""), ",", ".")
+    values = _floats(pc.if_else(valid & (marks != Mark.GAP), text, None))
+    return np.where(marks == Mark.DRY, 0.0, values), marks
+
+
+def _mark_of(word: str, has_number: bool, is_declared: bool) -> Mark:
+    plain = word.lower()
+    if plain in BLANKS:
+        return Mark.NONE
+    if is_declared or plain in GAP_WORDS or plain.startswith("#"):
+        return Mark.GAP
+    if has_number:
+        return Mark.ESTIMATED if "e" in plain else Mark.LETTERED
+    return Mark.DRY if plain in DRY_WORDS else Mark.UNREADABLE
+
+
+def _without_flags(text: pa.Array) -> pa.Array:
+    flagged = rf"(?i)^{BEFORE_NUMBER}([\d.,]*\d)$|^([\d.,]*\d){AFTER_NUMBER}$"
+    return pc.replace_substring_regex(text, flagged, r"\1\2")
+
+
+def _decimal_mark(columns: Sequence[pa.Array], table: Table) -> str:
     if not columns:
         return "."
     seen = {
         mark
-        for row in grid.sample
+        for row in table.sample
         for cell in row[:40]
         for mark in _OTHER
         if _is_decimal(cell, mark)
     }
     if seen == {"."}:
         return "."
-    written = _without_spacing(pa.chunked_array(columns).unique().drop_null())
+    written = _without_flags(_without_spacing(pa.chunked_array(columns).unique().drop_null()))
     written = written.filter(_matches(written, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?$"))
     votes = {
         mark: _matches(written, _decimal_pattern(mark)) & ~_matches(written, _GROUPED.format(mark))
@@ -102,7 +136,7 @@ def _decimal_mark(columns: Sequence[pa.Array], grid: Table) -> str:
             return _OTHER[mark]
     for mark in ",.":
         if (marked := _matches(written, _GROUPED.format(mark))).any():
-            return _settle(mark, written.filter(marked), written.filter(~marked), grid.delimiter)
+            return _settle(mark, written.filter(marked), written.filter(~marked), table.delimiter)
     return "."
 
 

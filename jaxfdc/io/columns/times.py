@@ -1,6 +1,7 @@
-"""The date of each row of a table, from one column or from several."""
+"""The time of each row of a table, from one column or from several."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,38 +9,80 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jaxfdc.errors import ReadError
-from jaxfdc.io.columns.roles import Layout
+from jaxfdc.errors import JaxfdcError, ReadError
+from jaxfdc.io.agencies.description import Agency
+from jaxfdc.io.columns.time_columns import When
+from jaxfdc.io.tables.cells import coded, whole_numbers
 from jaxfdc.io.tables.table import Table
-from jaxfdc.records.coercion import index_dates
-from jaxfdc.records.dates import DAY_IN_TICKS, as_duration, compose_dates, parse_dates
+from jaxfdc.records.clock import Clock, Times, model_times, read_times, zoned_times
+from jaxfdc.records.dates import (
+    DAY_IN_TICKS,
+    as_duration,
+    compose_dates,
+    parse_dates,
+    parse_times,
+    zone_offset,
+)
 from jaxfdc.records.ordering import is_ordered
-from jaxfdc.records.periods import MONTH_NUMBERS, Dates, step_days
+from jaxfdc.records.periods import Dates, step_days
+
+_HOUR_IN_TICKS = DAY_IN_TICKS // 24
+_NO_DATE = np.datetime64("NaT", "us")
 
 
-def row_dates(grid: Table, layout: Layout, order: str | None) -> Dates | None:
-    """NaT where a row has no date, and None if the table has none."""
-    columns = dict(zip(layout.when, grid.fetch_numbers(list(layout.when.values())), strict=True))
+class RowTimes(NamedTuple):
+    dates: Dates  # as written; NaT where a row has none
+    offsets: NDArray[np.float64] | None = None  # minutes east of UTC, where rows state them
+    clock: Clock = Clock()
+
+    def of(self, rows: NDArray[np.intp] | slice) -> Times:
+        """The times of one series, whose zone may differ from that of the next."""
+        dates, clock = self.dates[rows], self.clock
+        if self.offsets is not None and not np.isnan(offsets := self.offsets[rows]).all():
+            offsets = np.nan_to_num(offsets, nan=np.nanmin(offsets))
+            dates, clock = zoned_times(dates, dates - as_duration(60 * offsets))
+        days = without_fixed_hour(dates)
+        is_by_day = days is not dates or (clock.utc_offset is not None and _are_days(days))
+        return Times(days, Clock(clock.calendar) if is_by_day else clock)
+
+
+def row_times(table: Table, when: When, agency: Agency, order: str | None) -> RowTimes | None:
+    """None if the table has no dates."""
+    columns = dict(zip(when, table.fetch_numbers(list(when.values())), strict=True))
     if "date" in columns:
-        dates = _from_one_column(columns["date"], order)
+        times = _from_one_column(columns["date"], order)
     elif "year" in columns:
-        dates = _from_parts(columns)
+        times = RowTimes(_from_parts(table, columns, agency.year_starts))
     else:
         return None
-    if "time" in columns or "hour" in columns:
-        dates = dates.astype("M8[D]") + _time_of_day(columns)
-    if "zone" in layout.helpers:  # USGS follows summer time, whose last hour comes twice
-        zones = grid.column(layout.helpers["zone"]).cast(pa.string())
-        dates = dates - as_duration(3600 * np.asarray(pc.ends_with(zones, "DT").fill_null(False)))
-    return dates
+    if "time" in columns or ("hour" in columns and _are_days(times.dates)):
+        times = times._replace(dates=times.dates.astype("M8[D]") + _time_of_day(columns))
+    if "zone" in columns and times.clock == Clock():
+        return _in_named_zones(times, columns["zone"])
+    names = " ".join(table.names[index] for index in when.values())
+    if times.clock == Clock() and re.search(r"(?<![A-Za-z])(UTC|utc|GMT|TU)(?![\w+-])", names):
+        return times._replace(clock=Clock(utc_offset=0.0))
+    return times
 
 
 def without_fixed_hour(dates: Dates) -> Dates:
-    """Daily values stamped at 09:00 or noon belong to their day, like any others."""
+    """Daily values stamped at 09:00 or noon belong to their day, like any others.
+
+    The hour may change once or twice in a record, or with summer time.
+    """
     ticks = dates.view(np.int64)
-    if not len(dates) or np.isnat(dates[0]) or not (hour := int(ticks[0]) % DAY_IN_TICKS):
+    if not len(dates) or np.isnat(dates[0]) or _are_days(dates):
         return dates
-    return dates - np.timedelta64(hour, "us") if (ticks % DAY_IN_TICKS == hour).all() else dates
+    hours = ticks % DAY_IN_TICKS
+    if (hours == hours[0]).all():
+        return (ticks - hours).view("M8[us]")
+    if len(dates) < 3 or len(set(hours[:50].tolist())) > 3 or len(stamps := np.unique(hours)) > 3:
+        return dates
+    early = _HOUR_IN_TICKS * (stamps.tolist() == [0, 23 * _HOUR_IN_TICKS])  # midnight, in summer
+    days = (ticks + early) // DAY_IN_TICKS
+    steps = np.diff(np.sort(days))
+    is_daily_series = steps.min() > 0 and np.median(steps) == 1 and not np.isnat(dates).any()
+    return (days * DAY_IN_TICKS).view("M8[us]") if is_daily_series else dates
 
 
 def is_daily(dates: Dates | None) -> bool:
@@ -50,70 +93,81 @@ def is_daily(dates: Dates | None) -> bool:
     return step_days(first if is_ordered(first) else np.sort(dates)) == 1
 
 
-def _from_one_column(column: pa.Array, order: str | None) -> Dates:
+def _are_days(dates: Dates) -> bool:
+    """Whether no time of day is given. One that changes shows in a sample of the rows."""
+    some = np.concatenate((dates[:30], dates[:: len(dates) // 200 + 1], dates[-2:]))
+    return not (some[~np.isnat(some)].view(np.int64) % DAY_IN_TICKS).any()
+
+
+def _from_one_column(column: pa.Array, order: str | None) -> RowTimes:
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
-        dates = index_dates(pd.DatetimeIndex(column.to_pandas(date_as_object=False)))
-        assert dates is not None
-        return dates
+        times = read_times(pd.DatetimeIndex(column.to_pandas(date_as_object=False)))
+        assert times is not None
+        return RowTimes(times.dates, None, times.clock)
+    if pa.types.is_floating(column.type) and pc.all(pc.equal(pc.floor(column), column)).as_py():
+        column = column.cast(pa.int64())
     if pa.types.is_integer(column.type) and not column.null_count:
         digits = column.to_numpy()
         year, month = digits // 10000, digits // 100
         dates = compose_dates(year, month - 100 * year, digits - 100 * month)
         if not np.isnat(dates).any():
-            return dates
-    return parse_dates(column.cast(pa.large_string()), order)
+            return RowTimes(dates)
+    text = column.cast(pa.large_string())
+    try:
+        return RowTimes(*parse_times(text, order))
+    except JaxfdcError:
+        labels, codes = coded(text)
+        if (times := model_times(labels)) is None:
+            raise
+        return RowTimes(times.dates[codes], None, times.clock)
 
 
-def _from_parts(columns: dict[str, pa.Array]) -> Dates:
+def _from_parts(table: Table, columns: dict[str, pa.Array], year_starts: int) -> Dates:
     year = whole_numbers(columns["year"], "year")
     month, day = (
         whole_numbers(columns[part], part) if part in columns else np.ones_like(year)
         for part in ("month", "day")
     )
+    if year_starts > 1:
+        year = year - (month >= year_starts)
+    if "day" in columns and "month" not in columns:
+        columns = {"day of year": columns["day"]}
     if "day of year" in columns and "day" not in columns:
         month, day = np.ones_like(year), whole_numbers(columns["day of year"], "day of year")
         dates = compose_dates(year, month, month) + as_duration(86400.0 * (day - 1))
-        dates[(day < 1) | (dates.astype("M8[Y]").astype(int) + 1970 != year)] = np.datetime64(
-            "NaT", "us"
-        )
+        dates[(day < 1) | (dates.astype("M8[Y]").astype(int) + 1970 != year)] = _NO_DATE
     else:
         dates = compose_dates(year, month, day)
     if (wrong := np.isnat(dates) & (year >= 0)).any():
-        row = wrong.argmax()
+        row = int(wrong.argmax())
         raise ReadError(
-            f"there is no such date as year {year[row]}, month {month[row]}, day {day[row]}. "
-            "Correct that row; years need four digits."
+            f"there is no such date as year {year[row]}, month {month[row]}, day {day[row]}, in "
+            f"row {table.row_number(row)}. Correct that row; years need four digits."
         )
     return dates
 
 
 def _time_of_day(columns: dict[str, pa.Array]) -> NDArray[np.timedelta64]:
-    if "time" not in columns:
-        parts = (("hour", 3600), ("minute", 60))
-        seconds = sum(
-            size * whole_numbers(columns[p], p).clip(0) for p, size in parts if p in columns
-        )
-        if np.max(seconds) > 86400:
-            raise ReadError("an hour is over 24. Write times of day as hours, or as hh:mm.")
-        return as_duration(np.asarray(seconds))
-    clock = pc.replace_substring(columns["time"].cast(pa.string()), "--:--", "0:00")
-    stamps = pc.binary_join_element_wise("1970-01-01", clock.fill_null("0:00"), " ")
-    return parse_dates(stamps) - np.datetime64("1970-01-01")
+    if "time" in columns and not pa.types.is_integer(columns["time"].type):
+        labels, codes = coded(columns["time"])
+        if not all(label.isdecimal() for label in labels):
+            clocks = (label.replace("--:--", "") or "0:00" for label in labels)
+            stamps = parse_dates(pa.array([f"1970-01-01 {clock}" for clock in clocks]))
+            return (stamps - np.datetime64("1970-01-01"))[codes]
+    hour = whole_numbers(columns.get("time", columns.get("hour")), "hour").clip(0)
+    minute = whole_numbers(columns["minute"], "minute").clip(0) if "minute" in columns else 0
+    if hour.max() >= 100 and "minute" not in columns:  # as in 0930
+        hour, minute = np.divmod(hour, 100)
+    if np.max(minute) >= 60 or np.max(60 * hour + minute) > 1440:
+        raise ReadError("an hour is over 24. Write times of day as hours, or as hh:mm.")
+    return as_duration(3600 * hour + 60 * minute)
 
 
-def whole_numbers(column: pa.Array, part: str) -> NDArray[np.int32]:
-    """Whole numbers, and -1 where blank."""
-    try:
-        whole = column if column.type == pa.int32() else column.cast(pa.int32())
-        return (whole.fill_null(-1) if whole.null_count else whole).to_numpy()
-    except pa.ArrowInvalid:
-        coded = column.cast(pa.string()).fill_null("-1").dictionary_encode()
-    numbers = []
-    for text in coded.dictionary.to_pylist():
-        # A spreadsheet may have made 12.0 of a month, or 1,956 of a year.
-        digits = re.sub(r"(?<=^[12])\W(?=\d{3}$)|[.,]0+$", "", text)
-        digits = str(MONTH_NUMBERS.get(digits.lower(), digits))
-        if len(digits) > 4 or not digits.removeprefix("-").isdecimal():
-            raise ReadError(f"{text[:40]!r} stands where a {part} should. Correct that row.")
-        numbers.append(int(digits))
-    return np.array(numbers, np.int32)[coded.indices.to_numpy()]
+def _in_named_zones(times: RowTimes, zones: pa.Array) -> RowTimes:
+    labels, codes = coded(zones)
+    offsets = np.array([zone_offset(label) for label in labels])
+    if not np.isnan(offsets[[bool(label) for label in labels]]).any():
+        return times._replace(offsets=offsets[codes])
+    # An unknown zone still shows its summer time, whose last hour comes twice.
+    summer = np.array([3600 * label.endswith("DT") for label in labels])
+    return times._replace(dates=times.dates - as_duration(summer[codes]))

@@ -1,10 +1,9 @@
-"""From the bytes of a text file to its lines, and from lines to cells."""
+"""The lines of UTF-8 text, and their cells."""
 
-import codecs
 import csv
+import io
 import re
-import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,15 +19,7 @@ MAX_LINE_BYTES = 4 << 20
 SPACES = " "  # the delimiter that stands for any run of white space
 _LINE_FEED = ord("\n")
 _CACHED_BYTES = 100_000
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
-# Spaces of all widths, and full-width digits and brackets.
-_LOOKALIKE = re.compile("[\xa0\u2007\u2009\u202f\u3000\uff08\uff09\uff0d-\uff1a]")
+_FEW_COLUMNS = 8
 _NO_CELL = pa.scalar(None, pa.large_string())
 
 
@@ -36,45 +27,14 @@ class Columns(NamedTuple):
     widths: NDArray[np.int64]  # the number of cells in each row
     cut: Callable[[int], pa.Array]
     aligned: Aligned | None = None
+    cut_many: Callable[[Sequence[int]], pa.Array] | None = None  # one column after another
 
     def fetch(self, indices: Sequence[int]) -> list[pa.Array]:
         rows, widest = len(self.widths), self.widths.max() if indices else 0
+        if self.cut_many and len(indices) > _FEW_COLUMNS:
+            cells = self.cut_many(indices)
+            return [cells.slice(rows * place, rows) for place in range(len(indices))]
         return [self.cut(i) if i < widest else pa.nulls(rows, pa.large_string()) for i in indices]
-
-
-def to_utf8(data: bytes, encoding: str | None) -> bytes:
-    """The text in UTF-8, without byte-order marks and with every line ending in a line feed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
-    if encoding is None and min(even, odd) == 0 and max(even, odd) > min(len(data), 200) / 4:
-        encoding = "utf-16-be" if even else "utf-16-le"
-    if encoding or not data.isascii():
-        text = unicodedata.normalize("NFC", _decode(data, encoding).replace("\ufeff", ""))
-        text = _LOOKALIKE.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)
-        data = text.encode(errors="replace")
-    if b"\0" in data or len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:1000])) > 2:
-        raise ReadError("the file holds binary data, not text. It may be damaged: fetch it again.")
-    if re.search(rb"\r[^\r\n]", data[:4096]) or b"\n" not in data:
-        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data.rstrip(b"\x1a")  # the end-of-file mark of DOS
-
-
-def _decode(data: bytes, encoding: str | None) -> str:
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeError:
-        if encoding is None:  # byte by byte, since files edited in two programs mix the two
-            return _STRAY_BYTE.sub(_as_western, data.decode(errors="surrogateescape"))
-    raise ReadError(f"the file is cut short, or is not {encoding} text. Check it, or --encoding.")
-
-
-def _as_western(stray: re.Match[str]) -> str:
-    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
-
-
-def is_unicode(data: bytes) -> bool:
-    marked = data.startswith(tuple(mark for mark, _ in _MARKS))
-    return marked or len(data.decode(errors="ignore").encode()) == len(data)
 
 
 def check_line_length(length: int) -> None:
@@ -138,14 +98,13 @@ def join_quoted(lines: pa.Array) -> pa.Array:
     return _strings(starts[keep], data)
 
 
-def split_columns(rows: pa.Array, delimiter: str, *, quoted: bool) -> Columns:
-    """``quoted`` is whether there may be quotes."""
+def split_columns(rows: pa.Array, delimiter: str) -> Columns:
     if not delimiter:
         cells = _tidy(pc.utf8_trim(rows, '" \t\r\n'))
         return Columns(np.ones(len(rows), int), lambda _: cells)
     starts, data = raw_bytes(rows)
     body = data[starts[0] : starts[-1]]
-    quoted = quoted and bool((body == ord('"')).any())
+    quoted = _has_quote(body)
     is_even = delimiter == SPACES and not quoted and np.ptp(np.diff(starts)) == 0
     if is_even and (aligned := Aligned.find(body.reshape(len(rows), -1))):
         widths = np.broadcast_to(len(aligned.fields), len(rows))
@@ -165,9 +124,18 @@ def split_columns(rows: pa.Array, delimiter: str, *, quoted: bool) -> Columns:
         cells = pc.split_pattern(rows, delimiter)
     offsets = cells.offsets.to_numpy()
     widths = np.diff(offsets).astype(np.int64)
-    return Columns(
-        widths, lambda i: _tidy(cells.values.take(pa.array(offsets[:-1] + i, mask=widths <= i)))
-    )
+
+    def cut_many(indices: Sequence[int]) -> pa.Array:
+        places = np.array(indices, offsets.dtype)[:, None]
+        absent = (widths <= places).ravel() if widths.min() <= places.max() else None
+        return _tidy(cells.values.take(pa.array((offsets[:-1] + places).ravel(), mask=absent)))
+
+    return Columns(widths, lambda index: cut_many([index]), None, cut_many)
+
+
+def _has_quote(text: NDArray[np.uint8]) -> bool:
+    blocks = (text[start : start + _CACHED_BYTES] for start in range(0, len(text), _CACHED_BYTES))
+    return any(b'"' in block.tobytes() for block in blocks)
 
 
 def _cut(field: NDArray[np.uint8]) -> pa.Array:
@@ -181,7 +149,9 @@ def _strings(offsets: NDArray[np.int64], data: object) -> pa.Array:
     return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
 
 
-def _tidy(cells: pa.Array, trim: Callable = pc.utf8_trim_whitespace) -> pa.Array:
+def _tidy(
+    cells: pa.Array, trim: Callable[[pa.Array], pa.Array] = pc.utf8_trim_whitespace
+) -> pa.Array:
     cells = trim(cells)
     filled = np.diff(raw_bytes(cells)[0]) > 0
     return cells if filled.all() else pc.if_else(filled, cells, _NO_CELL)
@@ -190,3 +160,13 @@ def _tidy(cells: pa.Array, trim: Callable = pc.utf8_trim_whitespace) -> pa.Array
 def tidy(cells: pa.Array) -> pa.Array:
     """Text of any Arrow type, trimmed and null where blank."""
     return _tidy(cells.cast(pa.large_string())) if len(cells) else cells.cast(pa.large_string())
+
+
+def as_csv(rows: Iterable[Sequence[str]]) -> bytes:
+    """Cells from a sheet or a page as text, all rows of one width, for the one reader of tables."""
+    kept = [[" ".join(cell.split()) for cell in row] for row in rows]
+    width = max((i + 1 for row in kept for i, cell in enumerate(row) if cell), default=0)
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows(row[:width] + [""] * (width - len(row)) for row in kept if width)
+    return text.getvalue().encode()

@@ -14,11 +14,12 @@ from jaxfdc.errors import JaxfdcError, UsageError, import_extra, warn
 from jaxfdc.io.agencies.catalogue import recognise
 from jaxfdc.io.columns.flows import Choice, choose_flows
 from jaxfdc.io.columns.numbers import parse_numbers
+from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.series import labels
 from jaxfdc.io.series.assembly import assemble
 from jaxfdc.io.series.extraction import extract
-from jaxfdc.io.tables.table import NotFlowsError, Table
+from jaxfdc.io.tables.table import Table
 from jaxfdc.io.tables.typed import typed_table
 from jaxfdc.records import calendars, conventions, vocabulary
 from jaxfdc.records.arrays import bare

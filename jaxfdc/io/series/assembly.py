@@ -8,7 +8,8 @@ import numpy as np
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.attributes import catchment_areas
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.records.ordering import in_order
+from jaxfdc.records.alignment import on_clock_of
+from jaxfdc.records.ordering import finished
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import conversion_factor
@@ -29,7 +30,7 @@ def assemble(series: Iterable[Record], options: ReadOptions) -> tuple[list[Recor
             if options.to_unit:
                 area = areas.get(gauge) or next((p.area_km2 for p in parts if p.area_km2), None)
                 parts = [_converted(part, options.to_unit, area) for part in parts]
-            records.append(in_order(parts[0]) if len(parts) == 1 else _joined(parts))
+            records.append(finished(parts[0] if len(parts) == 1 else _joined(parts)))
         except JaxfdcError as error:
             failures.append(f"{_sources(parts)}: {error}")
     return records, failures
@@ -40,12 +41,13 @@ def _converted(record: Record, unit: str, area: float | None) -> Record:
         factor = conversion_factor(record.unit, unit, area)
     except JaxfdcError as error:
         raise JaxfdcError(f"gauge {record.gauge!r}: {error}") from None
-    return record.with_values(record.values * factor, unit=unit, area_km2=area)
+    return record.mapped(lambda values: values * factor, unit=unit, area_km2=area)
 
 
 def _joined(parts: Sequence[Record]) -> Record:
     filled = [part for part in parts if not np.isnan(part.values).all()] or parts
     first = filled[0]
+    parts = [on_clock_of(part, first) for part in parts]
     dates = [part.dates for part in parts if part.dates is not None]
     if len(dates) < len(parts):
         raise JaxfdcError(
@@ -56,22 +58,27 @@ def _joined(parts: Sequence[Record]) -> Record:
             f"gauge {first.gauge!r} is found in {' and in '.join(sorted(units))}. "
             "Read only one, or bring them to one unit with --to-unit or --unit."
         )
+    if len(calendars := {part.clock.calendar for part in filled}) > 1:
+        raise JaxfdcError(
+            f"gauge {first.gauge!r} is found in the calendars {' and '.join(sorted(calendars))}. "
+            "Read only one."
+        )
     steps = [step_days(np.unique(some)) for some in dates if len(some) > 2]
     if steps and max(steps) >= 1 and max(steps) > 2 * min(steps):
         raise JaxfdcError(
             f"gauge {first.gauge!r} is found with time steps of {min(steps):.3g} and "
             f"{max(steps):.3g} days. Read only one."
         )
-    notes = [note for part in parts for note in part.notes]
+    notes = list(dict.fromkeys(note for part in parts for note in part.findings))
     if (files := len({part.source for part in parts})) > 1:
         notes.append(f"joined from {files} files")
-    return in_order(
-        first.with_values(
-            np.concatenate([part.values for part in parts]),
-            dates=np.concatenate(dates),
-            source=_sources(parts),
-            remarks=tuple(notes),
-        )
+    spans = [part.spans for part in parts if part.spans is not None]
+    return first.with_values(
+        np.concatenate([part.values for part in parts]),
+        dates=np.concatenate(dates),
+        spans=np.concatenate(spans) if len(spans) == len(parts) else None,
+        source=_sources(parts),
+        remarks=tuple(notes),
     )
 
 

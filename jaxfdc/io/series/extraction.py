@@ -1,72 +1,176 @@
 """From a table, wide or long, to one record for each series in it."""
 
-from jaxfdc.io.columns.flows import Choice
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from jaxfdc.io.agencies.description import Mark
+from jaxfdc.io.columns.marks import Numbers
 from jaxfdc.io.columns.numbers import parse_numbers
-from jaxfdc.io.columns.roles import Layout, choose_columns, find_layout
-from jaxfdc.io.columns.times import is_daily, row_dates, without_fixed_hour
+from jaxfdc.io.columns.roles import Roles, find_roles
+from jaxfdc.io.columns.times import is_daily, row_times
+from jaxfdc.io.columns.yearbooks import unfolded
+from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.series import labels
-from jaxfdc.io.series import rows as long_tables
-from jaxfdc.io.tables.table import NotFlowsError, Table
-from jaxfdc.io.tables.yearbooks import unfolded
+from jaxfdc.io.series.checks import suspect_codes
+from jaxfdc.io.series.rows import RowChoice, Rows, choose_rows, find_series, label_columns
+from jaxfdc.io.tables.cells import coded, whole_numbers
+from jaxfdc.io.tables.declarations import Declarations, declared
+from jaxfdc.io.tables.table import Table
+from jaxfdc.io.tables.typed import from_arrow
+from jaxfdc.records import vocabulary
+from jaxfdc.records.clock import Clock
+from jaxfdc.records.periods import Dates
 from jaxfdc.records.record import Record
-from jaxfdc.records.units import find_unit
-from jaxfdc.records.vocabulary import Meaning, meaning
+from jaxfdc.records.units import declared_unit, find_unit
+from jaxfdc.records.vocabulary import Meaning
 
 
-def extract(grid: Table, file_name: str, options: ReadOptions, *, named: bool) -> list[Record]:
+def read_arrow(table: pa.Table, name: str, options: ReadOptions) -> list[Record]:
+    """The records of a table in memory. ``name`` is the gauge's id if the table gives none."""
+    return extract(from_arrow(table), name, options, named=True)
+
+
+def extract(table: Table, file_name: str, options: ReadOptions, *, named: bool) -> list[Record]:
     """The records, still in the file's order of rows. ``named`` is False for files in folders."""
-    grid = unfolded(grid)
-    layout = find_layout(grid, file_name)
-    long_tables.check_not_attributes(grid, layout)
-    grid, layout = long_tables.flow_rows(grid, layout)
-    choice = choose_columns(grid, layout, options.column)
-    is_plain = len(grid.names) <= 1 + choice.by_name
-    if not (layout.when or named or is_plain or (layout.gauges and choice.by_name)):
+    table = unfolded(table, options)
+    roles = accepted_roles(table, file_name, options, named=named)
+    seen = {index: coded(table.column(index))[0] for index in label_columns(roles)}
+    chosen = choose_rows(table.names, roles, seen)
+    if not (records := extract_rows(table, roles, chosen, file_name, options)):
+        raise NotFlowsError("no row holds daily flow. Fetch the discharge series.")
+    return records
+
+
+def accepted_roles(table: Table, file_name: str, options: ReadOptions, *, named: bool) -> Roles:
+    """The roles of the columns, unless the table as a whole is plainly something else."""
+    roles = find_roles(table, file_name, options)
+    flows, is_dated = roles.flows, bool(roles.when)
+    is_plain = len(table.names) <= 1 + flows.by_name
+    if not (is_dated or named or is_plain or (roles.keys.gauges and flows.by_name)):
         raise NotFlowsError("the table has no dates. If it holds flows, give its path outright.")
-    return extract_columns(grid, layout, choice, file_name, options)
+    if table.is_document and not (named or flows.by_name):
+        raise NotFlowsError("nothing in it is named as flow. If it is, give its path outright.")
+    first = flows.columns[0]
+    heading = f"{table.names[first]} {table.caption(first)}"
+    is_said = vocabulary.mentions_flow(heading) or "quantity" in roles.keys.helpers
+    is_known = roles.agency.flows and not table.is_document
+    if not (is_said or is_known or find_unit(heading)) and options.column is None:
+        stated, stem = declared(table.preamble), labels.file_stem(file_name)
+        is_flow = stated.unit(daily=False) or any(map(vocabulary.mentions_flow, stated.quantities))
+        if other := stated.other_quantity or (not is_flow and labels.other_quantity_in(stem)):
+            raise NotFlowsError(
+                f"the file seems to hold {other[:60]!r}, not flow. If it is flow, give --column."
+            )
+    return roles
 
 
-def extract_columns(
-    grid: Table,
-    layout: Layout,
-    choice: Choice,
+def extract_rows(
+    table: Table,
+    roles: Roles,
+    chosen: RowChoice,
     file_name: str,
     options: ReadOptions,
     part: slice = slice(None),
 ) -> list[Record]:
-    """The records of ``part`` of the chosen columns."""
-    stem, agency, alone = labels.file_stem(file_name), layout.agency, len(choice.columns) == 1
-    is_sure = choice.by_name and meaning(grid.names[choice.columns[0]]) is not Meaning.VALUE
-    if not is_sure and not agency.flows and options.column is None:
-        labels.check_quantity(grid.preamble, stem)
-    dates = row_dates(grid, layout, options.date_order)
-    columns = choice.columns[part]
-    fetch = grid.fetch if options.decimal == "," else grid.fetch_numbers
-    numbers = parse_numbers(fetch(columns), grid, options)
-    names = [grid.names[index].removeprefix("'") for index in columns]  # a spreadsheet's guard
-
-    # What the preamble says of one gauge does not hold for each column of a wide table.
-    owner = labels.stated_gauge(agency, grid.preamble, stem) if choice.by_name or alone else None
-    owner = owner or (stem if agency.flows else None)
-    series = list(long_tables.find_series(grid, layout))
-    area = labels.stated_area(grid.preamble) if alone and len(series) == 1 else None
+    """The records in the ``chosen`` rows, of ``part`` of the flow columns."""
+    if (found := chosen.apply(table)) is None:
+        return []
+    table, agency, stated = found, roles.agency, declared(found.preamble)
+    stem, columns = labels.file_stem(file_name), roles.flows.columns[part]
+    times = row_times(table, roles.when, agency, options.date_order)
+    if times and times.clock == Clock() and stated.utc_offset is not None:
+        times = times._replace(clock=Clock(utc_offset=stated.utc_offset))
+    numbers = _numbers(table, roles, columns, stated, options)
+    owners = _owners(table, roles, stated, stem, is_stated=options.column is not None)
+    counts = Counter(owners.values())
+    series = list(find_series(table, roles))
+    area = stated.area_km2 if len(roles.flows.columns) == len(series) == 1 else None
+    remarks = table.remarks + roles.remarks + chosen.remarks
+    ranks = None if roles.prefer is None else whole_numbers(table.column(roles.prefer), "level")
     records = []
     for gauge, row_unit, rows in series:
-        when = None if dates is None else without_fixed_hour(dates[rows])
-        daily = is_daily(when)
-        unit = find_unit(row_unit or "", daily=daily) or row_unit
-        fallback = grid.unit or labels.file_unit(grid.preamble, stem, daily=daily)
-        records += [
-            Record(
-                labels.series_id(gauge or owner, name, stem, alone=alone),
-                parsed.values[rows],
-                when,
-                unit or labels.column_unit(name, agency, daily=daily) or fallback,
-                area,
-                column=name,
-                remarks=grid.remarks + choice.remarks + parsed.remarks(rows),
+        if ranks is not None and times:
+            rows = _preferred(rows, times.dates, ranks, numbers[0])
+        dates, clock = times.of(rows) if times else (None, Clock())
+        daily = is_daily(dates)
+        unit = declared_unit({"unit": row_unit}, daily=daily)
+        fallback = table.unit or stated.unit(daily=daily)
+        fallback = fallback or (
+            find_unit(stem, daily=daily) if vocabulary.mentions_flow(stem) else None
+        )
+        for index, parsed in zip(columns, numbers, strict=True):
+            name, owner, values = parsed.name, gauge or owners[index], parsed.values[rows]
+            alone = len(roles.flows.columns) == 1 or (
+                owner == owners[index] is not None and counts[owner] == 1
             )
-            for name, parsed in zip(names, numbers, strict=True)
-        ]
+            records.append(
+                Record(
+                    labels.series_id(owner, name, stem, alone=alone),
+                    values,
+                    dates,
+                    unit
+                    or (table.caption(index) and find_unit(table.caption(index), daily=daily))
+                    or labels.column_unit(name, agency, daily=daily)
+                    or fallback,
+                    area,
+                    column=name,
+                    remarks=remarks + parsed.remarks(rows) + suspect_codes(values),
+                    clock=clock,
+                )
+            )
     return records
+
+
+def _numbers(
+    table: Table, roles: Roles, columns: Sequence[int], stated: Declarations, options: ReadOptions
+) -> list[Numbers]:
+    """The flows, with the file's own missing codes, corrections and flags honoured."""
+    wanted = [*columns, *([] if roles.corrected is None else [roles.corrected])]
+    fetch = table.fetch if options.decimal == "," else table.fetch_numbers
+    names = [table.names[index].removeprefix("'") for index in wanted]  # a spreadsheet's guard
+    missing = stated.missing + roles.agency.missing
+    numbers = parse_numbers(fetch(wanted), table, options, names, missing)
+    if roles.corrected is not None and (better := (corrections := numbers.pop()).values >= 0).any():
+        first = numbers[0]
+        marks = None if first.marks is None else np.where(better, 0, first.marks)
+        values = np.where(better, corrections.values, first.values)
+        numbers[0] = first._replace(values=values, marks=marks).marked(better, Mark.CORRECTED)
+    for place, index in enumerate(columns):
+        for flags in table.fetch(roles.flags.get(index, ())):
+            numbers[place] = numbers[place].flagged(flags, roles.agency)
+    return numbers
+
+
+def _owners(
+    table: Table, roles: Roles, stated: Declarations, stem: str, *, is_stated: bool
+) -> dict[int, str | None]:
+    """The gauge of each flow column, where something other than its name gives it."""
+    agency, flows = roles.agency, roles.flows
+    owner = None
+    if flows.by_name or len(flows.columns) == 1:  # not so for each column of a wide table
+        owner = labels.found_id(agency.gauge, table.preamble, stem) or stated.gauge
+    is_quantity = (
+        flows.by_name and vocabulary.meaning(table.names[flows.columns[0]]) is Meaning.UNKNOWN
+    )
+    if agency.flows or (is_quantity and not is_stated):
+        owner = owner or stem
+    return {
+        index: (index < len(table.owners) and table.owners[index])
+        or labels.found_id(agency.gauge_in_column, table.names[index])
+        or owner
+        for index in flows.columns
+    }
+
+
+def _preferred(rows: Rows, dates: Dates, ranks: np.ndarray, flows: Numbers) -> Rows:
+    """For each date, the rows of the highest rank that has a value."""
+    rows = np.arange(len(dates))[rows]
+    rank = np.where(np.isnan(flows.values[rows]), -1, ranks[rows])
+    days, day_of = np.unique(dates[rows], return_inverse=True)
+    best = np.full(len(days), -1)
+    np.maximum.at(best, day_of, rank)
+    return rows[rank == best[day_of]]

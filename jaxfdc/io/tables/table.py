@@ -1,37 +1,17 @@
 """A table as found in any kind of file, before anything is known of what its columns mean."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from enum import Enum
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
-from jaxfdc.errors import ReadError
 from jaxfdc.io.containers.fixed_width import Aligned
-from jaxfdc.records.dates import looks_like_date
+from jaxfdc.io.tables.cells import Kind
 
-BLANKS = frozenset(("", "na", "nan", "n/a", "#n/a", "null", "none", "-", "--", "---", ".", "<na>"))
-_GAP_WORDS = BLANKS | {"ice", "eqp", "missing", "m", "--:--"}
-_NUMBER = re.compile(
-    r"[-+\N{MINUS SIGN}]?(?:inf|(?:\d+(?:[.,'\N{RIGHT SINGLE QUOTATION MARK}\s]\d{3})*"
-    r"(?:[.,]\d*)?|[.,]\d+)(?:e[-+]?\d+)?)",
-    re.IGNORECASE,
-)
-TIME_OF_DAY = re.compile(r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?z?", re.IGNORECASE)
-
-
-class NotFlowsError(ReadError):
-    """A sound file with something else in it. In a folder it is passed over."""
-
-
-class Kind(Enum):
-    DATE = "date"
-    TIME = "time"
-    NUMBER = "number"
-    TEXT = "text"
-    BLANK = "blank"
+_SAMPLE = 40
 
 
 @dataclass(frozen=True)
@@ -42,11 +22,16 @@ class Table:
     fetch: Callable[[Sequence[int]], list[pa.Array]]
     aligned: Aligned | None = None
     has_header: bool = True
-    sample: Sequence[Sequence[str]] = ()
+    captions: Sequence[str] = ()  # what other rows of the header say of each column
+    owners: Sequence[str] = ()  # the gauge that they name for each
+    sample: Sequence[Sequence[str]] = ()  # rows from all over a table of text
     preamble: str = ""
     delimiter: str = ","
     unit: str | None = None
     remarks: tuple[str, ...] = ()
+    row_numbers: NDArray[np.integer] | None = None  # in the file, from 1
+    is_document: bool = False
+    is_unfolded: bool = False
 
     def fetch_numbers(self, columns: Sequence[int]) -> list[pa.Array]:
         """Like ``fetch``, but as numbers already where that is quicker than cutting out text."""
@@ -58,28 +43,25 @@ class Table:
     def column(self, index: int) -> pa.Array:
         return self.fetch([index])[0]
 
+    def some_cells(self, index: int) -> list[str]:
+        """The filled cells of a sample of the rows, in order."""
+        if self.sample:
+            return [row[index] for row in self.sample if index < len(row) and row[index]]
+        column = self.column(index)
+        some = column.take(np.arange(0, len(column), len(column) // _SAMPLE + 1))
+        return some.drop_null().cast(pa.large_string()).to_pylist()
 
-def is_number(cell: str) -> bool:
-    return len(cell) <= 60 and _NUMBER.fullmatch(cell) is not None
+    def caption(self, index: int) -> str:
+        return self.captions[index] if index < len(self.captions) else ""
 
+    def row_number(self, row: int) -> int:
+        return row + 1 if self.row_numbers is None else int(self.row_numbers[row])
 
-@lru_cache(maxsize=4096)
-def cell_kind(cell: str) -> Kind:
-    if len(cell) > 60:
-        return Kind.TEXT
-    if cell.lower() in _GAP_WORDS:
-        return Kind.BLANK
-    if is_number(cell):
-        return Kind.NUMBER
-    if TIME_OF_DAY.fullmatch(cell):
-        return Kind.TIME
-    return Kind.DATE if looks_like_date(cell) else Kind.TEXT
-
-
-def column_kind(cells: Iterable[str]) -> Kind:
-    """One number among words makes a column numeric: the words may be its gaps."""
-    kinds = [kind for kind in map(cell_kind, cells) if kind is not Kind.BLANK]
-    for kind in (Kind.DATE, Kind.TIME):
-        if 2 * kinds.count(kind) > len(kinds):
-            return kind
-    return Kind.NUMBER if Kind.NUMBER in kinds else Kind.TEXT if kinds else Kind.BLANK
+    def only(self, rows: NDArray[np.intp]) -> Self:
+        fetch = self.fetch
+        return replace(
+            self,
+            fetch=lambda columns: [column.take(rows) for column in fetch(columns)],
+            aligned=None,
+            row_numbers=rows + 1 if self.row_numbers is None else self.row_numbers[rows],
+        )

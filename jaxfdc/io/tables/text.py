@@ -1,8 +1,9 @@
 """The one reader of text tables. It finds the rows of data among titles, comments and footers."""
 
-import re
-from collections.abc import Iterator
-from itertools import compress, zip_longest
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, compress, pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,132 +13,141 @@ from numpy.typing import NDArray
 from jaxfdc.errors import ReadError
 from jaxfdc.io.containers import lines as text_lines
 from jaxfdc.io.containers.lines import SPACES, Columns, raw_bytes, split_row
+from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.tables.shape import Shape, find_header, sniff
-from jaxfdc.io.tables.table import Kind, NotFlowsError, Table, cell_kind, column_kind
+from jaxfdc.io.tables import body
+from jaxfdc.io.tables.body import Lines
+from jaxfdc.io.tables.cells import Kind, column_kind
+from jaxfdc.io.tables.header import Header, find_header
+from jaxfdc.io.tables.shape import Shape
+from jaxfdc.io.tables.table import Table
 from jaxfdc.io.tables.truncation import check_last_line, check_row_count
 from jaxfdc.records import vocabulary
 
 _SAMPLE = 20
-_MAX_PROSE_LINES = 2000
-_EMPTY = r'^[\s,;|"]*$'
-_COMMENT = r'^[\s"]*(#|//|```|%\s|sep=.\s*$)'
-_SPREADSHEET_ERROR = r"^#(N/A|NV|DIV/0!|VALUE!|NUM!|REF!)"
-_MAY_BE_IDLE = np.isin(np.arange(256), list(b' \t\r\n,;|"#/%s`'))
 
 
 class NoTableError(NotFlowsError):
     """Text with no rows of data: prose, or a file that ends before its data begin."""
 
 
-def read_grids(data: bytes, options: ReadOptions) -> Iterator[Table]:
+class _Found(NamedTuple):
+    table: Table
+    start: int  # the line at which its preamble begins
+    notes: tuple[str, ...]  # that hold only if the text is all of the table
+
+
+def read_tables(data: bytes, options: ReadOptions) -> Iterator[Table]:
     """Each table in UTF-8 text. There are several where comments and a new header part them."""
+    for table, _, notes in _find_tables(_split(data), options):
+        yield replace(table, remarks=table.remarks + notes) if notes else table
+
+
+def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table]:
+    """Like ``read_tables``, but a table that spans several blocks of lines is given in parts.
+
+    Each block is read below the head of the table that it continues, and below that table's latest
+    row, so that it is a small file of the same kind.
+    """
+    carried, shift, names = b"", 0, None
+    for block, following in pairwise(chain(blocks, [None])):
+        lines = _split(carried + (block or b""))
+        found = list(_find_tables(lines, options))
+        if names is not None and found[0].table.names != names:
+            raise ReadError(f"the layout changes after row {shift}. Split the file there.")
+        for table, start, notes in found:
+            numbers = table.row_numbers
+            assert numbers is not None
+            table = replace(table, row_numbers=numbers + shift)
+            if following is None or start < found[-1].start:
+                yield replace(table, remarks=table.remarks + notes)
+            elif len(numbers) > 1:
+                yield table.only(np.arange(len(numbers) - 1))
+        starts, text = raw_bytes(lines)
+        first, last = int(numbers[0]) - 1, int(numbers[-1]) - 1
+        carried = text[starts[start] : starts[first]].tobytes() + text[starts[last] :].tobytes()
+        shift, names = shift + last - (first - start), table.names
+        options = replace(options, skip_rows=None) if start else options
+
+
+def _split(data: bytes) -> pa.Array:
     lines = text_lines.split_lines(data)
-    if quoted := b'"' in data:
-        lines = text_lines.join_quoted(lines)
-    empty, comment = _idle_lines(lines)
-    found, start = False, 0
-    for stop in _block_ends(lines, empty, comment):
-        block = slice(start, stop)
-        grid = _read_block(lines[block], empty[block], comment[block], options.decimal, quoted)
-        if grid is not None:
-            found = True
-            yield grid
-        start = stop if found else 0  # a title above the first comments belongs with them
-    if not found:
-        raise NoTableError("the file has no rows of dates and numbers. Is it cut short?")
+    return text_lines.join_quoted(lines) if b'"' in data else lines
 
 
-def _idle_lines(lines: pa.Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    starts, data = raw_bytes(lines)
-    empty, comment = np.zeros((2, len(lines)), bool)
-    if (rows := np.flatnonzero(_MAY_BE_IDLE.take(data.take(starts[:-1])))).size:
-        some = lines.take(rows)
-        empty[rows] = pc.match_substring_regex(some, _EMPTY)
-        comment[rows] = pc.match_substring_regex(some, _COMMENT)
-        comment[rows] &= ~np.asarray(pc.match_substring_regex(some, _SPREADSHEET_ERROR))
-    return empty, comment
+def _find_tables(text: pa.Array, options: ReadOptions) -> Iterator[_Found]:
+    lines = Lines.of(text, options.skip_rows)
+    is_any, start = False, 0
+    for stop in body.section_ends(lines):
+        if found := _read_section(lines.between(start, stop), start, options.decimal):
+            is_any = True
+            yield found
+        start = stop if is_any else 0  # a title above the first comments belongs with them
+    if not is_any:
+        advice = "Is it cut short?" if options.skip_rows is None else "Check --skip-rows."
+        raise NoTableError(f"the file has no rows of dates and numbers. {advice}")
 
 
-def _block_ends(lines: pa.Array, empty: NDArray, comment: NDArray) -> Iterator[int]:
-    if comment.any():
-        active = np.flatnonzero(~empty & ~comment)
-        commented = np.diff(np.cumsum(comment)[active]) > 0
-        for before, after in zip(active[:-1][commented], active[1:][commented], strict=True):
-            cells = re.split(r'[\s,;|"]+', lines[after].as_py().strip()[:200])
-            if cell_kind(cells[0]) is Kind.TEXT and Kind.DATE not in map(cell_kind, cells):
-                yield before + 1
-    yield len(lines)
-
-
-def _read_block(
-    lines: pa.Array, empty: NDArray, comment: NDArray, decimal: str | None, quoted: bool
-) -> Table | None:
-    active = np.flatnonzero(~empty & ~comment)
-    stride = max((len(active) - 1) / (_SAMPLE - 1), 1)
-    picks = [round(stride * pick) for pick in range(min(len(active), _SAMPLE))]
-    shape = sniff([lines[line].as_py() for line in active[picks].tolist()], decimal)
-    if shape is None:
+def _read_section(lines: Lines, start: int, decimal: str | None) -> _Found | None:
+    if (found := body.find_body(lines, decimal)) is None:
         return None
-
-    def is_data(line: int) -> bool:
-        return shape.is_data(split_row(lines[line].as_py(), shape.delimiter))
-
-    first = next(filter(is_data, active[:_MAX_PROSE_LINES]), None)
-    last = next(filter(is_data, active[: -_MAX_PROSE_LINES - 1 : -1]), None)
-    if first is None or last is None:
-        return None
-    top = split_row(lines[first].as_py(), shape.delimiter)
-    if first < last and _is_row_of_ids(top, shape):
-        first = active[active.searchsorted(first) + 1]
-    above = list(compress(lines[:first].to_pylist(), ~empty[:first]))
+    shape, numbers, floor, remarks = found
+    first, last = int(numbers[0]), int(numbers[-1])
+    top = lines.text[:first].to_pylist()
+    above = list(compress(top[floor:], ~lines.empty[floor:first]))
     if shape.delimiter == "," and decimal is None and _is_one_column(above, shape):
-        return _read_block(lines, empty, comment, ",", quoted)
-    names, titles = find_header(above, shape) or ([], len(above))
-    body = active[slice(*active.searchsorted([first, last + 1]))]
-    rows = lines[first : last + 1] if len(body) == last + 1 - first else lines.take(body)
-    if names and pc.any(again := pc.equal(rows, above[titles])).as_py():
-        rows = rows.filter(pc.invert(again))
+        return _read_section(lines, start, ",")
+    header = find_header(above, shape, is_first=lines.skipped is not None)
+    is_solid = len(numbers) == last + 1 - first
+    rows = lines.text[first : last + 1] if is_solid else lines.text.take(numbers)
+    if header.names and pc.any(again := pc.equal(rows, above[header.position])).as_py():
+        rows, numbers = rows.filter(pc.invert(again)), numbers[~np.asarray(again)]
     sample = [rows[row].as_py() for row in range(0, len(rows), len(rows) // _SAMPLE + 1)]
-    preamble, ending = "".join(above[:titles]), lines[active[-1]].as_py()
-    remarks = check_last_line(ending, sample, shape.delimiter, is_data=active[-1] == last)
-    remarks += check_row_count(preamble, len(rows))
-
     cells = [split_row(row, shape.delimiter) for row in sample]
-    columns = text_lines.split_columns(rows, shape.delimiter, quoted=quoted)
-    if (
-        len(names) == shape.width - 1
-        and shape.anchor
-        and vocabulary.is_date(names[shape.anchor - 1])
-    ):
-        names = ["", *names]  # R writes row numbers with no heading
+    columns = text_lines.split_columns(rows, shape.delimiter)
+
+    names, facts = _names(header, shape, columns)
+    preamble = "".join(top[:floor] + above[: header.position] + facts)
     width = len(names) or max(map(len, cells))
     kinds = [column_kind(column) for column in zip_longest(*cells, fillvalue="")][:width]
     kinds += [Kind.BLANK] * (width - len(kinds))
-    _check_widths(rows, columns, kinds, bool(names), shape)
-    skipped = len(active) - active.searchsorted(last + 1) + np.count_nonzero(comment[first:last])
-    if skipped:
-        remarks += (f"{skipped} lines of text in or below the table not read",)
-    return Table(
+    numbers = numbers + (start + 1)
+    _check_widths(rows, numbers, columns, kinds, header, shape)
+
+    final = int(lines.active[-1])
+    ending, before = lines[final], lines[max(final - 1, 0)]
+    notes = check_last_line(ending, before, sample, shape.delimiter, is_data=final == last)
+    notes += check_row_count(preamble, len(rows))
+    notes += body.unread_lines(lines, first, last, above[: header.position], shape)
+    table = Table(
         names=tuple(names or (f"field {index + 1}" for index in range(width))),
         kinds=tuple(kinds),
         fetch=columns.fetch,
         aligned=columns.aligned,
         has_header=bool(names),
+        captions=header.captions,
+        owners=header.owners,
         sample=cells,
         preamble=preamble,
         delimiter=shape.delimiter,
         remarks=remarks,
+        row_numbers=numbers,
     )
+    return _Found(table, start, notes)
 
 
-def _is_row_of_ids(cells: list[str], shape: Shape) -> bool:
-    """Whether an undated table starts with gauge numbers, such as 01013500, in place of names."""
-
-    def are_ids(row: list[str]) -> bool:
-        return all(re.fullmatch(r"0\d+|\d{7,}", cell) for cell in row if cell)
-
-    return not shape.dated and any(cells) and are_ids(cells) and not are_ids(shape.rows[-1])
+def _names(header: Header, shape: Shape, columns: Columns) -> tuple[list[str], list[str]]:
+    """The names of the columns, and as lines any facts that stand beyond them in their row."""
+    names = header.names
+    if (
+        len(names) == shape.width - 1
+        and shape.anchor
+        and vocabulary.is_date(names[shape.anchor - 1])
+    ):
+        return ["", *names], []  # R writes row numbers with no heading
+    if len(names) > shape.width and ":" in "".join(names[(widest := columns.widths.max()) :]):
+        return names[:widest], [f"{fact}\n" for fact in names[widest:]]
+    return names, []
 
 
 def _is_one_column(above: list[str], shape: Shape) -> bool:
@@ -148,22 +158,32 @@ def _is_one_column(above: list[str], shape: Shape) -> bool:
 
 
 def _check_widths(
-    rows: pa.Array, columns: Columns, kinds: list[Kind], named: bool, shape: Shape
+    rows: pa.Array,
+    numbers: NDArray[np.intp],
+    columns: Columns,
+    kinds: list[Kind],
+    header: Header,
+    shape: Shape,
 ) -> None:
     """Refuse rows whose cells may have slipped into the wrong columns."""
-    widths = columns.widths
-    wrong = widths > max(len(kinds), shape.width) if named else np.zeros(len(rows), bool)
+    widths, wrong = columns.widths, np.zeros(len(rows), bool)
+    if columns.aligned is not None and widths[0] == len(kinds):
+        return
     if widths.max() > len(kinds):
-        extra = columns.cut(len(kinds))
-        wrong |= np.asarray(
-            pc.match_substring_regex(extra, "." if named else r"^\d").fill_null(False)
-        )
+        extra = columns.cut(len(kinds)).fill_null("")
+        # Some programs write a legend down the margin, under headings such as "Qualities:".
+        has_legend = any(c.endswith(":") for c in (*header.margin, *extra[:20].to_pylist()))
+        pattern = r"^[\d.,]+$" if has_legend else "." if header.names else r"^\d"
+        wrong |= np.asarray(pc.match_substring_regex(extra, pattern))
+        if header.names and not has_legend:
+            wrong |= widths > max(len(kinds), shape.width)
     numeric = [index for index, kind in enumerate(kinds) if kind is Kind.NUMBER]
     if shape.delimiter == SPACES and len(numeric) > 1:
         wrong |= widths <= numeric[-1]
     if wrong.any():
         row = int(wrong.argmax())
         raise ReadError(
-            f"the row {rows[row].as_py().strip()[:60]!r} has {widths[row]} cells where the "
-            f"table has {len(kinds)} columns. Correct it, and quote any number that holds a comma."
+            f"row {numbers[row]} ({rows[row].as_py().strip()[:60]!r}) has {widths[row]} cells "
+            f"where the table has {len(kinds)} columns. Correct it, and quote any number that "
+            "holds a comma."
         )

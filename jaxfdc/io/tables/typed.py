@@ -1,38 +1,56 @@
-"""Tables whose columns have types already, as those of Parquet do."""
+"""Tables that come in columns already: those of Parquet, databases, documents and data frames."""
 
+import json
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import pyarrow as pa
 
+from jaxfdc.io.containers.documents import Listing
 from jaxfdc.io.containers.lines import tidy
-from jaxfdc.io.tables.table import Kind, Table, column_kind
+from jaxfdc.io.tables.cells import Kind, column_kind
+from jaxfdc.io.tables.table import Table
+from jaxfdc.records.units import declared_unit
 
 _SAMPLE = 200
 
 
 def typed_table(schema: pa.Schema, load: Callable[[Sequence[int]], list[pa.ChunkedArray]]) -> Table:
+    """A table whose columns ``load`` gives when they are needed."""
+
     def fetch(columns: Sequence[int]) -> list[pa.Array]:
         return [_plain(column) for column in load(columns)] if columns else []
 
     def kind(index: int, stored: pa.DataType) -> Kind:
-        if (
-            pa.types.is_floating(stored)
-            or pa.types.is_integer(stored)
-            or pa.types.is_decimal(stored)
-        ):
+        if _is_number(stored):
             return Kind.NUMBER
         if pa.types.is_timestamp(stored) or pa.types.is_date(stored) or _is_period(stored):
             return Kind.DATE
-        if (
-            pa.types.is_nested(stored)
-            or pa.types.is_boolean(stored)
-            or pa.types.is_duration(stored)
-        ):
+        if pa.types.is_boolean(stored) or pa.types.is_duration(stored):
+            return Kind.TEXT
+        if pa.types.is_nested(stored):
             return Kind.TEXT
         cells = load([index])[0].drop_null()[:_SAMPLE].cast(pa.large_string())
         return column_kind(cell.strip() for cell in cells.to_pylist())
 
-    return Table(tuple(schema.names), tuple(map(kind, range(len(schema)), schema.types)), fetch)
+    attributes = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))
+    kinds = tuple(map(kind, range(len(schema)), schema.types))
+    return Table(tuple(schema.names), kinds, fetch, unit=declared_unit(attributes))
+
+
+def from_arrow(table: pa.Table) -> Table:
+    return typed_table(table.schema, lambda columns: table.select(columns).columns)
+
+
+def from_listing(listing: Listing) -> Table:
+    columns = {name: pa.array(cells, pa.string()) for name, cells in listing.columns.items()}
+    preamble = "".join(" ".join(fact.split())[:300] + "\n" for fact in listing.facts)
+    return replace(from_arrow(pa.table(columns)), preamble=preamble, is_document=True)
+
+
+def _is_number(stored: pa.DataType) -> bool:
+    types = pa.types
+    return bool(types.is_floating(stored) or types.is_integer(stored) or types.is_decimal(stored))
 
 
 def _is_period(stored: pa.DataType) -> bool:
@@ -42,6 +60,12 @@ def _is_period(stored: pa.DataType) -> bool:
 def _plain(column: pa.ChunkedArray) -> pa.Array:
     if _is_period(column.type):
         return pa.array(column.to_pandas().dt.start_time)
-    if not pa.types.is_primitive(column.type) and not pa.types.is_decimal(column.type):
+    if pa.types.is_nested(column.type):  # such as a list of qualifiers
+        cells = column.to_pylist()
+        texts = [" ".join(map(str, cell)) if isinstance(cell, list) else None for cell in cells]
+        return tidy(pa.array(texts, pa.large_string()))
+    if pa.types.is_null(column.type) or not (
+        pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type)
+    ):
         return tidy(column.cast(pa.large_string()).combine_chunks())
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

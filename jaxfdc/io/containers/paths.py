@@ -1,54 +1,21 @@
-"""Finding the files that paths, folders and patterns name, and unpacking them within limits."""
+"""The files that paths, folders and patterns name."""
 
 import glob
-import gzip
-import io
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 
-from jaxfdc.errors import ReadError, UsageError
+from jaxfdc.errors import UsageError
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-MAX_UNPACKED_BYTES = 2 << 30
-MAX_PACKING_RATIO = 200
-_ALWAYS_UNPACKED_BYTES = 64 << 20
-_SIGNATURES = {
-    b"PAR1": "parquet",
-    b"CDF\x01": "netcdf",
-    b"CDF\x02": "netcdf",
-    b"CDF\x05": "netcdf",
-    b"\x89HDF": "netcdf",
-    b"PK\x03\x04": "zip",
-    b"PK\x05\x06": "zip",
-    b"\x1f\x8b": "gzip",
-    b"\xd0\xcf\x11\xe0": "xls",
-}
 _NOT_DATA = re.compile(
     r"(read_?me|licen[cs]e|citation|changelog|lisez_?moi|liesmich).*|_(success|(common_)?metadata)"
-    r"|thumbs\.db|.*\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|xml|(geo)?json|ya?ml|toml|ini|log|bib"
+    r"|thumbs\.db|.*\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|ya?ml|toml|ini|log|bib|xsd|js|css"
     r"|png|jpe?g|gif|svg|tiff?|shp|shx|dbf|prj|cpg|gpkg|km[lz]|py|pyc|r|m|sh|ipynb)",
     re.IGNORECASE,
 )
-
-
-def content_kind(head: bytes) -> str:
-    return next((kind for mark, kind in _SIGNATURES.items() if head.startswith(mark)), "text")
-
-
-def file_kind(path: Path) -> str:
-    """What a file is, by its first bytes. A pipe, which can be read only once, is a stream."""
-    if not path.is_file() and path.exists():
-        return "netcdf" if path.is_dir() else "stream"
-    with path.open("rb") as file:
-        return content_kind(file.read(4))
-
-
-def is_workbook(archive: zipfile.ZipFile) -> bool:
-    return "xl/workbook.xml" in archive.namelist()
 
 
 def is_hidden(name: str) -> bool:
@@ -97,28 +64,3 @@ def _walk(path: Path, visited: set[Path]) -> Iterator[Path]:
 
 def _is_zarr(folder: Path) -> bool:
     return (folder / "zarr.json").exists() or (folder / ".zgroup").exists()
-
-
-def check_archive(archive: zipfile.ZipFile, packed: int) -> None:
-    """Refuse from the stated sizes alone. The zip library never unpacks more than is stated."""
-    sizes = [member.file_size for member in archive.infolist()]
-    _check_unpacked(max(sizes, default=0), sum(sizes), packed)
-
-
-def gunzip(packed: bytes) -> bytes:
-    chunks, size = [], 0
-    with gzip.GzipFile(fileobj=io.BytesIO(packed)) as file:
-        while chunk := file.read(1 << 24):
-            size += len(chunk)
-            _check_unpacked(size, size, len(packed))
-            chunks.append(chunk)
-    return b"".join(chunks)
-
-
-def _check_unpacked(largest: int, total: int, packed: int) -> None:
-    too_dense = total > max(_ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * packed)
-    if largest > MAX_UNPACKED_BYTES or too_dense:
-        raise ReadError(
-            f"the archive unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB a file, "
-            f"or {MAX_PACKING_RATIO} times its own size. If you trust it, unpack it yourself."
-        )

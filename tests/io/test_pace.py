@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from jaxfdc.io.pieces import Piece
-from jaxfdc.io.threads import map_pieces
+from jaxfdc.io.pace import map_pieces
 
 
 @pytest.mark.parametrize("count", [0, 1, 17, 150])
