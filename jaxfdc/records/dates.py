@@ -23,7 +23,8 @@ _MONTH = f"(?:{'|'.join(_MONTH_PREFIXES)})[a-zà-ÿ]{{0,7}}"
 _GAP = "(?:[-/ 年月]|[.,] ?)"
 _CLOCK = (
     r"(?P<hour>\d\d?)[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?"
-    r" ?(?P<zone_name>z|utc|gmt|mes?z|[a-z]{1,3}t)? ?(?:(?P<zone>[+-]\d\d?):?(?P<zone_minute>\d\d)?)?"
+    r" ?(?P<zone_name>z|utc|gmt|mes?z|[a-z]{1,3}t)?"
+    r" ?(?:(?P<zone>[+-]\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
 # These patterns serve both Python, for one cell, and Arrow, for a column.
 _DATE = (

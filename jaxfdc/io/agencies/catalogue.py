@@ -98,6 +98,13 @@ AGENCIES = (
         gauge_column="measure",
         gauge_in_cell="([^/]+)-flow-",
     ),
+    Agency(
+        "DWS South Africa",
+        r"^DATE\b.*(D_AVG_F/R|COR\.FLOW)",
+        flows={r"D AVG F/R|COR\.FLOW": "m3/s"},
+        missing=(99999.999,),
+        gauge=r"^([A-Z]\d[A-Z]\d{3})\s*$",
+    ),
     Agency("MLIT", "観測所記号", marks={Mark.REJECTED: "[-$#]"}),
     Agency(
         "Hub'Eau",

@@ -1,4 +1,4 @@
-"""What can be said of an agency's files. Patterns ignore case; those of columns match whole names."""
+"""How an agency's files are described. Patterns ignore case, and match a column's whole name."""
 
 import re
 from collections.abc import Mapping

@@ -137,7 +137,7 @@ def _lists_gauges(table: Table, index: int) -> bool:
 
 
 def _helpers_by_values(table: Table, spare: list[int], known: Collection[str]) -> dict[str, int]:
-    """Columns of text that hold units, or names of quantities, under a name that does not say so."""
+    """Columns of text that hold units or names of quantities, whatever they are called."""
     found: dict[str, int] = {}
     for index in spare:
         if table.kinds[index] is not Kind.TEXT or vocabulary.is_flag(table.names[index]):

@@ -41,6 +41,8 @@ class Roles:
 
 
 def find_roles(table: Table, file_name: str, options: ReadOptions) -> Roles:
+    if _is_result(table.names):
+        raise NotFlowsError("the table is a result of jaxfdc, not a flow record. Give the record.")
     agency = _agency(table, file_name)
     when = find_time_columns(table, agency, options)
     keys = find_keys(table, when, agency, options)
@@ -61,6 +63,11 @@ def find_roles(table: Table, file_name: str, options: ReadOptions) -> Roles:
     corrected = column(agency.corrected) if options.column is None else None
     flags = _flags(table, flows, agency)
     return Roles(agency, when, keys, flows, flags, corrected, column(agency.prefer), remarks)
+
+
+def _is_result(names: tuple[str, ...]) -> bool:
+    is_labelled = names[0] == "gauge" and "note" in names and "date" not in names
+    return is_labelled and ("status" in names or "n_valid" in names)
 
 
 def _agency(table: Table, file_name: str) -> Agency:

@@ -107,8 +107,7 @@ def split_columns(rows: pa.Array, delimiter: str) -> Columns:
     quoted = _has_quote(body)
     is_even = delimiter == SPACES and not quoted and np.ptp(np.diff(starts)) == 0
     if is_even and (aligned := Aligned.find(body.reshape(len(rows), -1))):
-        widths = np.broadcast_to(len(aligned.fields), len(rows))
-        return Columns(widths, lambda index: _cut(aligned.fields[index]), aligned)
+        return _by_position(aligned, len(rows))
     if quoted:
         # Quotes can simply go, unless they shield a delimiter or another quote.
         gap = r"\s" if delimiter == SPACES else re.escape(delimiter).replace("\\\t", r"\t")
@@ -124,6 +123,8 @@ def split_columns(rows: pa.Array, delimiter: str) -> Columns:
         cells = pc.split_pattern(rows, delimiter)
     offsets = cells.offsets.to_numpy()
     widths = np.diff(offsets).astype(np.int64)
+    if delimiter == SPACES and not quoted and np.ptp(widths) and (found := _padded(rows, widths)):
+        return found
 
     def cut_many(indices: Sequence[int]) -> pa.Array:
         places = np.array(indices, offsets.dtype)[:, None]
@@ -131,6 +132,23 @@ def split_columns(rows: pa.Array, delimiter: str) -> Columns:
         return _tidy(cells.values.take(pa.array((offsets[:-1] + places).ravel(), mask=absent)))
 
     return Columns(widths, lambda index: cut_many([index]), None, cut_many)
+
+
+def _padded(rows: pa.Array, widths: NDArray[np.int64]) -> Columns | None:
+    """Where some rows lack a cell, only its position can tell which, if the columns line up."""
+    rows = pc.ascii_rtrim_whitespace(rows)
+    lengths = np.diff(raw_bytes(rows)[0])
+    if lengths.max() > 2 * lengths.mean():
+        return None
+    starts, data = raw_bytes(pc.ascii_rpad(rows, int(lengths.max())))
+    aligned = Aligned.find(data[starts[0] : starts[-1]].reshape(len(rows), -1))
+    is_whole = aligned is not None and len(aligned.fields) == widths.max()
+    return _by_position(aligned, len(rows)) if aligned and is_whole else None
+
+
+def _by_position(aligned: Aligned, rows: int) -> Columns:
+    widths = np.broadcast_to(len(aligned.fields), rows)
+    return Columns(widths, lambda index: _cut(aligned.fields[index]), aligned)
 
 
 def _has_quote(text: NDArray[np.uint8]) -> bool:

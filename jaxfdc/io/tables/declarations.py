@@ -1,4 +1,4 @@
-"""What a file says of itself above its table: gauge, quantity, unit, missing code, zone and area."""
+"""What a file declares above its table: gauge, quantity, unit, missing code, zone and area."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The shape of a text table, learnt from a sample of its lines: its delimiter and its rows of data."""
+"""The shape of a text table, from a sample of its lines: its delimiter and its rows of data."""
 
 import re
 from collections import Counter

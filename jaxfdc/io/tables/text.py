@@ -105,6 +105,11 @@ def _read_section(lines: Lines, start: int, decimal: str | None) -> _Found | Non
     sample = [rows[row].as_py() for row in range(0, len(rows), len(rows) // _SAMPLE + 1)]
     cells = [split_row(row, shape.delimiter) for row in sample]
     columns = text_lines.split_columns(rows, shape.delimiter)
+    if columns.aligned and any(len(row) != len(columns.aligned.fields) for row in cells):
+        some = [field[:: len(rows) // _SAMPLE + 1] for field in columns.aligned.fields]
+        cells = [
+            [cell.tobytes().decode().strip() for cell in row] for row in zip(*some, strict=True)
+        ]
 
     names, facts = _names(header, shape, columns)
     preamble = "".join(top[:floor] + above[: header.position] + facts)

@@ -1,4 +1,4 @@
-"""Pages of a yearbook: a block of days by months, or months by days, under a title with its year."""
+"""Pages of a yearbook: days by months, or months by days, under a title that has the year."""
 
 import calendar
 import re
