@@ -76,7 +76,8 @@ _GAUGE_PATTERNS = tuple(
     for pattern in (
         rf"(?:{PLACE})(?:{_ID})|(?:{_ID})(?:de|da|dela)?(?:station|estac\w+|stazione)|staid|gauge",
         rf"[a-z]{{2,12}}(?:{PLACE})(?:{_ID})",
-        rf"{PLACE}|id|codesite|grdcno|rivid|featureid|comid|subid|hzbnr|hzbnummer",
+        rf"{PLACE}|codesite|grdcno|rivid|featureid|comid|subid|hzbnr|hzbnummer",
+        "id",
         rf"(?:{PLACE})(?:name|namn|navn)|river",
     )
 )

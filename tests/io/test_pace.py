@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from jaxfdc.io.pieces import Piece
 from jaxfdc.io.pace import map_pieces
+from jaxfdc.io.pieces import Piece
 
 
 @pytest.mark.parametrize("count", [0, 1, 17, 150])

@@ -74,7 +74,7 @@ def unread_time(table: Table, when: When, taken: Collection[int]) -> tuple[str, 
         is_written = 2 * sum(bool(_LIKE_A_DATE.fullmatch(cell)) for cell in cells) > len(cells)
         if (
             vocabulary.date_part(name) in ("month", "day of year")
-            or re.fullmatch("wy|(water|hydro\\w*)year", vocabulary.key(name))
+            or _is_water_year(name)
             or (is_written and table.kinds[index] is not Kind.NUMBER)
             or is_serial
         ):
@@ -167,6 +167,8 @@ def _by_values(table: Table) -> When:
             when = {part: start + place for place, part in enumerate(order)}
             if not all(_all_match(cells[i], _SPELLINGS[part]) for part, i in when.items()):
                 continue
+            if _is_water_year(table.names[when["year"]]):
+                continue
             is_usual = order == _ORDERS[0] and not table.has_header
             if is_usual or _runs_like_time(table, when):
                 return _with_time_of_day(table, when)
@@ -202,9 +204,13 @@ def _runs_like_time(table: Table, when: When) -> bool:
     else:
         steps = 365 * parts["year"] + (parts["year"] - 1) // 4 + parts["day of year"]
     moves = np.abs(np.diff(steps))
-    is_monthly = "day" in parts and np.ptp(parts["day"]) == 0
+    is_monthly = "day" in parts and not table.has_header and np.ptp(parts["day"]) == 0
     regular = (moves >= 28) & (moves <= 31) if is_monthly else moves == 1
     return bool(regular.sum() >= max(2, 0.8 * np.count_nonzero(moves)))
+
+
+def _is_water_year(name: str) -> bool:
+    return re.fullmatch(r"wy|(water|hydro\w*)(year|yr|jahr)", vocabulary.key(name)) is not None
 
 
 def _is_part(table: Table, index: int, part: str) -> bool:

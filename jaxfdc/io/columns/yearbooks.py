@@ -44,7 +44,8 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
         return _from_transposed(table, options)
     if len(names) > _MAX_COLUMNS or not (fold := _find_fold(table)):
         return table
-    before = replace(table, names=names[: fold.columns[0]], kinds=table.kinds[: fold.columns[0]])
+    left = slice(fold.columns[0] + 1)
+    before = replace(table, names=names[left], kinds=table.kinds[left])
     when = find_time_columns(before, UNKNOWN, options)
     if not table.has_header and max(when.values(), default=0) != fold.columns[0] - 1:
         return table
@@ -144,7 +145,11 @@ def _dates(table: Table, when: dict[str, int], fold: _Fold, options: ReadOptions
     """Of each cell, row by row. None if the rows' own time leaves no room for the columns'."""
     across = np.array(fold.numbers)
     if fold.part == "hour" or (fold.part == "day" and "date" in when):
-        if (times := row_times(table, when, UNKNOWN, options.date_order)) is None:
+        order = options.date_order
+        if fold.part == "day" and order is None:  # each row begins on the first of a month
+            is_day_first = all(re.match(r"0?1\D", c) for c in table.some_cells(when["date"]))
+            order = "dmy" if is_day_first else None
+        if (times := row_times(table, when, UNKNOWN, order)) is None:
             return None
         if fold.part == "hour":
             return (times.dates[:, None] + across.astype("m8[h]")).ravel()

@@ -96,7 +96,7 @@ def _listings(node: Node, facts: list[str]) -> Iterator[Listing]:
 def _holds_table(node: Node) -> bool:
     if isinstance(node, dict):
         return bool(_parallel(node)) or any(map(_holds_table, node.values()))
-    return isinstance(node, list) and (bool(_rows(node[:3], {})) or any(map(_holds_table, node)))
+    return isinstance(node, list) and (bool(_rows(node[:4], {})) or any(map(_holds_table, node)))
 
 
 def _rows(rows: list[Node], parent: dict[str, Node]) -> dict[str, list[str | None]] | None:

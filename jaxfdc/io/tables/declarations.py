@@ -13,6 +13,7 @@ from jaxfdc.records.units import KM2_PER_SQUARE_MILE, declared_unit, find_unit
 from jaxfdc.records.vocabulary import Meaning
 
 _MAX_LINES = 300
+_DELIMITER = r"[;\t|]|,(?!000\b)"
 # Labels are matched as ``vocabulary.key`` spells them.
 _UNIT = re.compile(
     r"\w{0,16}?(units?|unite|unidade?|unita|einheit|enhet|eenheid|uom|単位)"
@@ -98,7 +99,7 @@ def declared(preamble: str) -> Declarations:
 
 def _facts(lines: list[str]) -> Iterator[tuple[str, str]]:
     """Each way in which the lines may pair a label with a value."""
-    rows = [[c.strip('" ') for c in re.split(r"[;,\t|]", line.lstrip("#!*/% "))] for line in lines]
+    rows = [[c.strip('" ') for c in re.split(_DELIMITER, line.lstrip("#!*/% "))] for line in lines]
     for line, cells, below in zip(lines, rows, [*rows[1:], []], strict=True):
         cells = [cell for cell in cells if cell]
         if len(cells) > 2 and ":" not in line and _heads_columns(cells, below):

@@ -50,7 +50,7 @@ def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table
     row, so that it is a small file of the same kind.
     """
     carried, shift, names = b"", 0, None
-    for block, following in pairwise(chain(blocks, [None])):
+    for block, following in pairwise(chain(_with_enough_lines(blocks), [None])):
         lines = _split(carried + (block or b""))
         found = list(_find_tables(lines, options))
         if names is not None and found[0].table.names != names:
@@ -68,6 +68,18 @@ def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table
         carried = text[starts[start] : starts[first]].tobytes() + text[starts[last] :].tobytes()
         shift, names = shift + last - (first - start), table.names
         options = replace(options, skip_rows=None) if start else options
+
+
+def _with_enough_lines(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """A few long lines do not show which of them is the header."""
+    held = b""
+    for block in blocks:
+        held += block
+        if held.count(b"\n", 0, 1 << 16) > _SAMPLE or held.count(b"\n") > _SAMPLE:
+            yield held
+            held = b""
+    if held:
+        yield held
 
 
 def _split(data: bytes) -> pa.Array:
