@@ -37,6 +37,7 @@ def main() -> None:
     machine = "\n".join(f"- {name}: {value}" for name, value in describe_machine().items())
     print(machine, flush=True)
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # such as those on the gauges
     for topic in topics:
         # A fresh process and cache, so that no topic finds kernels compiled or memory taken.
         with tempfile.TemporaryDirectory() as cache:

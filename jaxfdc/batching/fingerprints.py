@@ -125,6 +125,9 @@ class _Walk:
             self._visit_all("instance", type(value), _state(value))
         elif _root(name := _importable_name(value)) in _TRUSTED:
             self.facts.append(("library", name))
+        elif _root(name) == "jaxfdc" and callable(value) and _is_ours(inspect.unwrap(value)):
+            # Its decorators are in the source.
+            self._visit_all(name, inspect.unwrap(value), getattr(value, "jvp", None))
         elif (
             _root(type(value).__module__) in _TRUSTED
             and hasattr(value, "__wrapped__")

@@ -38,6 +38,8 @@ _CPU_OPTIONS = {
     # Higher levels take longer to compile these kernels, and do not make them faster.
     "xla_backend_optimization_level": 1,
     "xla_cpu_prefer_vector_width": 512,
+    # Sums that are handed to YNNPACK fall out of XLA's fused loops, which slows a fit severalfold.
+    "xla_cpu_experimental_ynn_fusion_type": "",
 }
 
 _making = threading.Lock()

@@ -1,4 +1,4 @@
-"""Run every study, lower each compiled function that it calls for CUDA, and print their names.
+"""Run every study as a GPU would, lower each function that it compiles for CUDA, and name it.
 
 This is a program of its own because ``jax.jit`` must be watched from before jaxfdc is imported.
 """
@@ -26,7 +26,9 @@ def watched_jit(function=None, **options):
         return functools.partial(watched_jit, **options)
     jitted, origin = real_jit(function, **options), getattr(function, "func", function)
     name = f"{getattr(origin, '__module__', '')}.{getattr(origin, '__name__', '')}"
-    if not name.startswith("jaxfdc.") or options.get("keep_unused"):
+    # These are lowered as kernels or within them, whose fingerprints a wrapper would spoil.
+    in_kernels = name.startswith(("jaxfdc.numerics", "jaxfdc.tails")) or options.get("keep_unused")
+    if in_kernels or not name.startswith("jaxfdc."):
         return jitted
 
     @functools.wraps(function)
@@ -63,18 +65,21 @@ def main():
     jax.jit = watched_jit
     warnings.simplefilter("ignore")
     import jaxfdc
-    from jaxfdc.fitting import solver
 
     watch_kernels()
+    with jaxfdc.execution(plan="device"):
+        run_studies(jaxfdc)
+
+
+def run_studies(jaxfdc):
     flows = jaxfdc.synthetic_flows(30, years=5)
     few = flows.iloc[:, :2]
     rng = np.random.default_rng(0)
     ranges = {"lat": (44, 47), "lon": (5, 9), "area_km2": (10, 900), "precip_mm": (500, 1500)}
     basins = pd.DataFrame({k: rng.uniform(*span, 30) for k, span in ranges.items()}, flows.columns)
 
-    solver.CORNER_DAMPING = -1  # sends every fit with an edge on to the simplex
     jaxfdc.fit(few, ["kosugi5", "power"]).sensitivities(0.5)
-    jaxfdc.fit(few, "kosugi2", space="log_flow")
+    jaxfdc.fit(few, "spline7")
     jaxfdc.fit_params(few.iloc[:, 0].to_numpy(), "kosugi2")
     jaxfdc.metrics.kge(1.1 * few.to_numpy().T, few.to_numpy().T)
     jaxfdc.metrics.fhv(1.1 * few.to_numpy().T, few.to_numpy().T)
