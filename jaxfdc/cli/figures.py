@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from jaxfdc.errors import UsageError
+
+if TYPE_CHECKING:
+    import numpy as np
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Batch = TypeVar("Batch")
 
 
-def save_first(draw: Callable[[Batch], Any], batches: Iterable[Batch], path: Path) -> None:
-    """Save the figure of the first batch that has something to draw.
-
-    `draw` gives a figure, its axes, or an array of them, and refuses a batch with nothing.
-    """
+def save_first(
+    draw: Callable[[Batch], "Figure | Axes | np.ndarray"], batches: Iterable[Batch], path: Path
+) -> None:
+    """Save the figure of the first batch that has something to draw. `draw` refuses the others."""
     import numpy as np
 
     from jaxfdc.plot.style import save_figure
@@ -21,7 +25,9 @@ def save_first(draw: Callable[[Batch], Any], batches: Iterable[Batch], path: Pat
     refusals = []
     for batch in batches:
         try:
-            return save_figure(np.ravel([draw(batch)])[0].figure, path)
+            drawn = draw(batch)
+            part = drawn.flat[0] if isinstance(drawn, np.ndarray) else drawn
+            return save_figure(part.figure, path)
         except UsageError as error:
             refusals.append(error)
     raise refusals[0] if refusals else UsageError("There is nothing to draw.")

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from jaxfdc.cli.console import show, show_statuses, show_table
 from jaxfdc.cli.figures import save_first
@@ -169,7 +169,9 @@ def _draw(curves: "pd.DataFrame") -> "Axes":
     return (predicted_against_observed if "observed" in curves else regional_curves)(curves)
 
 
-def _tables(paths: list[Path | None], stations: Path | None, outlines: Path | None) -> list[Any]:
+def _tables(
+    paths: list[Path | None], stations: Path | None, outlines: Path | None
+) -> "list[pd.DataFrame | None]":
     """The tables of attributes, with Thiessen precipitation for the basins that have an outline."""
     from jaxfdc.errors import listed, warn
     from jaxfdc.io.attributes import match_attributes

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple, TypeAlias
 
 from cyclopts import Group, Parameter
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from jaxfdc.io.results.tables import Frames
     from jaxfdc.records.collection import Records
     from jaxfdc.study.run import Run
-    from jaxfdc.study.runner import Task, Weight
+    from jaxfdc.study.runner import Outcome, Task, Weight
     from jaxfdc.study.source import GaugeIndex
 
 Summary: TypeAlias = Callable[["pd.DataFrame"], None]
@@ -254,7 +254,7 @@ class _Tally:
             tell(f"Wrote {', '.join(map(str, others))}.")
 
 
-def _on_selection(task: "Task", inputs: Inputs, records: "Records") -> Any:
+def _on_selection(task: "Task", inputs: Inputs, records: "Records") -> "Outcome":
     return task(inputs.select(records))
 
 

@@ -37,7 +37,8 @@ class Tabular(Protocol):
     def to_frame(self) -> pd.DataFrame: ...
 
 
-Task = Callable[[Records], pd.DataFrame | Tabular | Contents]
+Outcome = pd.DataFrame | Tabular | Contents
+Task = Callable[[Records], Outcome]
 
 
 class Weight(NamedTuple):

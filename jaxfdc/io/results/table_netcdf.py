@@ -118,8 +118,8 @@ def _create(
     while name in group.variables:
         name += "_"
     attributes = {"long_name": field.name}
-    storage: Any
-    fill: Any
+    storage: str | type[str]
+    fill: float | str | None
     if calendar and field.name == "date" and getattr(field.type, "tz", None) is None:
         storage, fill = "i8", _NO_INTEGER
         attributes |= {"units": _TIME_UNITS, "calendar": calendar}

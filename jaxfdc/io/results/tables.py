@@ -40,9 +40,6 @@ def check_path(path: str | os.PathLike[str], endings: Collection[str] = TABLE_EN
         raise WriteError(f"Cannot write {path}: Permission denied. Check the folder's permissions.")
 
 
-check_table_path = check_path
-
-
 def write_table(frames: Frames, path: str | os.PathLike[str]) -> None:
     """Write one frame, or a stream of frames with the same columns, whole or not at all."""
     write_bundle(frames, {}, {}, path)
