@@ -52,19 +52,18 @@ def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table
     carried, shift, names = b"", 0, None
     for block, following in pairwise(chain(_with_enough_lines(blocks), [None])):
         lines = _split(carried + (block or b""))
-        found = list(_find_tables(lines, options))
+        found = list(_find_tables(lines, options, shift))
         if names is not None and found[0].table.names != names:
             raise ReadError(f"the layout changes after row {shift}. Split the file there.")
         for table, start, notes in found:
             numbers = table.row_numbers
             assert numbers is not None
-            table = replace(table, row_numbers=numbers + shift)
             if following is None or start < found[-1].start:
                 yield replace(table, remarks=table.remarks + notes)
             elif len(numbers) > 1:
                 yield table.only(np.arange(len(numbers) - 1))
         starts, text = raw_bytes(lines)
-        first, last = int(numbers[0]) - 1, int(numbers[-1]) - 1
+        first, last = int(numbers[0]) - shift - 1, int(numbers[-1]) - shift - 1
         carried = text[starts[start] : starts[first]].tobytes() + text[starts[last] :].tobytes()
         shift, names = shift + last - (first - start), table.names
         options = replace(options, skip_rows=None) if start else options
@@ -87,13 +86,14 @@ def _split(data: bytes) -> pa.Array:
     return text_lines.join_quoted(lines) if b'"' in data else lines
 
 
-def _find_tables(text: pa.Array, options: ReadOptions) -> Iterator[_Found]:
+def _find_tables(text: pa.Array, options: ReadOptions, shift: int = 0) -> Iterator[_Found]:
+    """``shift`` is how many lines of the file come before these."""
     lines = Lines.of(text, options.skip_rows)
     is_any, start = False, 0
     for stop in body.section_ends(lines):
-        if found := _read_section(lines.between(start, stop), start, options.decimal):
+        if found := _read_section(lines.between(start, stop), start + shift, options.decimal):
             is_any = True
-            yield found
+            yield found._replace(start=start)
         start = stop if is_any else 0  # a title above the first comments belongs with them
     if not is_any:
         advice = "Is it cut short?" if options.skip_rows is None else "Check --skip-rows."
