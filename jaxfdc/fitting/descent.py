@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxfdc.curves.ranked import TILE
 from jaxfdc.fitting.edges import edge_moves
-from jaxfdc.fitting.objective import Points, has_corners
+from jaxfdc.fitting.objective import Points, has_corners, is_easy
 from jaxfdc.fitting.polish import MAX_STEPS, TOLERANCE, Effort, least_squares, simplex
 from jaxfdc.fitting.targets import Detail, Layout
 from jaxfdc.models.model import Definition
@@ -156,8 +156,7 @@ def rescue(
 
 
 def _phases(definition: Definition, space: str) -> list[_Phase]:
-    simple = definition.parts == 1 and space == definition.space
-    detail, steps = (Detail.SKETCH, 6) if simple else (Detail.COARSE, 20)
+    detail, steps = (Detail.SKETCH, 6) if is_easy(definition, space) else (Detail.COARSE, 20)
     search = _Phase(detail, 1e-4, steps, damping=1e-2, reaches=1.0, hopeful=2.0, alike=0.05)
     # An outline can misjudge a basin's mean squared error by a few per cent.
     rough = _Phase(Detail.ROUGH, ROUGH_TOLERANCE, MAX_STEPS, hopeful=1.05)

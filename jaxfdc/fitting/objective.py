@@ -45,13 +45,13 @@ def has_corners(definition: Definition, space: str) -> bool:
 
 def residuals(definition: Definition, space: str, points: Points, *free: Array) -> Array:
     """Weighted residuals at the free coordinates, which broadcast against the points."""
-    params = definition.chart.natural(free)
+    params, level = definition.chart.natural(free), points.level._replace(near=points.flow)
     if space == "exceedance":
         misfit = definition.exceedance(points.flow, *params) - points.level.e
     elif space == "flow":
-        misfit = definition.quantile(points.level, *params) - points.flow.y
+        misfit = definition.quantile(level, *params) - points.flow.y
     else:
-        ratio = definition.quantile(points.level, *params) / points.flow.y
+        ratio = definition.quantile(level, *params) / points.flow.y
         low = ratio < LOG_FLOOR
         misfit = positive_log(jnp.where(low, LOG_FLOOR, ratio))
         misfit += jnp.where(low, ratio / LOG_FLOOR - 1, 0)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxfdc.fitting.objective import Points, as_points, is_easy, residuals
 from jaxfdc.models.model import Definition
-from jaxfdc.numerics.levenberg import Solution, gauss_newton_terms, minimize
+from jaxfdc.numerics.levenberg import Solution, gauss_newton_expansion, minimize
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
 from jaxfdc.numerics.simplex import SimplexSolution, nelder_mead
 
@@ -47,7 +47,7 @@ def least_squares(
     """Levenberg-Marquardt from ``start``, which is parameter x lane, ``block`` tiles at a time."""
 
     def terms(x: Array, points: Points) -> Array:
-        return gauss_newton_terms(partial(residuals, definition, space, points), x)
+        return gauss_newton_expansion(partial(residuals, definition, space, points), x)
 
     single = start.dtype == jnp.float32
     limit = (bounds(definition, n) * effort.reaches / 2).astype(start.dtype)
@@ -71,7 +71,7 @@ def simplex(
     limit = bounds(definition, n).astype(start.dtype)
 
     def terms(x: Array, points: Points) -> Array:
-        return residuals(definition, space, points, *x)[None] ** 2
+        return (residuals(definition, space, points, *x) ** 2).sum(axis=-1)[None]
 
     def objective(x: Array, active: Array) -> Array:
         value = ragged_sum(terms, jnp.where(limit > 0, x, 0), tiles, active, block)[0]
@@ -82,22 +82,3 @@ def simplex(
         objective, start, _SIMPLEX_SIZE, tolerance=tolerance, max_evaluations=400 * len(start)
     )
     return found._replace(x=jnp.where(limit > 0, found.x, 0))
-
-
-class Polished(NamedTuple):
-    free: Array
-    converged: Array
-
-
-def polish(
-    definition: Definition,
-    space: str,
-    block: int,
-    tolerance: float,
-    tiles: Tiles,
-    start: Array,
-    n: Array | None = None,
-) -> Polished:
-    tiles = tiles._replace(data=as_points(*tiles.data))
-    found = least_squares(definition, space, block, tiles, start, Effort(tolerance), n)
-    return Polished(found.x, found.converged)

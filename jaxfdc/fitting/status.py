@@ -31,9 +31,6 @@ def fit_note(status: str, remarks: Iterable[str] = ()) -> str:
     return note(status, remarks, meaning=_MEANINGS.get(status), remedy=_REMEDIES.get(status))
 
 
-ADVICE = {s.value: fit_note(s) for s in list(Status)[:9]}
-
-
 def can_be_fitted(n: Counts, distinct: Counts, parameters: int) -> Counts:
     return (n >= MIN_POSITIVE) & (distinct > parameters)
 

@@ -16,7 +16,6 @@ from jaxfdc.curves.bins import NODES, bin_borders, condense, least_days
 from jaxfdc.curves.positions import position, tie_variance
 from jaxfdc.curves.ranked import TILE, Ranked
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.curves.weighted import PADDING, Curve, exact_curve  # noqa: F401
 from jaxfdc.fitting.objective import Points, as_points
 from jaxfdc.numerics.arrays import min_by, namespace, sum_by, take
 
@@ -183,8 +182,3 @@ def _resolution(ranked: Ranked, days: Array) -> Array:
     steps = xp.where((days > 0) & (steps > 0) & ~is_first, steps, np.inf)
     least = min_by(ranked.owner, steps.min(axis=1), count)
     return xp.minimum(least, take(ranked.flows, ranked.first))
-
-
-def make_target(record: Distinct, space: str, alpha: float) -> SimpleNamespace:
-    exact, constant = exact_curve(record, alpha, space != "exceedance")
-    return SimpleNamespace(exact=exact, constant=constant, scale=record.median)

@@ -28,6 +28,7 @@ class Level(NamedTuple):
     log_rest: Array  # log(1 - e)
     z: Array  # the standard normal quantile of 1 - e
     gumbel: Array  # -log(-log(1 - e))
+    near: Flow | None = None  # where a model that must solve for its flow may start
 
 
 def flow_axis(y: Array) -> Flow:

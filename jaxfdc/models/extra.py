@@ -67,7 +67,8 @@ def _standard_kappa(e: Array, c: Array, d: Array) -> Array:
 
 def _kappa_start(curve: LogQuantiles, draws: Values) -> Values:
     guess = outline(curve, draws)
-    c, d = 1.2 * draws[2] - 0.2, 2.4 * draws[3] - 0.7
+    # Many rivers have one minimum near the Pareto curve, and another at a d of about -2.5.
+    c, d = 1.2 * draws[2] - 0.2, 0.5 + (draws[3] - 0.5) * jnp.where(draws[3] > 0.5, 2.4, 9)
     high, middle, low = (_standard_kappa(jnp.full_like(c, e), c, d) for e in (0.16, 0.5, 0.84))
     b = 2 * guess.width / (high - low)
     return guess.median - b * middle, b, c, d

@@ -88,6 +88,8 @@ class _Mixture:
         far = 0.9 * jnp.log(jnp.finfo(level.e.dtype).max)
         ends = [jnp.clip(to_root(flow / unit), -far, far) for flow in own]
         start = reduce(jnp.add, map(jnp.multiply, _all_weights(weights), ends))
+        if level.near is not None:
+            start = level.near.log if self.positive else to_root(level.near.y / unit)
         lower, upper, start = jnp.broadcast_arrays(
             reduce(jnp.minimum, ends), reduce(jnp.maximum, ends), start
         )

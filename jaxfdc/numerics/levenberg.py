@@ -55,13 +55,18 @@ def jacobian(function: Callable[..., Array], x: Array) -> tuple[Array, Array]:
     return jax.vmap(along, out_axes=(None, 0))(directions)
 
 
-def gauss_newton_terms(residuals: Callable[..., Array], x: Sequence[Array] | Array) -> Array:
-    """Point by point, the terms whose sums are the expansion of a sum of squares."""
+def gauss_newton_expansion(residuals: Callable[..., Array], x: Sequence[Array] | Array) -> Array:
+    """The expansion of the sum of squares along the last axis of the residuals."""
     value, slopes = jacobian(residuals, jnp.asarray(x))
-    size, columns = len(slopes), jnp.concatenate([value[None], slopes])
-    pairs = [(k, 0) for k in range(1 + size)] + [(i + 1, j + 1) for i, j in triangle(size)]
-    left, right = np.array(pairs, np.int32).T
-    return take(columns, left) * take(columns, right)
+    # The division makes XLA compute the columns once. Row by row, the sums are also too small for
+    # it to hand them to a library that is several times slower.
+    columns = jnp.concatenate([value[None], slopes])
+    columns /= 1 + 0 * columns
+    rows = [columns[0] * columns, *(columns[k] * columns[1 : k + 1] for k in range(1, len(columns)))]
+    return jnp.concatenate([row.sum(axis=-1) for row in rows])
+
+
+gauss_newton_terms = gauss_newton_expansion
 
 
 def minimize(

@@ -38,8 +38,8 @@ def ragged_sum(
     """Each active lane's sums of ``terms`` over its points, as a term x lane array.
 
     ``x`` is parameter x lane. ``terms`` takes a column for each parameter and ``block`` tiles of
-    the data, and gives arrays of one value a point, which must be 0 on padding. The loop has no
-    fixed length, so differentiate inside ``terms``, and not through this function.
+    the data. It gives a list of terms with one value a point, which must be 0 on padding, or their
+    sums as term x tile. The loop has no fixed length, so differentiate inside ``terms``.
     """
     count, lanes = jnp.where(active, tiles.length, 0), len(active)
     if lanes <= _FEW_LANES:
@@ -60,7 +60,7 @@ def ragged_sum(
         found = traced_once(take(x.T, read).T[..., None], data)
         if isinstance(found, Sequence):
             return lane, jnp.stack([term.sum(axis=-1) for term in found])
-        return lane, found.sum(axis=-1)
+        return lane, found
 
     def add_block(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         start, totals = carry

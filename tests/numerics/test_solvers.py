@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 from scipy.special import lambertw
 
 from jaxfdc.batching.ragged import CAPACITY, TILE, map_ragged
-from jaxfdc.numerics.levenberg import gauss_newton_terms, minimize
+from jaxfdc.numerics.levenberg import gauss_newton_expansion, minimize
 from jaxfdc.numerics.linear import solve_positive
 from jaxfdc.numerics.ragged import ragged_sum
 from jaxfdc.numerics.roots import find_root
@@ -31,8 +31,7 @@ def test_unrolled_solve_agrees_with_lapack_and_spots_an_indefinite_matrix():
 
 def fit_decays(data, start, upper, secant):
     def expand(x, _):
-        terms = gauss_newton_terms(lambda a, k: a * jnp.exp(-k * TIMES) - data, list(x[..., None]))
-        return jnp.stack([term.sum(axis=-1) for term in terms])
+        return gauss_newton_expansion(lambda a, k: a * jnp.exp(-k * TIMES) - data, x[..., None])
 
     return minimize(expand, start, -10.0, upper, tolerance=1e-14, max_steps=100, secant=secant)
 
