@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxfdc.curves.ranked import TILE
 from jaxfdc.fitting.edges import edge_moves
 from jaxfdc.fitting.objective import Points, has_corners, is_easy
-from jaxfdc.fitting.polish import MAX_STEPS, TOLERANCE, Effort, least_squares, simplex
+from jaxfdc.fitting.polish import Effort, least_squares, simplex
 from jaxfdc.fitting.targets import Detail, Layout
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.arrays import take
@@ -23,11 +23,13 @@ from jaxfdc.numerics.linear import unpack
 from jaxfdc.numerics.ragged import Tiles
 
 LEAST_LANES = 20  # for a gauge: room for the edge moves, and enough tiles at a time for a CPU
-CANDIDATES = 4
+CANDIDATES = 6
+ROOT_STEPS = 2
 ROUGH_TOLERANCE = 1e-6
 SAME_ERROR = 1e-4
 CORNER_DAMPING = 1e-3
 MAX_WALKS = 8
+_BUMPY_POINTS = 4096  # on a longer curve, no gap between two flows is wide enough to matter
 _MOST_TILES = 1 << 16  # at a time on an accelerator, which is two million points
 
 
@@ -74,10 +76,7 @@ class Optimum(NamedTuple):
 
 class _Phase(NamedTuple):
     detail: int
-    tolerance: float
-    max_steps: int
-    damping: float = 1e-7
-    reaches: float = 2.0
+    effort: Effort
     # As shares of the lowest squared error: the error up to which a fit goes on to the next phase,
     # and the distance within which two curves are one.
     hopeful: float = 1.0
@@ -105,18 +104,19 @@ def descend(
     count, size, dtype = *starts.shape[:2], starts.dtype
     phases, cornered = _phases(definition, space), has_corners(definition, space)
     starts = _with_lanes(starts.swapaxes(0, 1), max(starts.shape[2], LEAST_LANES))
-    table = np.array(phases, dtype)
+    table = np.array([jax.tree.leaves(phase) for phase in phases], dtype)
 
     def run(phase: _Phase, data: Points, pool: Array) -> Solution:
         lanes = pool.shape[2]
-        effort = Effort(phase.tolerance, phase.max_steps, phase.damping, phase.reaches)
         tiles = _tiles(data, layout, jnp.asarray(phase.detail, jnp.int32), lanes)
         n, block = jnp.repeat(layout.n, lanes), min(count * lanes, _MOST_TILES)
-        found = least_squares(definition, space, block, tiles, pool.reshape(size, -1), effort, n)
+        found = least_squares(
+            definition, space, block, tiles, pool.reshape(size, -1), phase.effort, n
+        )
         return jax.tree.map(lambda a: a.reshape(*a.shape[:-1], count, lanes), found)
 
     def turn(progress: _Progress) -> _Progress:
-        phase = _Phase(*take(jnp.asarray(table), progress.turn))
+        phase = jax.tree.structure(phases[0]).unflatten(take(jnp.asarray(table), progress.turn))
         found = run(phase, points, progress.starts)
         best = _best(found, phase, progress.best, cornered)
         following, pool = progress.turn + 1, _shortlist(found, phase)
@@ -124,16 +124,21 @@ def descend(
             # The phases between the first on the final curve and the last one are the walks.
             lower = best.value < progress.best.value * (1 - ROUGH_TOLERANCE)
             moving = (lower | (progress.turn == 2)) & (following < len(phases) - 1)
-            walk = _walk(definition, points, layout, best, moving, pool.shape[2])
-            pool = jnp.where(progress.turn >= 2, walk, pool)
+            moving &= (progress.turn >= 2) & (best.value < jnp.inf)
+            pool = _joined(pool, _edge_moves(definition, points, layout, best), moving)
             ended = (progress.turn >= 2) & ~moving.any()
             following = jnp.where(ended, jnp.maximum(following, len(phases) - 1), following)
-        return _Progress(following, pool, best)
+        elif space == "exceedance" and definition.chart.retries:
+            bumpy = (phase.detail == Detail.ROUGH) & (layout.size <= _BUMPY_POINTS)
+            pool = _joined(
+                pool, definition.chart.retries(best.free.T), bumpy & (best.value < jnp.inf)
+            )
+        return _Progress(following, _with_lanes(pool, starts.shape[2]), best)
 
     if single_search:
         narrow = jax.tree.map(lambda a: jnp.clip(a, -1e15, 1e15).astype(jnp.float32), points)
         searched = run(phases[0], narrow, starts.astype(jnp.float32))
-        starts = _shortlist(searched, phases[0]).astype(dtype)
+        starts = _with_lanes(_shortlist(searched, phases[0]).astype(dtype), starts.shape[2])
     blank = Optimum(jnp.full((count, _width(size)), jnp.inf, dtype))
     first = _Progress(jnp.int32(single_search), starts, blank)
     return lax.while_loop(
@@ -157,11 +162,13 @@ def rescue(
 
 def _phases(definition: Definition, space: str) -> list[_Phase]:
     detail, steps = (Detail.SKETCH, 6) if is_easy(definition, space) else (Detail.COARSE, 20)
-    search = _Phase(detail, 1e-4, steps, damping=1e-2, reaches=1.0, hopeful=2.0, alike=0.05)
+    # A mixture's flow is sought from the observed one, and a search needs only a few digits of it.
+    brief = Effort(1e-4, steps, damping=1e-2, reaches=1.0, root_steps=ROOT_STEPS)
+    search = _Phase(detail, brief, hopeful=2.0, alike=0.05)
     # An outline can misjudge a basin's mean squared error by a few per cent.
-    rough = _Phase(Detail.ROUGH, ROUGH_TOLERANCE, MAX_STEPS, hopeful=1.05)
-    walks = [_Phase(Detail.FINAL, ROUGH_TOLERANCE, MAX_STEPS)] * (1 + MAX_WALKS)
-    last = _Phase(Detail.FINAL, TOLERANCE, MAX_STEPS)
+    rough = _Phase(Detail.ROUGH, Effort(ROUGH_TOLERANCE), hopeful=1.05)
+    walks = [_Phase(Detail.FINAL, Effort(ROUGH_TOLERANCE))] * (1 + MAX_WALKS)
+    last = _Phase(Detail.FINAL, Effort())
     return [search, rough, *(walks if has_corners(definition, space) else []), last]
 
 
@@ -179,38 +186,34 @@ def _best(found: Solution, phase: _Phase, before: Optimum, cornered: bool) -> Op
 
 
 def _shortlist(found: Solution, phase: _Phase) -> Array:
-    """The best few fits of different curves, with NaN in the other lanes.
+    """Parameter x gauge x candidate: the best few fits of different curves, and then NaN.
 
     Two curves count as one if their errors are the same, as those of a mixture with its parts
     exchanged are, or if ``J'J`` puts them close together.
     """
-    size, value = len(found.x), found.value
-    lowest, lane = value.min(axis=1, keepdims=True), np.arange(value.shape[1], dtype=np.int32)
-    rows = jnp.concatenate([found.x, found.expansion])
+    size, value, rows = len(found.x), found.value, jnp.concatenate([found.x, found.expansion])
+    lowest = value.min(axis=1, keepdims=True)
 
-    def keep_best(_: Array, left: Array) -> Array:
-        """Lanes are marked as kept by a value of minus infinity, and as dropped by infinity."""
-        leader = abs(left).argmin(axis=1)[:, None]
-        own = jnp.take_along_axis(rows, leader[None], 2, mode="promise_in_bounds")
+    def keep_best(left: Array, _: None) -> tuple[Array, Array]:
+        leader = left.argmin(axis=1)[None, :, None]
+        own = jnp.take_along_axis(rows, leader, 2, mode="promise_in_bounds")
         apart = found.x - own[:size]
         distance = (unpack(own[1 + 2 * size :]) * apart * apart[:, None]).sum(axis=(0, 1))
         alike = (distance <= phase.alike * lowest) | (value <= own[size] * (1 + SAME_ERROR))
-        settled = jnp.where(lane == leader, -jnp.inf, jnp.where(alike, jnp.inf, left))
-        return jnp.where(jnp.isinf(left), left, settled)
+        least = jnp.take_along_axis(left, leader[0], 1, mode="promise_in_bounds")
+        hopeful = (least <= phase.hopeful * lowest) & (least < jnp.inf)
+        return jnp.where(alike, jnp.inf, left), jnp.where(hopeful, own[:size], jnp.nan)[..., 0]
 
-    hopeful = jnp.where(value <= phase.hopeful * lowest, value, jnp.inf)
-    return jnp.where(lax.fori_loop(0, CANDIDATES, keep_best, hopeful) < 0, found.x, jnp.nan)
+    return jnp.moveaxis(lax.scan(keep_best, value, length=CANDIDATES)[1], 0, 2)
 
 
-def _walk(
-    definition: Definition, points: Points, layout: Layout, best: Optimum, moving: Array, lanes: int
-) -> Array:
-    """Each gauge's best fit, and for those that are ``moving`` its neighbours."""
+def _edge_moves(definition: Definition, points: Points, layout: Layout, best: Optimum) -> Array:
     flows, first = points.flow.y.ravel(), layout.tiles(Detail.FINAL)[0] * TILE
-    free, value = best.free.T, best.value
-    moves = edge_moves(definition, free, unpack(best.curvature.T), flows, first, layout.size)
-    pool = jnp.concatenate([free[..., None], jnp.where(moving[:, None], moves, jnp.nan)], axis=2)
-    return _with_lanes(jnp.where(value[:, None] < jnp.inf, pool, jnp.nan), lanes)
+    return edge_moves(definition, best.free.T, unpack(best.curvature.T), flows, first, layout.size)
+
+
+def _joined(pool: Array, more: Array, wanted: Array) -> Array:
+    return jnp.concatenate([pool, jnp.where(wanted[:, None], more, jnp.nan)], axis=2)
 
 
 def _with_lanes(pool: Array, lanes: int) -> Array:

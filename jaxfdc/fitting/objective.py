@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfdc.models.axes import Flow, Level, flow_axis, level_axis
+from jaxfdc.models.axes import Flow, Hint, Level, flow_axis, level_axis
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics.roots import MAX_STEPS
 from jaxfdc.numerics.special import positive_log
 
 SPACES = ("exceedance", "flow", "log_flow")
@@ -43,9 +44,18 @@ def has_corners(definition: Definition, space: str) -> bool:
     return space == "exceedance" and not definition.smooth
 
 
-def residuals(definition: Definition, space: str, points: Points, *free: Array) -> Array:
+def residuals(
+    definition: Definition,
+    space: str,
+    points: Points,
+    *free: Array,
+    root_steps: Array | int = MAX_STEPS,
+) -> Array:
     """Weighted residuals at the free coordinates, which broadcast against the points."""
-    params, level = definition.chart.natural(free), points.level._replace(near=points.flow)
+    params, level = (
+        definition.chart.natural(free),
+        points.level._replace(hint=Hint(points.flow, root_steps)),
+    )
     if space == "exceedance":
         misfit = definition.exceedance(points.flow, *params) - points.level.e
     elif space == "flow":

@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdc.fitting.objective import Points, as_points, is_easy, residuals
+from jaxfdc.fitting.objective import Points, is_easy, residuals
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics import roots
 from jaxfdc.numerics.levenberg import Solution, gauss_newton_expansion, minimize
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
 from jaxfdc.numerics.simplex import SimplexSolution, nelder_mead
@@ -25,6 +26,7 @@ class Effort(NamedTuple):
     max_steps: ArrayLike = MAX_STEPS
     damping: ArrayLike = 1e-7
     reaches: ArrayLike = 2.0  # how far out a coordinate may go
+    root_steps: Array | int = roots.MAX_STEPS  # for the flow of a mixture
 
 
 def bounds(definition: Definition, n: Array | None = None) -> Array:
@@ -47,7 +49,8 @@ def least_squares(
     """Levenberg-Marquardt from ``start``, which is parameter x lane, ``block`` tiles at a time."""
 
     def terms(x: Array, points: Points) -> Array:
-        return gauss_newton_expansion(partial(residuals, definition, space, points), x)
+        misfit = partial(residuals, definition, space, points, root_steps=effort.root_steps)
+        return gauss_newton_expansion(misfit, x)
 
     single = start.dtype == jnp.float32
     limit = (bounds(definition, n) * effort.reaches / 2).astype(start.dtype)

@@ -13,8 +13,7 @@ from jaxfdc.batching.kernels import compile_ahead
 from jaxfdc.batching.resident import resident_records
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.fitting.batches import HOST_GAUGES
-from jaxfdc.fitting.engine import first_calls, fit_distinct, fit_records
-from jaxfdc.fitting.judge import ModelFits
+from jaxfdc.fitting.engine import first_calls, fit_records
 from jaxfdc.fitting.misfit import ERROR_COLUMNS, misfit_remarks, relative_errors, warn_of_misfits
 from jaxfdc.fitting.result import FORMAT_VERSION, Fits
 from jaxfdc.fitting.settings import FitSettings, make_settings

@@ -4,7 +4,6 @@ This runs in NumPy under the host plan, where compiling it would take longer tha
 """
 
 from enum import IntEnum
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +14,6 @@ from jax.typing import ArrayLike
 from jaxfdc.curves.bins import NODES, bin_borders, condense, least_days
 from jaxfdc.curves.positions import position, tie_variance
 from jaxfdc.curves.ranked import TILE, Ranked
-from jaxfdc.curves.ties import Distinct
 from jaxfdc.fitting.objective import Points, as_points
 from jaxfdc.numerics.arrays import min_by, namespace, sum_by, take
 

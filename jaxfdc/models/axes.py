@@ -20,6 +20,13 @@ class Flow(NamedTuple):
     log: Array
 
 
+class Hint(NamedTuple):
+    """For a model that must solve for its flow: where to start, and how many steps it may take."""
+
+    near: Flow
+    steps: Array | int
+
+
 class Level(NamedTuple):
     """An exceedance probability."""
 
@@ -28,7 +35,7 @@ class Level(NamedTuple):
     log_rest: Array  # log(1 - e)
     z: Array  # the standard normal quantile of 1 - e
     gumbel: Array  # -log(-log(1 - e))
-    near: Flow | None = None  # where a model that must solve for its flow may start
+    hint: Hint | None = None
 
 
 def flow_axis(y: Array) -> Flow:

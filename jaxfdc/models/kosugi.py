@@ -1,9 +1,11 @@
 """Kosugi's retention curve as a flow duration curve, and the lognormals, which are the same."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxfdc.models.axes import Flow
@@ -63,6 +65,14 @@ def _kosugi3_start(curve: LogQuantiles, draws: Values) -> Values:
     return jnp.arcsinh(guess.median), jnp.log(guess.width * b / jnp.sinh(b)), jnp.log(b)
 
 
+def _kosugi3_retries(free: Array) -> Array:
+    """With a large b the curve meets 1 almost at an angle, so that each gap between low flows can
+    hold a minimum. These starts move c alone."""
+    steep = (free[2] > math.log(1.8)) & (free[0] > jnp.exp(free[1] - free[2]) - 0.3)
+    moves = np.outer([0, 1, 0], [-0.2, -0.04, -0.008, 0.008, 0.04, 0.2]).astype(free.dtype)
+    return jnp.where(steep[:, None], free[..., None] + moves[:, None], jnp.nan)
+
+
 kosugi3 = Model(
     "kosugi3",
     ("a", "b", "c"),
@@ -70,7 +80,13 @@ kosugi3 = Model(
         kinds=(LOCATION, POSITIVE, LOCATION),
         exceedance=_kosugi3_exceedance,
         quantile=lambda level, a, b, c: c + (a - c) * jnp.exp(b * level.z),
-        chart=Chart(_kosugi3_natural, _kosugi3_free, _kosugi3_start, reach=(20.0, 20.0, 7.0)),
+        chart=Chart(
+            _kosugi3_natural,
+            _kosugi3_free,
+            _kosugi3_start,
+            (20.0, 20.0, 7.0),
+            retries=_kosugi3_retries,
+        ),
     ),
 )
 

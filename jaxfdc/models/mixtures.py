@@ -11,7 +11,7 @@ from jaxfdc.errors import UsageError
 from jaxfdc.models.axes import Flow, Level, level_axis
 from jaxfdc.models.kinds import FRACTION
 from jaxfdc.models.model import Chart, Definition, LogQuantiles, Model, Values, definition_of
-from jaxfdc.numerics.roots import find_root
+from jaxfdc.numerics.roots import MAX_STEPS, find_root
 from jaxfdc.numerics.special import positive_log
 
 
@@ -88,8 +88,9 @@ class _Mixture:
         far = 0.9 * jnp.log(jnp.finfo(level.e.dtype).max)
         ends = [jnp.clip(to_root(flow / unit), -far, far) for flow in own]
         start = reduce(jnp.add, map(jnp.multiply, _all_weights(weights), ends))
-        if level.near is not None:
-            start = level.near.log if self.positive else to_root(level.near.y / unit)
+        near, steps = level.hint or (None, MAX_STEPS)
+        if near is not None:
+            start = near.log if self.positive else to_root(near.y / unit)
         lower, upper, start = jnp.broadcast_arrays(
             reduce(jnp.minimum, ends), reduce(jnp.maximum, ends), start
         )
@@ -101,7 +102,7 @@ class _Mixture:
             log = x if self.positive else jnp.log(jnp.where(y > 0, y, 1))
             return odds - _log_odds(self.exceedance(Flow(y, log), *params))
 
-        flow = unit * from_root(find_root(shortfall, lower, upper, start))
+        flow = unit * from_root(find_root(shortfall, lower, upper, start, steps))
         flow = jnp.where(level.e == 0, reduce(jnp.maximum, own), flow)
         return jnp.where(level.e == 1, reduce(jnp.minimum, own), flow)
 

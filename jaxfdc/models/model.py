@@ -31,6 +31,7 @@ class Chart(NamedTuple):
     each parameter, and gives free coordinates. Draws of one half give the best guess. A coordinate
     beyond its ``reach`` has run off to a limit, and solvers stop it at twice that. One that a
     record cannot determine, with fewer positive flows than its ``least_days``, is held at 0.
+    ``retries`` gives further starts near a fit, along a new last axis, or NaN if it needs none.
     """
 
     natural: Callable[[Values], Values]
@@ -38,6 +39,7 @@ class Chart(NamedTuple):
     start: Callable[[LogQuantiles, Values], Values]
     reach: tuple[float, ...]
     least_days: tuple[int, ...] | None = None
+    retries: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,6 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdc.numerics.arrays import take
 from jaxfdc.numerics.linear import identity, solve_positive, triangle, unpack
 
 # Takes points and the lanes still at work. Gives, stacked along the first axis, the value, half the
@@ -62,7 +61,10 @@ def gauss_newton_expansion(residuals: Callable[..., Array], x: Sequence[Array] |
     # it to hand them to a library that is several times slower.
     columns = jnp.concatenate([value[None], slopes])
     columns /= 1 + 0 * columns
-    rows = [columns[0] * columns, *(columns[k] * columns[1 : k + 1] for k in range(1, len(columns)))]
+    rows = [
+        columns[0] * columns,
+        *(columns[k] * columns[1 : k + 1] for k in range(1, len(columns))),
+    ]
     return jnp.concatenate([row.sum(axis=-1) for row in rows])
 
 

@@ -22,7 +22,13 @@ class _Search(NamedTuple):
     steps: Array
 
 
-def find_root(rising: Elementwise, lower: Array, upper: Array, start: Array | None = None) -> Array:
+def find_root(
+    rising: Elementwise,
+    lower: Array,
+    upper: Array,
+    start: Array | None = None,
+    steps: Array | int = MAX_STEPS,
+) -> Array:
     """Solve ``rising(x) = 0`` for each element, given a change of sign from minus to plus.
 
     Newton's method, with a bisection whenever its step leaves the bracket or stops shrinking. With
@@ -38,7 +44,7 @@ def find_root(rising: Elementwise, lower: Array, upper: Array, start: Array | No
         width = upper - lower
         first = _Search(x, lower, upper, width, 2 * width, ~(width > 0), jnp.int32(0))
         return lax.while_loop(
-            lambda s: ~s.done.all() & (s.steps < MAX_STEPS), lambda s: _step(function, s), first
+            lambda s: ~s.done.all() & (s.steps < steps), lambda s: _step(function, s), first
         ).x
 
     def divide_by_slope(linear: Elementwise, value: Array) -> Array:
