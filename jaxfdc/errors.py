@@ -28,7 +28,16 @@ MOST = {
 
 
 class JaxfdcError(ValueError):
-    """Input that jaxfdc cannot work with. The message says why, and what to do."""
+    """Input that jaxfdc cannot work with. The message says why, and what to do.
+
+    Example:
+        >>> import jaxfdc
+        >>> try:
+        ...     jaxfdc.synthetic_flows(0)
+        ... except jaxfdc.JaxfdcError as error:
+        ...     print(error)
+        gauges must be a whole number of at least 1, not 0.
+    """
 
 
 class UsageError(JaxfdcError):
@@ -44,7 +53,14 @@ class WriteError(JaxfdcError):
 
 
 class JaxfdcWarning(UserWarning):
-    """Something about the data that may change how a result should be read."""
+    """Something about the data that may change how a result should be read.
+
+    Example:
+        >>> import warnings, jaxfdc
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", jaxfdc.JaxfdcWarning)  # stop at any doubt
+        ...     table = jaxfdc.inspect(jaxfdc.synthetic_flows(3, years=5))
+    """
 
 
 _held: ContextVar[list[str] | None] = ContextVar("jaxfdc_warnings", default=None)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from jaxfdc.errors import UsageError, holding_warnings
 from jaxfdc.io.containers.paths import Paths, find_files, is_not_data
+from jaxfdc.io.dispatch import release
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import plan
 from jaxfdc.io.reader import read_pieces
@@ -90,6 +91,7 @@ def _holds_flows(file: Path, readings: Sequence[ReadOptions]) -> bool:
         planned = plan(file, options, _TRIAL_BYTES)
         with holding_warnings():
             found = read_pieces([replace(p, named=False) for p in planned.pieces[:1]], options)
+        release()
         if found or found.failures or planned.failures:
             return True
     return False

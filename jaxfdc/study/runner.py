@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
+import pyarrow as pa
 
 from jaxfdc.batching.cluster import on_cluster, worker_threads
 from jaxfdc.batching.devices import local_devices
@@ -18,6 +19,7 @@ from jaxfdc.batching.settings import current_settings, using
 from jaxfdc.curves.flat import runs
 from jaxfdc.errors import JaxfdcError, UsageError, holding_warnings, warn
 from jaxfdc.io.containers.paths import Paths
+from jaxfdc.io.dispatch import release
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.atomic import scratch
 from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table
@@ -129,19 +131,21 @@ def streaming(
     if current_settings().client is None:
         local_devices()  # a missing device is reported before any file is read
     with ExitStack() as stack:
+        stack.callback(release)
         checkpoints = _checkpoints(stack, restart, in_memory)
         # A run that continues must cut its input as it did before, whatever the budget is now.
         piece_bytes = checkpoints.earlier_run().get("piece_bytes") or default_piece_bytes()
         paths, held = (flows.paths, flows.held) if isinstance(flows, GaugeIndex) else (flows, None)
         source = Source.find(paths, options, piece_bytes)
         finished = _resume(stack, checkpoints, (task, gauges), source, piece_bytes)
-        works = list(_remaining(source, finished))
-        if held is not None and len(works) == 1 and not finished:
-            works = [works[0]._replace(source=held)]
+        # A task whose result is as large as its flows shares the budget with them.
+        most_bytes = chunk_bytes() // (2 if weight.per_value else 1)
+        works = list(_remaining(source, finished, most_bytes))
+        if held is not None and not finished:
+            count = len(source.pieces)
+            works = [_Work(Chunk(f"0-{count}", list(range(count))), held)]
         choice = Selection.of(gauge=gauges or None)
-        compute = partial(
-            _compute, task, partial(_read, choice, weight, chunk_bytes()), checkpoints
-        )
+        compute = partial(_compute, task, partial(_read, choice, weight, most_bytes), checkpoints)
         chunks = sorted(finished + compute(works, alone=not finished), key=lambda c: c.pieces)
         failures = [*source.failures, *(f for chunk in chunks for f in chunk.failures)]
         try:
@@ -151,7 +155,7 @@ def streaming(
         except JaxfdcError:
             checkpoints.discard()  # or they would stand in the way of the corrected command
             raise
-        joined = compute(list(_rejoining(source, chunks)), alone=False)
+        joined = compute(list(_rejoining(source, chunks, most_bytes)), alone=False)
         failures += [failure for chunk in joined for failure in chunk.failures]
         yield Run(checkpoints, chunks, joined, list(dict.fromkeys(failures)))
         checkpoints.discard()
@@ -193,9 +197,9 @@ def _contents_of(task: Callable[[Records], Result], records: Records) -> Content
     return task(records)._contents()
 
 
-def _remaining(source: Source, finished: Sequence[Chunk]) -> Iterator[_Work]:
+def _remaining(source: Source, finished: Sequence[Chunk], most: int) -> Iterator[_Work]:
     """Runs of neighbouring pieces that are still to do, each within the memory budget."""
-    sizes, most = [piece.size for piece in source.pieces], chunk_bytes()
+    sizes = [piece.size for piece in source.pieces]
     if (client := current_settings().client) is not None:
         most = min(most, sum(sizes) // (4 * worker_threads(client)))
     done = {index for chunk in finished for index in chunk.pieces}
@@ -206,7 +210,7 @@ def _remaining(source: Source, finished: Sequence[Chunk]) -> Iterator[_Work]:
             yield _Work(Chunk(f"{cut.start}-{cut.stop}", pieces), source.part(pieces))
 
 
-def _rejoining(source: Source, chunks: Sequence[Chunk]) -> Iterator[_Work]:
+def _rejoining(source: Source, chunks: Sequence[Chunk], most: int) -> Iterator[_Work]:
     """The gauges whose files fell into several chunks, as many at a time as fit in one."""
     homes: dict[str, list[int]] = {gauge: [] for gauge in split_gauges(chunks)}
     sizes = dict.fromkeys(homes, 0)
@@ -217,7 +221,7 @@ def _rejoining(source: Source, chunks: Sequence[Chunk]) -> Iterator[_Work]:
             homes[gauge] += chunk.pieces
             sizes[gauge] += each
     split = list(homes)
-    for cut in runs(list(sizes.values()), chunk_bytes()):
+    for cut in runs(list(sizes.values()), most):
         pieces = sorted({index for gauge in split[cut] for index in homes[gauge]})
         yield _Work(Chunk(f"joined-{cut.start}", []), source.part(pieces), frozenset(split[cut]))
 
@@ -244,6 +248,7 @@ def _compute(
             checkpoints.add(chunk, contents, hold=hold)
         for message in chunk.warnings:
             warn(message)
+        pa.default_memory_pool().release_unused()  # or it keeps what NumPy will need next
         report(1)
         chunks.append(chunk)
     return chunks

@@ -10,6 +10,7 @@ from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
 from jaxfdc.io.containers.paths import Paths
+from jaxfdc.io.dispatch import release
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, plan
 from jaxfdc.io.reader import read_pieces
@@ -60,6 +61,7 @@ class Source:
     def read_all(self) -> Records:
         """As `read`, with every failure, and an error if nothing could be read."""
         records = self.read()
+        release()
         failures = [*self.failures, *records.failures]
         if not records:
             raise nothing_read(failures)

@@ -19,6 +19,7 @@ from jaxfdc.io.results.atomic import atomic_path, expanded
 
 Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".pq": "Parquet", ".nc": "NetCDF"}
+_WIDE = 200
 TABLE_ENDINGS = tuple(_FORMATS)
 
 
@@ -176,6 +177,7 @@ def _to_frame(table: pa.Table) -> pd.DataFrame:
 
 def _write_parquet(tables: Iterator[pa.Table], path: Path) -> None:
     first = next(tables)
-    with pq.ParquetWriter(path, first.schema) as writer:
+    # A column for each gauge holds numbers that seldom repeat, and looking for repeats is slow.
+    with pq.ParquetWriter(path, first.schema, use_dictionary=first.num_columns < _WIDE) as writer:
         for table in chain([first], tables):
-            writer.write_table(table.cast(first.schema))
+            writer.write_table(table if table.schema == first.schema else table.cast(first.schema))
