@@ -13,24 +13,26 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxfdc.errors import JaxfdcError, UsageError, listed, warn
+from jaxfdc.io.agencies.catalogue import UNKNOWN
+from jaxfdc.io.columns.evidence import IDS, objection, summary_of
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.series.assembly import assemble
-from jaxfdc.io.series.extraction import extract
-from jaxfdc.io.tables.typed import typed_table
+from jaxfdc.io.series.extraction import read_arrow
+from jaxfdc.io.series.labels import column_unit
+from jaxfdc.io.series.memory import assembled, without_flags
 from jaxfdc.records import vocabulary
 from jaxfdc.records.clock import Clock, read_times
 from jaxfdc.records.coercion import NotNumbersError, frame_axis, frame_records
-from jaxfdc.records.ordering import finished
+from jaxfdc.records.conventions import Axis
+from jaxfdc.records.ordering import is_ordered
 from jaxfdc.records.record import Record
-from jaxfdc.records.units import declared_unit, find_unit
-from jaxfdc.records.vocabulary import BRACKETS, Meaning
+from jaxfdc.records.units import declared_unit
+from jaxfdc.records.vocabulary import Meaning
 
 _STEM = "table"  # stands where a file's name would
 _NUMBERED = re.compile(r"\d+|[\w-]*\d{3}")
 _EDGE = 8  # in a table of many gauges, other columns stand first or last
-_SUMMARIES = {"mean": np.nanmean, "average": np.nanmean, "avg": np.nanmean}
-_SUMMARIES |= {"total": np.nansum, "sum": np.nansum}
-_USGS_FLOW = re.compile(r"(\d+_)?00060(_.*)?")
+_ROWS_SUMMED = 500
+_USGS = re.compile(r"(?:\d+_)?(000\d\d)_.+")  # a parameter's code, as in 00060_Mean
 
 
 def read_frame(frame: pd.DataFrame) -> list[Record]:
@@ -42,14 +44,15 @@ def read_frame(frame: pd.DataFrame) -> list[Record]:
     axis, place = frame_axis(frame)
     numbers = frame if place is None else frame.iloc[:, np.arange(frame.shape[1]) != place]
     names = [str(name) for name in numbers.columns.tolist()]
-    edges = {*range(min(_EDGE, len(names))), *range(max(len(names) - _EDGE, 0), len(names))}
-    telling = [place for place in sorted(edges) if _says_something(names[place])]
-    if _is_long(frame, numbers, telling, is_dated=axis.dates is not None):
+    edges = sorted({*range(len(names))[:_EDGE], *range(len(names))[-_EDGE:]})
+    telling = [place for place in edges if _says_something(names[place])]
+    if place is not None and vocabulary.gauge_columns([str(frame.index.name)]):
         return _like_a_file(frame)
-    unused = _not_flows(numbers, names, telling) if len(names) > 1 else []
-    if unused:
+    if len(names) > 1 and _is_long(numbers, axis, telling, edges):
+        return _like_a_file(frame)
+    if len(names) > 1 and (unused := _not_flows(numbers, names, telling)):
         note = f"{listed([names[place] for place in unused], 4)} not read as flow"
-        warn(f"The columns {note}. To make each column a gauge, give dict(table.items()).")
+        warn(f"{note}. To make each column a gauge, give dict(table.items()).")
         kept = [place for place in range(len(names)) if place not in unused]
         numbers, names = numbers.iloc[:, kept], [names[place] for place in kept]
         axis = axis._replace(remarks=(note,))
@@ -68,77 +71,82 @@ def read_frame(frame: pd.DataFrame) -> list[Record]:
 def _says_something(name: str) -> bool:
     """Whether a column's name is more than a gauge's."""
     if _NUMBERED.fullmatch(name):
-        return bool(_USGS_FLOW.fullmatch(name))
-    known = vocabulary.meaning(name) is not Meaning.UNKNOWN or vocabulary.gauge_columns([name])
-    return bool(known or name.lower() in _SUMMARIES or _unit_in(name))
+        return bool(_USGS.fullmatch(name))
+    return bool(
+        vocabulary.meaning(name) is not Meaning.UNKNOWN
+        or vocabulary.gauge_columns([name])
+        or vocabulary.is_summary(name)
+        or vocabulary.is_date(name)
+        or _USGS.fullmatch(name)
+        or _unit_in(name)
+    )
 
 
 @lru_cache(maxsize=4096)
 def _unit_in(name: str) -> str | None:
-    if _USGS_FLOW.fullmatch(name):
-        return "ft3/s"
-    # In a gauge's id, such as ML_3 or CMS 2, letters are not a unit.
-    if vocabulary.mentions_flow(name):
-        return find_unit(name)
-    return find_unit(bracket[0]) if (bracket := BRACKETS.search(name)) else None
+    return "ft3/s" if _is_usgs_flow(name) else column_unit(name, UNKNOWN, daily=False)
 
 
-def _is_long(
-    frame: pd.DataFrame, numbers: pd.DataFrame, telling: list[int], is_dated: bool
-) -> bool:
-    """Whether rows say which gauge they belong to, or give their date in parts."""
-    if (
-        vocabulary.gauge_columns([str(frame.index.name)])
-        and is_dated
-        and frame.index.dtype.kind != "M"
-    ):
-        return True
+def _is_usgs_flow(name: str) -> bool:
+    return bool((code := _USGS.fullmatch(name)) and code[1] == "00060")
+
+
+def _is_long(numbers: pd.DataFrame, axis: Axis, telling: list[int], edges: list[int]) -> bool:
+    """Whether rows say which gauge they belong to, or give their time in parts."""
     columns = {str(numbers.columns[place]): numbers.iloc[:, place] for place in telling}
-    if not is_dated and {"year", "month"} <= {*map(vocabulary.date_part, columns)}:
+    parts = {*map(vocabulary.date_part, columns)}
+    if axis.dates is None and "year" in parts and parts & {"month", "day of year"}:
+        return True
+    named = [columns[name] for name in vocabulary.gauge_columns(columns)] if columns else []
+    kinds = [dtype.kind for dtype in numbers.dtypes.to_numpy()[edges]]
+    whole = [p for p, kind in zip(edges, kinds, strict=True) if kind in "iu" and "f" in kinds]
+    if not (named or whole or "hour" in parts):
+        return False
+    if axis.dates is not None and not is_ordered(axis.dates) and _mostly_repeat(axis.dates):
         return True
     # A gauge may be called River or Basin, but its flows then change from one day to the next.
-    return numbers.shape[1] > 1 and any(
-        column.dtype.kind not in "fiu" or (_is_whole(column) and _marks_rows(column, frame))
-        for column in map(columns.get, vocabulary.gauge_columns(columns))
-        if column is not None
+    if any(column.dtype.kind not in "fiu" or _comes_in_runs(column) for column in named):
+        return True
+    unnamed = (numbers.iloc[:, place] for place in whole if place not in telling)
+    return any(vocabulary.meaning(name) < Meaning.UNKNOWN for name in columns) and any(
+        objection(column.to_numpy(float, na_value=np.nan)) == IDS for column in unnamed
     )
 
 
-def _marks_rows(column: pd.Series, frame: pd.DataFrame) -> bool:
-    """Ids come in one run each, or else on dates that repeat."""
-    in_runs = (column != column.shift()).sum() == column.nunique() <= len(column) / 2
-    dates = frame_axis(frame)[0].dates
-    return bool(in_runs or (dates is not None and len(np.unique(dates)) < len(dates)))
+def _mostly_repeat(dates: np.ndarray) -> bool:
+    return len(np.unique(dates)) < 0.9 * len(dates)
+
+
+def _comes_in_runs(column: pd.Series) -> bool:
+    """As ids do: whole numbers, each of which fills one stretch of rows."""
+    runs = (column != column.shift()).sum()
+    return _is_whole(column) and bool(runs == column.nunique() <= len(column) / 2)
 
 
 def _not_flows(numbers: pd.DataFrame, names: list[str], telling: list[int]) -> list[int]:
     """The columns that both their name and their values, or their neighbours, mark as no gauge."""
-    meanings = {place: vocabulary.meaning(names[place]) for place in telling}
-    names_flow = any(vocabulary.mentions_flow(names[place]) for place in telling)
-    unused = []
-    for place, meaning in meanings.items():
-        column = numbers.iloc[:, place]
-        if column.dtype.kind not in "fiu":
-            continue
-        if (meaning is Meaning.BOOKKEEPING and (_is_whole(column) or column.nunique() == 1)) or (
-            meaning is Meaning.OTHER_QUANTITY and names_flow
-        ):
-            unused.append(place)
-    summaries = [place for place in telling if names[place].lower() in _SUMMARIES]
-    if summaries:
-        others = numbers.iloc[:, [p for p in range(len(names)) if p not in summaries + unused]]
-        unused += [place for place in summaries if _sums_up(numbers.iloc[:, place], others)]
-    return sorted(unused) if len(unused) < len(names) else []
+    if not telling or not all(dtype.kind in "fiu" for dtype in numbers.dtypes):
+        return []
+    beside_flow = any(
+        vocabulary.mentions_flow(names[p]) or _is_usgs_flow(names[p]) for p in telling
+    )
+    unused = [p for p in telling if _is_no_gauge(names[p], numbers.iloc[:, p], beside_flow)]
+    if summaries := [place for place in telling if vocabulary.is_summary(names[place])]:
+        others = [place for place in range(len(names)) if place not in summaries + unused]
+        last = numbers.iloc[-_ROWS_SUMMED:].to_numpy(float, na_value=np.nan)
+        reasons = {p: summary_of(names[p], last[:, p], last[:, others]) for p in summaries}
+        # Lying among the others is no proof here: an ensemble's median may be wanted beside it.
+        unused += [place for place, why in reasons.items() if why and why.startswith("is the")]
+    return sorted({*unused}) if len({*unused}) < len(names) else []
 
 
-def _sums_up(column: pd.Series, others: pd.DataFrame) -> bool:
-    others = others.select_dtypes("number")
-    if others.shape[1] < 2 or column.dtype.kind not in "fiu":
-        return False
-    summary = _SUMMARIES[str(column.name).lower()]
-    rows = (column.notna() & others.notna().any(axis=1)).to_numpy()
-    expected = summary(others.to_numpy(float, na_value=np.nan)[rows], axis=1)
-    return bool(rows.any() and np.isclose(column[rows], expected, 0.02, 0.006).mean() > 0.9)
+def _is_no_gauge(name: str, column: pd.Series, beside_flow: bool) -> bool:
+    meaning = vocabulary.meaning(name)
+    if _USGS.fullmatch(name) or meaning is Meaning.OTHER_QUANTITY:
+        return beside_flow and not _is_usgs_flow(name)
+    if vocabulary.is_date(name) and column.is_monotonic_increasing:
+        return True
+    return meaning is Meaning.BOOKKEEPING and (_is_whole(column) or column.nunique() == 1)
 
 
 def _is_whole(column: pd.Series) -> bool:
@@ -148,13 +156,11 @@ def _is_whole(column: pd.Series) -> bool:
 def _like_a_file(frame: pd.DataFrame) -> list[Record]:
     table, clock = _as_arrow(frame)
     try:
-        grid = typed_table(table.schema, lambda columns: table.select(columns).columns)
-        series = extract(grid, _STEM, ReadOptions(), named=True)
+        series = read_arrow(table, _STEM, ReadOptions())
     except JaxfdcError as error:
-        cause = re.sub(r"(?:[^.]|\.\S)*--\w.*$", "", str(error)).strip() or str(error)
         raise UsageError(
-            f"The table cannot be read: {cause} Keep only its dates, its flows and any ids, as the "
-            "columns date, flow and gauge."
+            f"The table cannot be read: {without_flags(str(error))}. Keep only its dates, its "
+            "flows and any ids, as the columns date, flow and gauge."
         ) from None
     stated = frame.attrs.get("units") or frame.attrs.get("unit")
 
@@ -165,12 +171,7 @@ def _like_a_file(frame: pd.DataFrame) -> list[Record]:
         own = record.clock if clock == Clock() else clock
         return replace(record, gauge=str(gauge), unit=unit, clock=own)
 
-    records, failures = assemble(_with_values(list(map(labelled, series))), ReadOptions())
-    if failures:
-        raise JaxfdcError(failures[0].partition(": ")[2])
-    if doubts := {note for record in records for note in record.remarks if "not read as" in note}:
-        warn("; ".join(sorted(doubts)))
-    return [*map(finished, records)]
+    return assembled(_with_values(list(map(labelled, series))))
 
 
 def _with_values(series: list[Record]) -> list[Record]:

@@ -50,7 +50,10 @@ def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
     dated = [one for one in series if one.times is not None]
     if len({np.shape(one.values)[-1:] for one in series}) > 1:  # the caller says so
         return None
-    if not dated or (times := read_times(dated[0].times)) is None or np.isnat(times.dates).any():
+    index = dated[0].times if dated else None
+    if isinstance(index, pd.TimedeltaIndex):
+        index = pd.Timestamp(0) + index
+    if index is None or (times := read_times(index)) is None or np.isnat(times.dates).any():
         return None
     ticks = calendars.elapsed(times.dates, times.clock.calendar)
     order = np.argsort(ticks, kind="stable")

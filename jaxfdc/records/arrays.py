@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxfdc.errors import UsageError
 from jaxfdc.records.units import declared_unit
 
 # Whatever array held them, so that a traced one stays traced. No one type covers all libraries'.
@@ -38,6 +39,16 @@ def bare(values: Numbers) -> Bare:
     elif unit is not None and isinstance(values, np.ndarray):
         values = np.asarray(values)
     return Bare(values, None if unit is None else declared_unit({"units": str(unit)}))
+
+
+def plain_flows(values: Numbers, name: str) -> Numbers:
+    """For an argument that must be in a unit that is set already: one of its own is refused."""
+    numbers, unit = bare(values)
+    if unit is not None:
+        raise UsageError(
+            f"{name} takes plain numbers in the records' unit, not a quantity in {unit}."
+        )
+    return numbers
 
 
 def _carries_more(kind: type) -> bool:

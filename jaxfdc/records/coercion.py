@@ -1,6 +1,5 @@
 """Records from a table or an array in which every column is a gauge."""
 
-import pkgutil
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -25,7 +24,6 @@ from jaxfdc.records.units import declared_unit
 if TYPE_CHECKING:
     from xarray import DataArray
 
-    from jaxfdc.records.collection import Records
 
 Column = NDArray[np.number]
 
@@ -53,6 +51,10 @@ def frame_axis(frame: pd.DataFrame) -> tuple[Axis, int | None]:
 
 def frame_records(frame: pd.DataFrame, names: list[str], axis: Axis) -> list[Record]:
     """A record for each column. The flows are the caller's own memory wherever they can be."""
+    if isinstance(frame.index, pd.TimedeltaIndex) and axis.dates is None:
+        # The time since a start has steps to weigh by, but no dates to select by.
+        axis = axis._replace(dates=frame.index.to_numpy().astype("m8[us]").view("M8[us]"))
+        return [replace(r, dates=None, logged=None) for r in frame_records(frame, names, axis)]
     attrs, dtypes = frame.attrs, {*frame.dtypes}
     by_column = attrs.get("units") or attrs.get("unit")
     is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes)
@@ -159,16 +161,3 @@ def _as_floats(name: str, column: pd.Series | np.ndarray) -> Column:
             f"The flows of gauge {name!r} are not all numbers ({error}). Drop that column, or make "
             "its text missing with pandas.to_numeric(..., errors='coerce')."
         ) from None
-
-
-def as_records(flows: object) -> "Records":
-    """The former place of ``io.flows.as_records``, until its users have moved."""
-    return pkgutil.resolve_name("jaxfdc.io.flows:as_records")(flows)
-
-
-def index_dates(index: pd.Index) -> NDArray[np.datetime64] | None:
-    """The former ``clock.read_times``, until its users have moved."""
-    return None if (times := read_times(index)) is None else times.dates
-
-
-as_id = conventions.as_id

@@ -1,19 +1,21 @@
 """Many gauges' records."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 
+import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError
 from jaxfdc.records.alignment import common_clock, on_clock_of
+from jaxfdc.records.calendars import Dates
 from jaxfdc.records.clock import time_index
 from jaxfdc.records.record import Record
 from jaxfdc.records.summary import facts
 from jaxfdc.views import SHOWN_ROWS, Shown, View, counted
 
 Key = str | tuple[str, str]
-_SHOWN = ["unit", "start", "end", "n_valid", "mean", "n_missing", "n_zero", "note"]
+_SHOWN = ["unit", "start", "end", "n_valid", "mean", "note"]
 
 
 class Records(Shown, Mapping[Key, pd.Series]):
@@ -78,19 +80,31 @@ class Records(Shown, Mapping[Key, pd.Series]):
         reference = next((r for r in dated if r.clock.utc_offset is not None), dated[0])
         aligned = {key: on_clock_of(record, reference) for key, record in records.items()}
         clock = common_clock(aligned.values())
-        frame = pd.DataFrame({key: pd.Series(r.values, r.dates) for key, r in aligned.items()})
-        frame.index = time_index(frame.index.to_numpy(), clock)
+        each = [record.dates for record in aligned.values() if record.dates is not None]
+        if all(own is each[0] or np.array_equal(own, each[0]) for own in each):
+            dates, table = each[0], np.stack([record.values for record in aligned.values()])
+        else:
+            dates = reduce(_union, each)
+            table = np.full((len(each), len(dates)), np.nan)
+            for row, own, record in zip(table, each, aligned.values(), strict=True):
+                row[dates.searchsorted(own)] = record.values
+        frame = pd.DataFrame(table.T, time_index(dates, clock), pd.Index(list(aligned)), copy=False)
         frame.attrs = clock.attrs
         return frame
 
     def _view(self) -> View:
         # Only the rows that are shown are computed, as there may be thousands.
-        table = labels(self).join(facts(self._members[:SHOWN_ROWS])[_SHOWN].astype(object))
+        table = labels(self).join(facts(self._members[:SHOWN_ROWS])[_SHOWN])
         gauges = len({record.gauge for record in self._members})
         title = f"Records of {counted(gauges, 'gauge')}"
         title += f", in {len(self):,} series" if len(self) > gauges else ""
         lost = f"{counted(len(self.failures), 'input')} could not be read: see failures."
         return View(title, table, remarks=[lost] if self.failures else [])
+
+
+def _union(dates: Dates, more: Dates) -> Dates:
+    known = np.append(dates, np.datetime64("NaT", "us"))[dates.searchsorted(more)] == more
+    return dates if known.all() else np.sort(np.concatenate([dates, more[~known]]), kind="stable")
 
 
 def members(records: Records) -> tuple[Record, ...]:

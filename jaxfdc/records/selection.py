@@ -1,7 +1,6 @@
 """Choosing the part of each record to work on."""
 
 import math
-import pkgutil
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -22,11 +21,6 @@ from jaxfdc.records.record import Record
 GROUPINGS = ("month", "season", "water-year")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _ALL_MONTHS = tuple(range(1, 13))
-
-
-def select(*args: object, **options: object) -> Records:
-    """The former place of ``study.selection.select``, until its users have moved."""
-    return pkgutil.resolve_name("jaxfdc.study.selection:select")(*args, **options)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """One row of plain facts about each record."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,6 @@ from jaxfdc.records import calendars
 from jaxfdc.records.calendars import DAY, STANDARD
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
-
-if TYPE_CHECKING:
-    from jaxfdc.records.collection import Records
 
 _COLUMNS = {
     "column": object,
@@ -30,12 +26,6 @@ _COLUMNS = {
     "source": object,
     "note": object,
 }
-
-
-def summarise(records: "Records") -> pd.DataFrame:
-    import pkgutil
-
-    return pkgutil.resolve_name("jaxfdc.records.collection:summarise")(records)
 
 
 def facts(records: Iterable[Record]) -> pd.DataFrame:

@@ -82,6 +82,7 @@ def test_ids_flags_and_parts_of_dates(table):
         {"year": DAYS.year, "month": DAYS.month},
         {"Unnamed: 0": range(60)},
         {"quality_code": 10},
+        {"time": np.arange(60) / 24},
     ],
 )
 def test_columns_that_are_no_gauge_are_named_and_left_out(extra):
@@ -102,8 +103,21 @@ def test_weather_beside_a_flow_is_left_out():
         assert list(jaxfdc.select(WIDE.set_axis(["precip", "Q", "tmax"], axis=1))) == ["Q"]
 
 
-def test_numbers_as_ids():
-    table = LONG.assign(gauge=LONG["gauge"].factorize()[0] + 39001)
+def test_a_stage_beside_a_discharge_is_left_out():
+    with pytest.warns(JaxfdcWarning, match="'00065_Mean' not read as flow"):
+        assert list(jaxfdc.select(nwis(SITES[:1])[["00060_Mean", "00065_Mean"]])) == ["00060_Mean"]
+
+
+def test_the_hour_in_a_column_of_its_own():
+    table = pd.DataFrame(
+        {"hour": [0, 6, 12, 18] * 15, "Q": WIDE["Wye"].to_numpy()}, DAYS[:15].repeat(4)
+    )
+    assert jaxfdc.inspect(table)[["n_valid", "step_days"]].iloc[0].tolist() == [60, 0.25]
+
+
+@pytest.mark.parametrize("name", ["gauge", "hybas"])
+def test_numbers_as_ids(name):
+    table = LONG.assign(gauge=LONG["gauge"].factorize()[0] + 39001).rename(columns={"gauge": name})
     assert list(jaxfdc.select(table)) == ["39001", "39002", "39003"]
 
 

@@ -84,6 +84,12 @@ def test_jitter_is_no_change_of_step(freq, seconds):
     assert members(as_records(pd.Series(1.0, times)))[0].logged is None
 
 
+def test_the_time_since_a_start_weighs_too():
+    elapsed = FLOOD.set_axis(FLOOD.index - START)
+    assert mean(elapsed) == pytest.approx(150 / 21)
+    assert losses.empirical_fdc(elapsed, 0.1) == 3
+
+
 def test_a_gap_in_an_uneven_record_is_not_filled():
     series = logged(("1h", 480, 3), ("1min", 720, 90))
     series.iloc[99] = 1000

@@ -10,23 +10,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from jaxfdc.errors import JaxfdcError, UsageError, import_extra, warn
+from jaxfdc.errors import JaxfdcError, UsageError, import_extra
 from jaxfdc.io.agencies.catalogue import recognise
 from jaxfdc.io.columns.flows import Choice, choose_flows
 from jaxfdc.io.columns.numbers import parse_numbers
+from jaxfdc.io.columns.times import is_daily, without_fixed_hour
 from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.series import labels
-from jaxfdc.io.series.assembly import assemble
+from jaxfdc.io.series.checks import suspect_codes
 from jaxfdc.io.series.extraction import extract
+from jaxfdc.io.series.memory import assembled, without_flags
 from jaxfdc.io.tables.table import Table
-from jaxfdc.io.tables.typed import typed_table
+from jaxfdc.io.tables.typed import from_arrow
 from jaxfdc.records import calendars, conventions, vocabulary
 from jaxfdc.records.arrays import bare
-from jaxfdc.records.calendars import DAY
 from jaxfdc.records.conventions import Axis, as_id, gauge_ids
-from jaxfdc.records.ordering import finished
-from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE, declared_unit
 
@@ -64,15 +63,10 @@ def dataset_records(dataset: "Dataset") -> list[Record]:
         series = _series(dataset, f"{name}.nc", options, True, slice(None))
     except JaxfdcError as error:
         raise UsageError(
-            f"The Dataset cannot be read, as {str(error).partition('. ')[0]}. Give one variable. "
+            f"The Dataset cannot be read, as {without_flags(str(error))}. Give one variable. "
             f"Choose from: {', '.join(map(str, dataset.data_vars))}."
         ) from None
-    records, failures = assemble(series, options)
-    if failures:
-        raise JaxfdcError(failures[0].partition(": ")[2])
-    if doubts := {note for record in records for note in record.remarks if "not read as" in note}:
-        warn(f"{min(doubts).partition(': see')[0]}. To use another variable, give it alone.")
-    return [*map(finished, records)]
+    return assembled(series)
 
 
 def _series(
@@ -84,8 +78,7 @@ def _series(
     if (owners := _owners(dataset, time)) is not None:
         return _ragged(owners, axis, variables, name, options, named)
     axis = _without_fixed_hour(axis)
-    assert axis.dates is not None
-    daily = len(axis.dates) > 1 and step_days(np.sort(axis.dates[:400])) == 1
+    daily = is_daily(axis.dates)
     stem, agency, records = labels.file_stem(name), recognise(" ".join(map(str, dataset))), []
     for variable in variables:
         column, chosen = str(variable.name), variable[rows] if variable.ndim > 1 else variable
@@ -106,7 +99,7 @@ def _series(
                     unit or labels.column_unit(column, agency, daily=daily),
                     area,
                     column=column,
-                    remarks=remarks + parsed.remarks(slice(None)),
+                    remarks=remarks + parsed.remarks(slice(None)) + suspect_codes(parsed.values),
                     clock=axis.clock,
                     member=member,
                     spans=axis.spans,
@@ -143,10 +136,9 @@ def _without_fixed_hour(axis: Axis) -> Axis:
     """Daily values stamped at noon belong to their day, like any others."""
     if axis.dates is None or not len(axis.dates) or np.isnat(axis.dates).any():
         return axis
-    ticks = calendars.elapsed(axis.dates, axis.clock.calendar)
-    if not (hour := ticks[0] % DAY) or (ticks % DAY != hour).any():
-        return axis
-    return axis._replace(dates=calendars.from_elapsed(ticks - hour, axis.clock.calendar))
+    calendar = axis.clock.calendar
+    days = without_fixed_hour(calendars.elapsed(axis.dates, calendar).view("M8[us]"))
+    return axis._replace(dates=calendars.from_elapsed(days.view(np.int64), calendar))
 
 
 def _flows(
@@ -243,11 +235,10 @@ def _ragged(
 ) -> list[Record]:
     flows = {str(variable.name): _values(variable)[0][0] for variable in variables}
     table = pa.table({"gauge": owners, "date": axis.dates} | flows)
-    grid = typed_table(table.schema, lambda columns: table.select(columns).columns)
     units = {str(variable.name): declared_unit(variable.attrs) for variable in variables}
     return [
         replace(record, unit=units.get(str(record.column)) or record.unit, clock=axis.clock)
-        for record in extract(grid, name, options, named=named)
+        for record in extract(from_arrow(table), name, options, named=named)
     ]
 
 
