@@ -41,7 +41,7 @@ def _python():
 def _calls(name, value):
     """Each way of passing each argument, and how few may be given."""
     yield name
-    if not inspect.isroutine(value):
+    if not (inspect.isroutine(value) and callable(value)):
         return
     parameters = [p for p in inspect.signature(value).parameters.values() if p.name != "self"]
     for place, p in enumerate(parameters):

@@ -6,8 +6,8 @@ import pytest
 
 import jaxfdc
 
-FLOWS = jaxfdc.synthetic_flows(3, 6).set_axis(["007", "=Łódź", "<dry>"], axis=1)
-FLOWS["<dry>"] = np.nan
+FLOWS = jaxfdc.synthetic_flows(3, 6).set_axis(["=<Łódź>", "007", "empty"], axis=1)
+FLOWS["empty"] = np.nan
 STUDIES = {
     "Fits": lambda flows: jaxfdc.fit(flows, "kosugi2"),
     "Bootstrap": lambda flows: jaxfdc.bootstrap(flows, "kosugi2", replicates=40),
@@ -28,6 +28,6 @@ def test_a_result_saves_loads_joins_and_shows(name, tmp_path):
     assert kind.concat([study(FLOWS.iloc[:, :2]), study(FLOWS.iloc[:, 2:])]) == result
     assert set(loaded.to_frame()["status"]) <= set(jaxfdc.Status)
     assert list(loaded.to_xarray()["gauge"].values) == list(FLOWS)
-    assert "=Łódź" in repr(loaded) and "&lt;dry&gt;" in loaded._repr_html_()
+    assert "=<Łódź>" in repr(loaded) and "=&lt;Łódź&gt;" in loaded._repr_html_()
     assert np.ravel([loaded.plot()])[0].figure.axes
     plt.close("all")
