@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -39,7 +39,7 @@ class Tabular(Protocol):
     def to_frame(self) -> pd.DataFrame: ...
 
 
-Outcome = pd.DataFrame | Tabular | Contents
+Outcome: TypeAlias = pd.DataFrame | Tabular | Contents
 Task = Callable[[Records], Outcome]
 
 
