@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxfdc.curves.ties import Distinct
@@ -79,25 +79,20 @@ def census_of(records: Sequence[Distinct]) -> Census:
 
 def sort_block(block: Array) -> tuple[Array, Census]:
     """Record x day with the positive flows first, in ascending order. NaN is missing."""
-    flowing = (block > 0) & (block < jnp.inf)
-    ordered = jax.vmap(sort)(jnp.where(flowing, block, jnp.inf))
-    counted = flowing, jnp.isfinite(block), block < 0, _is_new(ordered)
-    census = Census(*(days.sum(axis=1, dtype=jnp.int32) for days in counted))  # type: ignore[arg-type]
-    return ordered, census
+    ordered = jax.vmap(sort)(jnp.where((block > 0) & (block < jnp.inf), block, jnp.inf))
+    n, distinct = jnp.stack([ordered < jnp.inf, _is_new(ordered)]).sum(axis=2, dtype=jnp.int32)
+    valid, negative = jnp.stack([jnp.isfinite(block), block < 0]).sum(axis=2, dtype=jnp.int32)
+    return ordered, Census(n, valid, negative, distinct)  # type: ignore[arg-type]
 
 
-def rank_sorted(merge: bool, dtype: str, ordered: Array, n: Array) -> Ranked:
+def rank_sorted(merge: bool, dtype: str, ordered: Array, n: Array, distinct: Array) -> Ranked:
     """From what ``sort_block`` gives. With ``merge``, equal flows share a slot."""
     count, width = len(ordered), slots_for(ordered.shape[1])
     flows = jnp.pad(ordered, ((0, 0), (0, width - ordered.shape[1])), constant_values=jnp.inf)
-    row, size = np.arange(count, dtype=np.int32), n
+    row, size = np.arange(count, dtype=np.int32), distinct if merge else n
     below = jnp.minimum(jnp.arange(width, dtype=jnp.int32), n[:, None])
     if merge:
-        is_new = _is_new(flows)
-        so_far = jnp.cumsum(is_new, axis=1, dtype=jnp.int32)
-        slot, size = jnp.where(is_new, so_far - 1, width), so_far[:, -1]
-        spare = jnp.broadcast_to(n[:, None], flows.shape)
-        below = spare.at[row[:, None], slot].set(below, mode="drop")
+        below = lax.sort(jnp.where(_is_new(flows), below, n[:, None]), is_stable=False)
         flows = jnp.take_along_axis(flows, below, axis=1, mode="clip")
     flows = jnp.where(below < n[:, None], flows, 1).astype(dtype)
     ends = jnp.cumsum(n, dtype=int)

@@ -78,8 +78,9 @@ def device_batches(
     """Each block of flows goes to the device once. A batch for any space is made from it there."""
 
     def batch_in(rows: NDArray[np.intp], ordered: jax.Array, census: Census, space: str) -> Batch:
-        n = census.n.astype(np.int32)
-        ranked = compiled(rank_sorted, space == "exceedance", "float64")(ordered, n)
+        ranked = compiled(rank_sorted, space == "exceedance", "float64")(
+            ordered, census.n, census.distinct
+        )
         batch = _batch(settings, rows, space, True, ranked, census)
         return batch._replace(
             targets=batch.targets._replace(facts=jax.device_get(batch.targets.facts))

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxfdc.curves.ranked import TILE
 from jaxfdc.fitting.edges import edge_moves
 from jaxfdc.fitting.objective import Points, has_corners, is_easy
-from jaxfdc.fitting.polish import Effort, least_squares, simplex
+from jaxfdc.fitting.polish import TOLERANCE, Effort, least_squares, simplex
 from jaxfdc.fitting.targets import Detail, Layout
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.arrays import take
@@ -30,7 +30,18 @@ SAME_ERROR = 1e-4
 CORNER_DAMPING = 1e-3
 MAX_WALKS = 8
 _BUMPY_POINTS = 4096  # on a longer curve, no gap between two flows is wide enough to matter
-_MOST_TILES = 1 << 16  # at a time on an accelerator, which is two million points
+_CPU_TILES, _DEVICE_TILES = 40, 1 << 16  # the most at a time
+
+
+class Problem(NamedTuple):
+    definition: Definition
+    space: str
+    accelerated: bool  # all gauges advance together, and the search runs in float32
+    tolerance: float = TOLERANCE
+
+    def block(self, gauges: int) -> int:
+        """The tiles to work on at a time: those of a CPU stay in its cache."""
+        return min(gauges * LEAST_LANES, _DEVICE_TILES if self.accelerated else _CPU_TILES)
 
 
 class Optimum(NamedTuple):
@@ -89,27 +100,18 @@ class _Progress(NamedTuple):
     best: Optimum
 
 
-def descend(
-    definition: Definition,
-    space: str,
-    single_search: bool,
-    points: Points,
-    layout: Layout,
-    starts: Array,
-) -> Optimum:
-    """``starts`` is gauge x parameter x start, and NaN for a gauge that is not to be fitted.
-
-    With ``single_search`` the first phase, which has most of the work, runs in float32.
-    """
+def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> Optimum:
+    """``starts`` is gauge x parameter x start, and NaN for a gauge that is not to be fitted."""
+    definition, space, single_search, _ = problem
     count, size, dtype = *starts.shape[:2], starts.dtype
-    phases, cornered = _phases(definition, space), has_corners(definition, space)
+    phases, cornered = _phases(problem), has_corners(definition, space)
     starts = _with_lanes(starts.swapaxes(0, 1), max(starts.shape[2], LEAST_LANES))
     table = np.array([jax.tree.leaves(phase) for phase in phases], dtype)
 
     def run(phase: _Phase, data: Points, pool: Array) -> Solution:
         lanes = pool.shape[2]
         tiles = _tiles(data, layout, jnp.asarray(phase.detail, jnp.int32), lanes)
-        n, block = jnp.repeat(layout.n, lanes), min(count * lanes, _MOST_TILES)
+        n, block = jnp.repeat(layout.n, lanes), problem.block(count)
         found = least_squares(
             definition, space, block, tiles, pool.reshape(size, -1), phase.effort, n
         )
@@ -146,21 +148,19 @@ def descend(
     ).best
 
 
-def rescue(
-    definition: Definition, space: str, points: Points, layout: Layout, best: Optimum
-) -> Optimum:
+def rescue(problem: Problem, points: Points, layout: Layout, best: Optimum) -> Optimum:
     """Go on with the simplex where Levenberg-Marquardt is stuck."""
-    block = min(len(layout.n) * LEAST_LANES, _MOST_TILES)
     tiles = _tiles(points, layout, Detail.FINAL, 1)
     start = jnp.where(best.stuck, best.free.T, jnp.nan)
-    found = simplex(definition, space, block, tiles, start, layout.n)
+    found = simplex(*problem[:2], problem.block(len(layout.n)), tiles, start, layout.n)
     lower = best.stuck & (found.value < best.value)
     value, free = jnp.where(lower, found.value, best.value), jnp.where(lower, found.x, best.free.T)
     scores = value, best.rough_value, best.converged | found.converged, best.stuck
     return Optimum(jnp.column_stack([*scores, free.T, best.curvature]))
 
 
-def _phases(definition: Definition, space: str) -> list[_Phase]:
+def _phases(problem: Problem) -> list[_Phase]:
+    definition, space, _, tolerance = problem
     detail, steps = (Detail.SKETCH, 6) if is_easy(definition, space) else (Detail.COARSE, 20)
     # A mixture's flow is sought from the observed one, and a search needs only a few digits of it.
     brief = Effort(1e-4, steps, damping=1e-2, reaches=1.0, root_steps=ROOT_STEPS)
@@ -168,7 +168,7 @@ def _phases(definition: Definition, space: str) -> list[_Phase]:
     # An outline can misjudge a basin's mean squared error by a few per cent.
     rough = _Phase(Detail.ROUGH, Effort(ROUGH_TOLERANCE), hopeful=1.05)
     walks = [_Phase(Detail.FINAL, Effort(ROUGH_TOLERANCE))] * (1 + MAX_WALKS)
-    last = _Phase(Detail.FINAL, Effort())
+    last = _Phase(Detail.FINAL, Effort(tolerance))
     return [search, rough, *(walks if has_corners(definition, space) else []), last]
 
 

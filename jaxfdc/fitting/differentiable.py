@@ -13,19 +13,23 @@ from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.curves.positions import position
 from jaxfdc.curves.ranked import rank_sorted, sort_block
 from jaxfdc.errors import UsageError
+from jaxfdc.fitting.descent import Problem
 from jaxfdc.fitting.judge import FLAT
-from jaxfdc.fitting.objective import LOG_FLOOR, as_points, residuals
-from jaxfdc.fitting.pipeline import Problem, solve
+from jaxfdc.fitting.objective import LOG_FLOOR, Points, as_points, residuals
+from jaxfdc.fitting.pipeline import solve
 from jaxfdc.fitting.polish import bounds
 from jaxfdc.fitting.settings import make_settings
 from jaxfdc.fitting.starts import draw_starts
 from jaxfdc.fitting.status import can_be_fitted
-from jaxfdc.fitting.targets import make_targets
+from jaxfdc.fitting.targets import Detail, make_targets
 from jaxfdc.metrics.arguments import as_series
 from jaxfdc.models.axes import level_axis
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
-from jaxfdc.numerics.implicit import at_minimum, refine
+from jaxfdc.numerics.implicit import at_minimum, newton_expansion, refine
+from jaxfdc.numerics.ragged import Tiles, ragged_sum
+
+_TOLERANCE = 1e-13  # from where one Newton step is usually enough
 
 
 class _Task(NamedTuple):
@@ -102,7 +106,7 @@ def fit_params(
         raise UsageError(
             f"fit_params takes one series, not the shape {series.shape}. Use jax.vmap for many."
         )
-    problem = Problem(definition_of(model), settings.space_of(model), on_accelerator())
+    problem = Problem(definition_of(model), settings.space_of(model), on_accelerator(), _TOLERANCE)
     task = _Task(problem, settings.starts, settings.seed, settings.alpha)
     try:
         found = _fit(task, bool(details), series)
@@ -116,7 +120,7 @@ def fit_params(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _fit(task: _Task, details: bool, flow: Array) -> tuple[Array, Details | None]:
-    definition, space, accelerated = task.problem
+    definition, space, accelerated, _ = task.problem
     (ordered,), (n, n_valid, _, distinct) = jax.tree.map(jnp.asarray, sort_block(flow[None]))
     count = jnp.where(can_be_fitted(n, distinct, len(definition.kinds)), n, 0)[0]
     # The optimum is the same curve in any unit, so the scale needs no derivative.
@@ -124,7 +128,9 @@ def _fit(task: _Task, details: bool, flow: Array) -> tuple[Array, Details | None
     flows = jnp.where(jnp.arange(len(flow)) < count, ordered, scale) / scale
 
     optimum = partial(_optimum, task)
-    best = (optimum if accelerated else sequential_vmap(optimum))(lax.stop_gradient(flows), count)
+    best = (optimum if accelerated else sequential_vmap(optimum))(
+        lax.stop_gradient(flows), count, distinct[0]
+    )
 
     flows, days = jnp.where(best.found, flows, 1), count.astype(flow.dtype)
     free = at_minimum(partial(_misfit, task), flows, days, best.free, best.inverse)
@@ -139,19 +145,30 @@ def _fit(task: _Task, details: bool, flow: Array) -> tuple[Array, Details | None
     return params, Details(ok, ok & best.at_limit, jnp.where(ok, rmse, jnp.nan), p_zero)
 
 
-def _optimum(task: _Task, flows: Array, n: Array) -> _Settled:
+def _optimum(task: _Task, flows: Array, n: Array, distinct: Array) -> _Settled:
     """The best fit to the first ``n`` of the ascending ``flows``, whose median is 1."""
-    definition, space, _ = task.problem
+    definition, space, *_ = task.problem
     ordered = jnp.where(jnp.arange(len(flows)) < n, flows, jnp.inf)
-    ranked = rank_sorted(space == "exceedance", flows.dtype.name, ordered[None], n[None])
+    ranked = rank_sorted(
+        space == "exceedance", flows.dtype.name, ordered[None], n[None], distinct[None]
+    )
     targets = make_targets(space, True, task.alpha, ranked, jnp.zeros((1, 0), jnp.int32))
     draws = jnp.asarray(draw_starts(task.starts, len(definition.kinds), task.seed))
     best = solve(task.problem, targets, draws, n[None] > 0)
     free, days = jnp.where(n > 0, best.free[0], 0), n.astype(flows.dtype)
 
+    tiles = Tiles(targets.points, *targets.layout.tiles(Detail.FINAL))
+
+    def sums(x: Array, points: Points) -> Array:
+        return newton_expansion(partial(residuals, definition, space, points), x)
+
+    def expand(x: Array) -> Array:
+        return ragged_sum(sums, x[:, None], tiles, n[None] > 0, task.problem.block(1))[:, 0]
+
     reach = jnp.asarray(definition.chart.reach, free.dtype)
     held = (abs(free) > reach) | (bounds(definition, n[None])[:, 0] == 0)
-    free, value, inverse, flat = refine(partial(_misfit, task, flows, days), free, held, FLAT)
+    free, value, inverse, flat = refine(expand, free, held, FLAT)
+    value += targets.facts.constant[0]
     at_limit = flat & (not definition.interpolates)
     found = (best.converged[0] | flat) & jnp.isfinite(best.value[0])
     if space == "log_flow":

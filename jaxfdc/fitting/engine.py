@@ -11,9 +11,9 @@ from jaxfdc.batching.kernels import Kernel, compiled
 from jaxfdc.curves.ranked import Census, census_of
 from jaxfdc.curves.ties import Distinct, merge_records, merge_ties
 from jaxfdc.fitting.batches import HOST_GAUGES, Batch, device_batches, empty_batch, host_batches
-from jaxfdc.fitting.descent import Optimum
+from jaxfdc.fitting.descent import Optimum, Problem
 from jaxfdc.fitting.judge import ModelFits, judge, needs_every_day, read_curves
-from jaxfdc.fitting.pipeline import Problem, descents, solve
+from jaxfdc.fitting.pipeline import descents, solve
 from jaxfdc.fitting.rounding import correct_rmse
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.starts import draw_starts, first_guesses

@@ -6,26 +6,21 @@ larger JAX program.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import jax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdc.batching.kernels import compiled
-from jaxfdc.fitting.descent import Optimum, descend, rescue
+from jaxfdc.fitting.descent import Optimum, Problem, descend, rescue
 from jaxfdc.fitting.objective import Points, is_easy
 from jaxfdc.fitting.starts import first_guesses
 from jaxfdc.fitting.targets import Layout, Targets
-from jaxfdc.models.model import Definition
 
 Lanes = TypeVar("Lanes")
 
-
-class Problem(NamedTuple):
-    definition: Definition
-    space: str
-    accelerated: bool  # all gauges advance together, and the search runs in float32
+_GROUP = 8
 
 
 def solve(problem: Problem, targets: Targets, draws: ArrayLike, possible: ArrayLike) -> Optimum:
@@ -45,21 +40,19 @@ def solve(problem: Problem, targets: Targets, draws: ArrayLike, possible: ArrayL
 
 
 def descents(problem: Problem, points: Points, layout: Layout, starts: Array) -> Optimum:
-    return _over_gauges(problem, partial(descend, *problem, points), layout, starts)
+    return _over_gauges(problem, partial(descend, problem, points), layout, starts)
 
 
 def rescues(problem: Problem, points: Points, layout: Layout, best: Optimum) -> Optimum:
-    return _over_gauges(problem, partial(rescue, *problem[:2], points), layout, best)
+    return _over_gauges(problem, partial(rescue, problem, points), layout, best)
 
 
 def _over_gauges(
     problem: Problem, stage: Callable[[Layout, Lanes], Optimum], layout: Layout, lanes: Lanes
 ) -> Optimum:
-    """On a CPU one gauge fits in the cache, and need not wait for the slowest of its batch."""
-    if problem.accelerated or len(layout.table) == 1:
+    """On a CPU a few gauges fit in the cache, and need not wait for the slowest of their batch."""
+    count = len(layout.table)
+    if problem.accelerated or count <= _GROUP:
         return stage(layout, lanes)
-
-    def alone(rows: tuple[Layout, Lanes]) -> Optimum:
-        return jax.tree.map(lambda a: a[0], stage(*jax.tree.map(lambda a: a[None], rows)))
-
-    return lax.map(alone, (layout, lanes))
+    groups = jax.tree.map(lambda a: a.reshape(-1, _GROUP, *a.shape[1:]), (layout, lanes))
+    return Optimum(lax.map(lambda group: stage(*group), groups).table.reshape(count, -1))

@@ -30,17 +30,19 @@ class Refined(NamedTuple):
     flat: Array  # whether that has a direction left out
 
 
-def refine(residuals: Callable[..., Array], x: Array, held: Array, flat_share: float) -> Refined:
+def refine(expand: Callable[[Array], Array], x: Array, held: Array, flat_share: float) -> Refined:
     """Comparing values finds a minimum to half the digits. Newton's steps from there give the rest.
 
-    A direction is flat if its curvature is under ``flat_share`` of the sum of squares.
+    ``expand`` gives what ``newton_expansion`` does. A direction is flat if its curvature is under
+    ``flat_share`` of the sum of squares.
     """
     eps = float(jnp.finfo(x.dtype).eps)
 
     def advance(carry: tuple[Refined, Array, Array]) -> tuple[Refined, Array, Array]:
         before, step, count = carry
         trial = before.x - step
-        value, gradient, hessian = newton_expansion(residuals, trial)
+        (value,), gradient, hessian = jnp.split(expand(trial), [1, 1 + len(x)])
+        hessian = hessian.reshape(len(x), len(x))
         found = Refined(trial, value, *invert_hessian(hessian, held, flat_share * value))
         step = (found.inverse * gradient).sum(axis=1)
         # Beyond a corner of the objective, a step can lead uphill.
@@ -50,23 +52,22 @@ def refine(residuals: Callable[..., Array], x: Array, held: Array, flat_share: f
 
     def unsettled(carry: tuple[Refined, Array, Array]) -> Array:
         _, step, count = carry
-        return (count == 0) | ((count < _NEWTON_STEPS) & (abs(step).max() > eps**0.6))
+        return (count == 0) | ((count < _NEWTON_STEPS) & (abs(step).max() > eps**0.45))
 
     blank = Refined(x, jnp.zeros((), x.dtype), jnp.zeros(2 * x.shape, x.dtype), jnp.bool(False))
     last, step, _ = lax.while_loop(unsettled, advance, (blank, jnp.zeros_like(x), jnp.int32(0)))
-    return last._replace(x=last.x - jnp.where(abs(step).max() > eps**0.6, 0, step))
+    return last._replace(x=last.x - jnp.where(abs(step).max() > eps**0.45, 0, step))
 
 
-def newton_expansion(residuals: Callable[..., Array], x: Array) -> tuple[Array, Array, Array]:
-    """A sum of squares at the vector ``x``, with half its gradient and half its true Hessian."""
+def newton_expansion(residuals: Callable[..., Array], x: Array) -> Array:
+    """A sum of squares along the last axis, half its gradient and half its true Hessian, flat."""
 
-    def half_gradient(at: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, slopes = jacobian(residuals, at[:, None])
-        gradient = (value * slopes).sum(axis=-1)
-        return gradient, ((value * value).sum(), gradient)
+    def half_gradient(*at: Array) -> Array:
+        value, slopes = jacobian(residuals, jnp.stack(at))
+        return jnp.concatenate([value[None] * value, value * slopes])
 
-    hessian, (value, gradient) = jax.jacfwd(half_gradient, has_aux=True)(x)
-    return value, gradient, hessian
+    first, second = jacobian(half_gradient, x)
+    return jnp.concatenate([first.sum(axis=-1), *(row[1:].sum(axis=-1) for row in second)])
 
 
 def invert_hessian(matrix: Array, held: Array, flat: Array) -> tuple[Array, Array]:
@@ -107,9 +108,9 @@ def _at_minimum_jvp(
 
     mixed = jax.jvp(gradient_terms, (data,), (jnp.ones_like(data),))[1]
     # Only higher derivatives, which need its change, ever compute this Hessian.
-    hessian = newton_expansion(partial(residuals, data, fixed), x)[2]
+    hessian = newton_expansion(partial(residuals, data, fixed), x[:, None])[1 + len(x) :]
     move = lax.custom_linear_solve(
-        lambda v: (hessian * v).sum(axis=1),
+        lambda v: (hessian.reshape(len(x), -1) * v).sum(axis=1),
         (mixed * tangents[0]).sum(axis=1),
         lambda _, v: (inverse * v).sum(axis=1),
         symmetric=True,

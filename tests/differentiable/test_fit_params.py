@@ -77,6 +77,17 @@ def test_it_is_the_fit_of_fit(x64, flows):
         assert (details.rmse, details.p_zero) == pytest.approx((row["rmse"], row["p_zero"]), 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*fits miss their record")
+@pytest.mark.parametrize(("model", "days"), [("franchini_suppo", DAYS), ("spline7", 100)])
+def test_edges_and_held_knots_are_those_of_fit(x64, flows, model, days):
+    table = jaxfdc.fit(flows.T[:days], model).to_frame()
+    run = quick_jit(jax.vmap(partial(jaxfdc.fit_params, model=model, details=True)))
+    params, details = run(flows[:, :days])
+    np.testing.assert_allclose(details.rmse, table["rmse"], rtol=1e-7)
+    names = list(getattr(jaxfdc.models, model).parameters)
+    np.testing.assert_allclose(params, table[names], rtol=1e-3)
+
+
 def test_flow_space_matches_scipy(x64, flows):
     y = np.sort(flows[2][flows[2] > 0])[::-1]
     e = (np.arange(len(y)) + 0.5) / len(y)

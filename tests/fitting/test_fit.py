@@ -16,7 +16,7 @@ from bench import fit_peers, formulas
 from jaxfdc.curves.ranked import pack
 from jaxfdc.curves.ties import merge_ties
 from jaxfdc.fitting.batches import HOST_SLOTS
-from jaxfdc.fitting.descent import Optimum, rescue
+from jaxfdc.fitting.descent import Optimum, Problem, rescue
 from jaxfdc.fitting.targets import make_targets
 from jaxfdc.models.model import definition_of
 from jaxfdc.records.screening import screen
@@ -106,7 +106,9 @@ def test_the_simplex_takes_over_where_levenberg_marquardt_is_stuck(x64):
     # Value, rough value, converged, stuck, two coordinates far from the optimum, and J'J.
     given_up = np.array([[1.0, 1, 0, stuck, 0.5, 0.5, 1, 0, 1] for stuck in (1, 0)])
     kosugi2 = definition_of(jaxfdc.models.kosugi2)
-    found = jax.jit(partial(rescue, kosugi2, "exceedance"))(*targets[:2], Optimum(given_up))
+    found = jax.jit(partial(rescue, Problem(kosugi2, "exceedance", False)))(
+        *targets[:2], Optimum(given_up)
+    )
     assert found.converged.tolist() == [True, False]
     assert found.value[0] + targets.facts.constant[0] == pytest.approx(expected["rmse"] ** 2, 1e-7)
     assert_allclose(np.exp(found.free[0, 1]), expected["b"], rtol=1e-4)
