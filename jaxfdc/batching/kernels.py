@@ -31,7 +31,7 @@ from jaxfdc.threads import core_count, in_threads
 Result = TypeVar("Result")
 Program = Callable[[Sequence[ShapedArray], Sequence[ArrayLike]], Result]
 
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, str | int] = {
     # Every core already has a chunk of its own. XLA's splitting of each small loop over a thread
     # pool then only adds hand-overs, which doubles the cost of a fit.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -86,7 +86,7 @@ class Kernel(Generic[Result]):
         folder = cache_folder() if executables.AVAILABLE else None
         if folder is None:
             with _counted_as_compiling():
-                return _left_to_jax(self._lower(call).compile(), call)
+                return _left_to_jax(_compile(self._lower(call), call.device), call)
         shortcut = self._shortcut(call)
         if shortcut and (program := _follow(folder, shortcut, call.device)):
             return program
@@ -106,11 +106,11 @@ class Kernel(Generic[Result]):
         lowered = self._lower(call, salt if jax.config.values["jax_compilation_cache_dir"] else "")
         text = lowered.as_text().replace(salt, "")
         if not executables.is_storable(lowered, text):
-            return _left_to_jax(lowered.compile(), call)
+            return _left_to_jax(_compile(lowered, call.device), call)
         key = digest(text, _compiler(call.device))
         executable = _load(folder, key, call.device)
         if executable is None:
-            fresh = lowered.compile()
+            fresh = _compile(lowered, call.device)
             try:
                 executable = Executable.from_compiled(fresh, call.device)
                 content = executable.to_bytes()
@@ -125,15 +125,12 @@ class Kernel(Generic[Result]):
     def _lower(self, call: _Call, suffix: str = "") -> jax.stages.Lowered:
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
         with executables.embedding_constants():
-            jitted = self._jit(suffix, _options(call.device))
-            return jitted.lower(*call.tree.unflatten(shapes))
+            return self._jit(suffix).lower(*call.tree.unflatten(shapes))
 
-    def _jit(
-        self, suffix: str = "", options: dict[str, object] | None = None
-    ) -> jax.stages.Wrapped:
+    def _jit(self, suffix: str = "") -> jax.stages.Wrapped:
         named = partial(self.function)
         named.__name__ = getattr(self.function.func, "__name__", "kernel") + suffix  # type: ignore[attr-defined]
-        return jax.jit(named, keep_unused=True, compiler_options=options)
+        return jax.jit(named, keep_unused=True)
 
 
 def compiled(function: Callable[..., Result], *static: Hashable) -> Kernel[Result]:
@@ -189,8 +186,21 @@ def _describe_call(leaves: Sequence[object], tree: PyTreeDef) -> _Call | None:
         return _Call(tree, tuple(map(jax.typeof, leaves)), device, executables.trace_settings())
 
 
-def _options(device: Device) -> dict[str, object] | None:
-    return _CPU_OPTIONS if device.platform == "cpu" else None
+def _options(device: Device) -> dict[str, str | int]:
+    return _CPU_OPTIONS if device.platform == "cpu" else {}
+
+
+def _compile(lowered: jax.stages.Lowered, device: Device) -> jax.stages.Compiled:
+    """The options only add speed, so any that this version of XLA refuses are left out."""
+    options = _options(device)
+    while True:
+        try:
+            return lowered.compile(dict(options))  # type: ignore[arg-type]
+        except jax.errors.JaxRuntimeError as error:
+            accepted = {name: value for name, value in options.items() if name not in str(error)}
+            if accepted == options:
+                raise
+            options = accepted
 
 
 def _compiler(device: Device) -> object:

@@ -1,4 +1,4 @@
-"""Run every study as a GPU would, lower each function that it compiles for CUDA, and name it.
+"""Run every study, lower each function that it compiles for CUDA, and name it.
 
 This is a program of its own because ``jax.jit`` must be watched from before jaxfdc is imported.
 """
@@ -47,15 +47,25 @@ def watch_kernels():
     """Each must also have a fingerprint, or every process would trace it anew."""
     from jaxfdc.batching.fingerprints import fingerprint
     from jaxfdc.batching.kernels import Kernel
+    from jaxfdc.fitting.pipeline import descents, rescues
 
     load = Kernel._load_or_compile
 
+    def lower(function, *arguments):
+        assert fingerprint(function), function
+        check_lowering(real_jit(function), *arguments)
+        print(f"{function.func.__module__}.{function.func.__name__}\n", end="")
+
     def watched(kernel, call):
         function = kernel.function
-        assert fingerprint(function), function
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
-        check_lowering(real_jit(function), *call.tree.unflatten(shapes))
-        print(f"{function.func.__module__}.{function.func.__name__}\n", end="")
+        arguments = call.tree.unflatten(shapes)
+        if function.func is descents:  # as a GPU runs it, and with the rescue that few gauges need
+            problem = function.args[0]._replace(accelerated=True)
+            function = functools.partial(descents, problem)
+            best = jax.eval_shape(function, *arguments)
+            lower(functools.partial(rescues, problem), *arguments[:-1], best)
+        lower(function, *arguments)
         return load(kernel, call)
 
     Kernel._load_or_compile = watched
@@ -67,11 +77,6 @@ def main():
     import jaxfdc
 
     watch_kernels()
-    with jaxfdc.execution(plan="device"):
-        run_studies(jaxfdc)
-
-
-def run_studies(jaxfdc):
     flows = jaxfdc.synthetic_flows(30, years=5)
     few = flows.iloc[:, :2]
     rng = np.random.default_rng(0)
@@ -80,6 +85,8 @@ def run_studies(jaxfdc):
 
     jaxfdc.fit(few, ["kosugi5", "power"]).sensitivities(0.5)
     jaxfdc.fit(few, "spline7")
+    with jaxfdc.execution(plan="device"):
+        jaxfdc.fit(few, "kosugi2")
     jaxfdc.fit_params(few.iloc[:, 0].to_numpy(), "kosugi2")
     jaxfdc.metrics.kge(1.1 * few.to_numpy().T, few.to_numpy().T)
     jaxfdc.metrics.fhv(1.1 * few.to_numpy().T, few.to_numpy().T)

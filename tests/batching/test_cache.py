@@ -250,3 +250,8 @@ assert jax.config.values == before
     assert [run(), run()] == ["2.0 True", "2.0 False"]
     (package / "trial.py").write_text(source.format(10))
     assert run() == "20.0 True"
+
+
+def test_an_option_that_xla_has_retired_is_left_out(later, monkeypatch):
+    monkeypatch.setitem(kernels._CPU_OPTIONS, "xla_cpu_retired_long_ago", 1)
+    assert [quantiles(later), quantiles(later)] == ["trace compile compile", ""]
