@@ -113,7 +113,7 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
         tiles = _tiles(data, layout, jnp.asarray(phase.detail, jnp.int32), lanes)
         n, block = jnp.repeat(layout.n, lanes), problem.block(count)
         found = least_squares(
-            definition, space, block, tiles, pool.reshape(size, -1), phase.effort, n
+            definition, space, block, tiles, pool.reshape(size, -1), phase.effort, n, lanes
         )
         return jax.tree.map(lambda a: a.reshape(*a.shape[:-1], count, lanes), found)
 

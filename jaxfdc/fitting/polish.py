@@ -45,6 +45,7 @@ def least_squares(
     start: Array,
     effort: Effort,
     n: Array | None = None,
+    rivals: int = 1,
 ) -> Solution:
     """Levenberg-Marquardt from ``start``, which is parameter x lane, ``block`` tiles at a time."""
 
@@ -64,6 +65,7 @@ def least_squares(
         damping=effort.damping,
         floor=1e-9 if single else 1e-18,  # times the tolerance, an error that is all rounding
         secant=not is_easy(definition, space),
+        rivals=rivals,
     )
 
 

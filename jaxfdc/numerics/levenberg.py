@@ -21,6 +21,7 @@ from jaxfdc.numerics.linear import identity, solve_positive, triangle, unpack
 Expansion = Callable[[Array, Array], Array]
 
 STEP_LIMIT = 2.0
+HOPELESS = 2e-3  # a step that makes up this share of the distance to the leader
 
 
 class Solution(NamedTuple):
@@ -82,11 +83,14 @@ def minimize(
     damping: ArrayLike = 1e-3,
     floor: ArrayLike = 0.0,
     secant: bool = False,
+    rivals: int = 1,
 ) -> Solution:
     """Descend from ``start`` until a step promises less than ``tolerance * (|value| + floor)``.
 
     With ``J'J`` this is Levenberg-Marquardt, and with a true Hessian a damped Newton method.
     With ``secant``, the curvature that ``J'J`` lacks is learnt along the way.
+    Each run of ``rivals`` lanes solves one problem, and a lane that trails the best of them stops
+    once it would need hundreds of steps to catch up.
     Coordinates should be scaled so that a step of ``STEP_LIMIT`` is a long one. A lane whose start
     is NaN is idle; it, and a lane with no finite value, ends with an infinite value.
     """
@@ -116,6 +120,9 @@ def minimize(
         curvature = curvature if missing is None else curvature + missing
         trial, promised = _propose(best, curvature, lower, upper)
         negligible = tolerance * (abs(best.value) + floor)
+        if rivals > 1:
+            values = best.value.reshape(-1, rivals)
+            negligible += HOPELESS * (values - values.min(axis=1, keepdims=True)).reshape(lanes)
         started = jnp.isfinite(best.value)
         converged = state.active & started & (promised <= negligible) & (promised >= 0)
         best = best._replace(converged=best.converged | converged)
