@@ -11,10 +11,7 @@ from bench.common import Row, time_once
 
 FILES, GAUGES_EACH = 20, 250  # of 30 years: 440 MB of flows
 CASES = (
-    "inspect observed",
-    "evaluate simulated observed --offset 0.01",
     "correct simulated --target observed",
-    "correct simulated --target observed --memory 300",
     "scenarios observed --center 0.8 --series series.nc",
     "curve observed --kind summary --plot curves.png",
 )

@@ -4,17 +4,19 @@ import hashlib
 import io
 import pickle
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 import jaxfdc
-from jaxfdc.models.model import Model
-from jaxfdc.models.registry import BUILT_IN
+
+if TYPE_CHECKING:
+    from jaxfdc.models.model import Model
 
 
 def run_digest(settings: object, files: Iterable[Path]) -> str | None:
@@ -50,7 +52,7 @@ class _Describer(pickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         facts: object
-        if isinstance(value, Model) and BUILT_IN.get(value.name) is not value:
+        if _is_own_model(value):
             facts = value.name, value.parameters, _formulas(value)
         elif isinstance(value, FunctionType) and _has_no_lasting_name(value):
             facts = value.__qualname__ if value in self._met else _function_facts(value)
@@ -66,7 +68,14 @@ class _Describer(pickle.Pickler):
         return tuple, ([facts],)
 
 
-def _formulas(model: Model) -> list[object]:
+def _is_own_model(value: Any) -> bool:
+    """The models are slow to import, and a run that has not imported them holds none."""
+    if (registry := sys.modules.get("jaxfdc.models.registry")) is None:
+        return False
+    return isinstance(value, registry.Model) and registry.BUILT_IN.get(value.name) is not value
+
+
+def _formulas(model: "Model") -> list[object]:
     """What a model of one's own computes, whichever functions and variables it is made of."""
     with jax.enable_x64(True):
         arguments = np.ones(()), np.ones(len(model.parameters))
@@ -82,11 +91,11 @@ def _has_no_lasting_name(function: FunctionType) -> bool:
 def _function_facts(function: FunctionType) -> object:
     """Its code and the values that it uses. Globals that it may be changing do not count."""
     used = (function.__globals__.get(name) for name in _names_in(function.__code__))
-    lasting = FunctionType | Model | str | float | int | tuple | Path
+    lasting = FunctionType | str | float | int | tuple | Path
     return (
         (function.__code__, function.__defaults__, function.__kwdefaults__),
         [cell.cell_contents for cell in function.__closure__ or ()],
-        [value for value in used if isinstance(value, lasting)],
+        [value for value in used if isinstance(value, lasting) or _is_own_model(value)],
     )
 
 
