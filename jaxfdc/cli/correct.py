@@ -90,9 +90,8 @@ def correct(
     """
     from jaxfdc.correction.mapping import QuantileMapping, mapping_ids, save_parts
     from jaxfdc.correction.result import common_unit, warn_of
-    from jaxfdc.correction.study import check_period
     from jaxfdc.correction.targets import as_targets, check_annual, target_ids
-    from jaxfdc.correction.training import Settings, make_settings
+    from jaxfdc.correction.training import Settings, check_period, make_settings
     from jaxfdc.io.results.tables import write_table
     from jaxfdc.study.runner import Weight
 
@@ -118,7 +117,7 @@ def correct(
         )
     elif save is not None and train is None:
         raise UsageError("--save keeps what a training period gives. Add --train FIRST LAST.")
-    check_period(settings, train)
+    check_period(train, method)
     whole = replace(inputs, by=None)
     curves = _curve_table(target or [], {"model": model, "scenario": scenario})
     if curves is not None and plot:

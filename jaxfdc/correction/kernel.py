@@ -91,14 +91,12 @@ def _corrected(
     target: Array,
     offset: Array,
 ) -> tuple[Array, Array]:
-    ranked, knots = transfer.ranked(baseline, jnp), as_knots(exceedance, target, jnp)
-    usable = (ranked.size > 0) & (knots.size > 1)
-    trained = transfer.Transfer(
-        ranked, knots._replace(size=jnp.maximum(knots.size, 2)), offset, tails
-    )
+    knots = as_knots(exceedance, target, jnp)
+    safe = knots._replace(size=jnp.maximum(knots.size, 2))
+    trained = transfer.learn(baseline, safe, offset, tails, jnp)
     peak = transfer.peak_of([trained], 1.0, jnp)
-    valid = jnp.isfinite(simulated) & usable
-    flow = jnp.where(valid, simulated, ranked.flow[0])
+    valid = jnp.isfinite(simulated) & (trained.baseline.size > 0) & (knots.size > 1)
+    flow = jnp.where(valid, simulated, trained.baseline.flow[0])
     if method == "quantile":
         corrected, extrapolated = transfer.map_quantiles(flow, trained, peak, jnp)
     else:

@@ -12,7 +12,7 @@ from jaxfdc.correction.application import Corrected, apply_gauge, describe
 from jaxfdc.correction.result import Correction, gather, warn_of
 from jaxfdc.correction.targets import simulations
 from jaxfdc.correction.training import Settings, Trained, make_settings, unmatched
-from jaxfdc.correction.transfer import Ranked, Transfer
+from jaxfdc.correction.transfer import Transfer, learn
 from jaxfdc.curves.knots import Knots
 from jaxfdc.errors import UsageError, listed, warn
 from jaxfdc.io.flows import Flows
@@ -98,11 +98,9 @@ class QuantileMapping(Result):
         transfers: dict[str, dict[int, Transfer]] = {row["gauge"]: {} for row in rows}
         borrowed: dict[str, dict[int, int]] = {row["gauge"]: {} for row in rows}
         for row in contents.extras["curves"].itertuples():
-            baseline = Ranked(row.simulated, np.asarray(len(row.simulated)))
             knots = Knots(row.z, row.target, len(row.z), row.span)
-            transfers[row.gauge][row.month] = Transfer(
-                baseline, knots, settings.offset, settings.tails
-            )
+            learnt = learn(row.simulated, knots, settings.offset, settings.tails, np)
+            transfers[row.gauge][row.month] = learnt
             borrowed[row.gauge][row.month] = row.borrowed
         return cls(
             settings,

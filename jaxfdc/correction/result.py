@@ -149,6 +149,6 @@ def warn_of(summary: pd.DataFrame) -> None:
     if len(much := summary["gauge"][share > MUCH_EXTRAPOLATED]):
         warn(
             f"Up to {share.max():.0%} of the values of {listed(much)} lie beyond the target curve "
-            "or the training flows, and were extrapolated. Train on more years, or for a changed "
-            'climate use method="delta" (--method delta).'
+            "or the training flows, and were extrapolated. Train on more years. In a changed "
+            "climate, delta mapping (--method delta) extrapolates least."
         )

@@ -9,8 +9,8 @@ from jaxfdc.correction.application import Corrected, apply_gauge
 from jaxfdc.correction.mapping import QuantileMapping
 from jaxfdc.correction.result import Correction, gather, warn_of
 from jaxfdc.correction.targets import Target, Targets, as_targets, pair_up, simulations
-from jaxfdc.correction.training import Period, Settings, make_settings, train_gauge
-from jaxfdc.errors import UsageError, warn
+from jaxfdc.correction.training import Period, Settings, check_period, make_settings, train_gauge
+from jaxfdc.errors import warn
 from jaxfdc.io.flows import Flows
 from jaxfdc.records.record import Record
 
@@ -67,7 +67,7 @@ def correct(
         [1.2, 1.2, 1.2]
     """
     settings = make_settings(by, tails, offset, method, window_years)
-    check_period(settings, train)
+    check_period(train, method)
     result = correct_each(settings, pair_up(simulations(simulated), as_targets(target), by), train)
     warn_of(result.summary)
     return result
@@ -109,17 +109,10 @@ def train_mapping(
         ['ok', 'ok', 'ok']
     """
     settings = make_settings(by, tails, offset, method, window_years)
+    check_period(train)
     mapping = train_each(settings, pair_up(simulations(simulated), as_targets(target), by), train)
     warn_of(mapping.to_frame())
     return mapping
-
-
-def check_period(settings: Settings, period: Period | None) -> None:
-    if settings.method == "delta" and period is None:
-        raise UsageError(
-            "Delta mapping keeps the change from a training period. Give its first and last date, "
-            'as train=("1981", "2010") or --train 1981 2010.'
-        )
 
 
 def train_each(settings: Settings, pairs: Sequence[Pair], period: Period | None) -> QuantileMapping:

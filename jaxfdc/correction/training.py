@@ -1,34 +1,34 @@
 """What is learnt at one gauge: a transfer for the year, and one for each month that can have it."""
 
-import datetime
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.correction.targets import ANNUAL, Curves, Target
-from jaxfdc.correction.transfer import METHODS, TAILS, Transfer, exceedance_at, ranked
+from jaxfdc.correction.transfer import METHODS, TAILS, Transfer, exceedance_at, learn
 from jaxfdc.curves.knots import Knots, flow_at, normal_score, record_knots
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import JaxfdcError, UsageError, check_choice, check_count, warn
 from jaxfdc.records.alignment import days_of, on_clock_of
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.date_range import When, check_range, date_range
 from jaxfdc.records.periods import month_of, step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import conversion_factor
 from jaxfdc.status import Status
-from jaxfdc.study.selection import select
 
-_End: TypeAlias = str | int | datetime.date | None
-Period: TypeAlias = tuple[_End, _End]
+Period: TypeAlias = tuple[When | int, When | int]
 
 MONTHS = range(1, 13)
 FEWEST_VALUES = 10
 FEWEST_IN_MONTH = 28
 _DAYS_TO_STAND_ALONE = 280  # ten years of a month. `python -m bench.correction` compares others.
 _MOST_BORROWED = 3  # months on each side: more would leave nothing of the season
+
+_date_range = lru_cache(maxsize=8)(date_range)  # parsing would take as long as training
 
 
 class Settings(NamedTuple):
@@ -76,13 +76,28 @@ def make_settings(
     return Settings(by, tails, float(offset), method, int(window_years))
 
 
+def check_period(period: Period | None, method: str = "quantile") -> None:
+    if period is None:
+        if method == "delta":
+            raise UsageError(
+                "Delta mapping keeps the change from a training period. Give its first and last "
+                'date, as train=("1981", "2010") or --train 1981 2010.'
+            )
+        return
+    if not isinstance(period, tuple | list) or len(period) != 2:
+        raise UsageError(
+            f'train takes a first and a last date, as ("1981", "1997"), not {period!r}.'
+        )
+    check_range(*(str(end) if isinstance(end, int) else end for end in period))
+
+
 def train_gauge(
     settings: Settings, record: Record, target: Target | None, period: Period | None
 ) -> Trained:
     """With no `period`, the mapping is for this very series: all of it counts, and none borrows."""
     if target is None:
         return unmatched(record)
-    step = np.nan if record.dates is None else step_days(record.dates)
+    step = _step(record)
     if isinstance(target, Record):
         check_step(target, step, "The target's values", "the simulation's")
     baseline, (start, end) = record, ("", "")
@@ -94,9 +109,7 @@ def train_gauge(
         curves[ANNUAL] = baseline.values, annual, 0
     curves = curves if n >= FEWEST_VALUES else {}
     transfers = {
-        month: Transfer(
-            ranked(flows[np.isfinite(flows)], np), knots, settings.offset, settings.tails
-        )
+        month: learn(flows[np.isfinite(flows)], knots, settings.offset, settings.tails, np)
         for month, (flows, knots, _) in curves.items()
     }
     borrowed = {month: reach for month, (*_, reach) in curves.items()}
@@ -120,7 +133,7 @@ def around(month: int, reach: int, months: NDArray[np.int64]) -> NDArray[np.bool
 
 
 def check_step(record: Record, step: float, ours: str, theirs: str) -> None:
-    own = np.nan if record.dates is None else step_days(record.dates)
+    own = _step(record)
     if own > 1.5 * step or step > 1.5 * own:
         warn(
             f"{ours} are {own:.3g} days apart and {theirs} {step:.3g}, so their curves are not "
@@ -128,33 +141,46 @@ def check_step(record: Record, step: float, ours: str, theirs: str) -> None:
         )
 
 
+def _step(record: Record) -> float:
+    """In days. A record's step is even, so its start will do."""
+    return np.nan if record.dates is None else step_days(record.dates[:400])
+
+
 def _training_days(
     record: Record, target: Target, period: Period
 ) -> tuple[Record, Target, tuple[str, str]]:
     """Both sides within the period, and its ends. An open end is where the shared days stop."""
-    if not isinstance(period, tuple | list) or len(period) != 2:
-        raise UsageError(
-            f'train takes a first and a last date, as ("1981", "1997"), not {period!r}.'
-        )
     first, last = (str(end) if isinstance(end, int) else end for end in period)
-    baseline = members(select(Records([record]), start=first, end=last))[0]
+    baseline = _during(record, first, last)
     if isinstance(target, Record):
-        target = members(select(Records([target]), start=first, end=last))[0]
+        target = _during(target, first, last)
         # A wet year that only one of the two has would otherwise count as bias.
         baseline, target = _on_days_of(baseline, target), _on_days_of(target, baseline)
     if baseline.dates is None or not np.isfinite(baseline.values).any():
         return baseline, target, ("", "")
-    days = days_of(baseline)
-    used = days[np.isfinite(baseline.values)]
-    ends = (used if first is None else days)[0], (used if last is None else days)[-1]
-    return baseline, target, (str(ends[0]), str(ends[1]))
+    used = baseline.dates[np.isfinite(baseline.values)]
+    ends = (
+        (used if first is None else baseline.dates)[0],
+        (used if last is None else baseline.dates)[-1],
+    )
+    return baseline, target, (str(ends[0].astype("M8[D]")), str(ends[1].astype("M8[D]")))
+
+
+def _during(record: Record, first: When, last: When) -> Record:
+    if first is None and last is None:
+        return record
+    if record.dates is None:
+        raise UsageError(f"A training period needs dates, and {record.gauge} has none.")
+    return record.during(_date_range(first, last, record.clock).rows)
 
 
 def _on_days_of(record: Record, other: Record) -> Record:
     if record.dates is None or other.dates is None:
         return record
     other = on_clock_of(other, record)
-    shared = np.isin(days_of(record).view(int), days_of(other)[np.isfinite(other.values)].view(int))
+    shared = np.isfinite(other.values)
+    if not np.array_equal(record.dates, other.dates) or _step(record) < 1:
+        shared = np.isin(days_of(record).view(int), days_of(other)[shared].view(int))
     return record.with_values(np.where(shared, record.values, np.nan))
 
 
@@ -174,6 +200,7 @@ def _monthly(
     counts = np.bincount(months, minlength=13)
     wanted, wanted_months = _target_days(target, counts)
     enough = np.minimum(counts, np.bincount(wanted_months, minlength=13)) >= FEWEST_IN_MONTH
+    lent = np.isin(months, wanted_months) if isinstance(target, Curves) else True
     found = {}
     for month in np.flatnonzero(enough).tolist():
         reach = 0
@@ -188,7 +215,6 @@ def _monthly(
             knots = target.by_month[month]
         else:
             knots = record_knots(wanted[around(month, reach, wanted_months)])
-        lent = np.isin(months, wanted_months) if isinstance(target, Curves) else True
         found[month] = flows[around(month, reach, months) & lent], knots, reach
     return found
 

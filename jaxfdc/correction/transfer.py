@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from types import ModuleType
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.curves.knots import WEIBULL, Knots, Scalar, Values, flow_at, normal_score
 from jaxfdc.curves.positions import position
@@ -20,7 +22,7 @@ _KEPT, _REPLACED = 0.5, 0.9
 # Delta mapping. A baseline flow under this share of its mean is too near zero to divide by.
 _TRACE = 0.01
 # A quantile's change is multiplied up to so many times the change of the mean, and up to this.
-_TIMES_THE_MEAN, _MOST_CHANGE = 4.0, 12.0
+_TIMES_THE_MEAN, _MOST_CHANGE = 4.0, 40.0
 _HEADROOM = 3.0  # no result passes this many times the largest flow, trained or simulated
 
 
@@ -38,6 +40,9 @@ class Transfer(NamedTuple):
     target: Knots
     offset: Scalar
     tails: str
+    ranks: Values  # of the baseline's flows
+    corrected: Values  # those flows, corrected
+    outside: Values  # whether they lie beyond the ends of the target
 
 
 class Peak(NamedTuple):
@@ -66,13 +71,29 @@ def exceedance_at(rank: Values, count: Values) -> Values:
     return position(size + 1 - rank, size, WEIBULL)
 
 
+def learn(flows: Values, target: Knots, offset: Scalar, tails: str, xp: ModuleType) -> Transfer:
+    baseline = ranked(flows, xp)
+    ranks = mean_rank(baseline.flow, baseline, xp)
+    bare = Transfer(
+        baseline, target, offset, tails, ranks, baseline.flow, xp.zeros(ranks.size, bool)
+    )
+    if xp is np and target.span and target.size == ranks.size and tails == "both":
+        # A record of as many days has a point at each rank, so only ties need interpolating.
+        corrected, tied = np.array(target.flow), ranks != np.arange(1, ranks.size + 1)
+        if tied.any():
+            corrected[tied] = _within(baseline.flow[tied], bare, np)[0]
+        return bare._replace(corrected=corrected)
+    corrected, outside = _within(baseline.flow, bare, xp)
+    return bare._replace(corrected=corrected, outside=outside)
+
+
 def peak_of(transfers: Iterable[Transfer], unit_factor: Scalar, xp: ModuleType) -> Peak:
     """`unit_factor` turns simulated flows into the target's unit.
 
     An excess is added, or scaled where that gives less. Scaling alone has no bound: a model that
     is nearly dry in training would have its first flood multiplied by thousands.
     """
-    tops = [(t.baseline.flow[-1:], _within(t.baseline.flow[-1:], t, xp)[0]) for t in transfers]
+    tops = [(t.baseline.flow[-1:], t.corrected[-1:]) for t in transfers]
     simulated, corrected = (xp.concatenate(side).max() for side in zip(*tops, strict=True))
     return Peak(simulated, corrected, _at_most(corrected, simulated, unit_factor, xp))
 
@@ -113,17 +134,17 @@ def map_changes(
     of the simulation. Also gives which flows lie beyond the target or had their change limited.
     """
     ordered, size = transfer.baseline
-    mapped, outside = _within(ordered, transfer, xp)
-    before, after, beyond = (
+    before, after = (
         flow_exceeded(curve, size, exceedance, xp, WEIBULL)  # type: ignore[type-var]
-        for curve in (xp.maximum(ordered, 0), mapped, outside.astype(flow.dtype))
+        for curve in (xp.maximum(ordered, 0), transfer.corrected)
     )
+    beyond = transfer.outside[((1 - exceedance) * size).astype(int)]
     # A baseline near zero is raised to a trace, and the flow with it: 0 / 0 is the mean's change.
     trace = _TRACE * mean_flow(xp.where(xp.arange(ordered.size) < size, ordered, xp.nan), xp)
     raised = xp.maximum(trace - before, 0)
     divisor, flow = before + raised, xp.maximum(flow, 0)
-    change = xp.where(divisor > 0, flow / xp.where(divisor > 0, divisor, 1), 0)
-    change += mean_change * xp.where(divisor > 0, raised / xp.where(divisor > 0, divisor, 1), 1)
+    lifted = flow + mean_change * raised
+    change = xp.where(divisor > 0, lifted / xp.where(divisor > 0, divisor, 1), mean_change)
 
     reach = peak.slope * largest
     ceiling = _HEADROOM * xp.maximum(peak.corrected, reach) - reach
@@ -131,7 +152,7 @@ def map_changes(
     excess = xp.maximum(flow - xp.maximum(most * divisor - mean_change * raised, 0), 0)
     slope = _at_most(after + peak.slope * raised, divisor, peak.slope, xp)
     limited = (change > most) & (after > peak.slope * divisor)
-    return after * xp.minimum(change, most) + slope * excess, limited | (beyond > 0.5)
+    return after * xp.minimum(change, most) + slope * excess, limited | beyond
 
 
 def mean_flow(flows: Values, xp: ModuleType) -> Values:
@@ -148,8 +169,7 @@ def change_of(mean: Scalar, trained: Scalar, xp: ModuleType) -> Values:
 
 def _within(flow: Values, transfer: Transfer, xp: ModuleType) -> tuple[Values, Values]:
     """`map_quantiles` for flows within the range of the baseline."""
-    baseline, knots = transfer.baseline, transfer.target
-    ranks = mean_rank(baseline.flow, baseline, xp)
+    baseline, knots, ranks = transfer.baseline, transfer.target, transfer.ranks
 
     def mapped(flow: Values) -> tuple[Values, Values]:
         z = normal_score(exceedance_at(xp.interp(flow, baseline.flow, ranks), baseline.size), xp)

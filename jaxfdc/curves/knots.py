@@ -3,6 +3,7 @@
 Each function takes its array module as `xp`: NumPy, or `jax.numpy` to trace and differentiate.
 """
 
+from functools import lru_cache
 from types import ModuleType
 from typing import NamedTuple, TypeAlias
 
@@ -10,7 +11,7 @@ import jax.scipy.special
 import numpy as np
 import scipy.special
 
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats, duration_points
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats, position
 
 Values: TypeAlias = np.ndarray | jax.Array
 Scalar: TypeAlias = float | Values
@@ -43,8 +44,13 @@ def as_knots(exceedance: Values, flow: Values, xp: ModuleType) -> Knots:
 
 def record_knots(values: Floats) -> Knots:
     """Every valid value at its Weibull position."""
-    exceedance, flow = duration_points(values, WEIBULL)
-    return Knots(normal_score(exceedance[::-1], np), flow[::-1], len(flow), _RECORD_SPAN)
+    flow = np.sort(np.maximum(values[~np.isnan(values)], 0))
+    return Knots(_record_scores(len(flow)), flow, len(flow), _RECORD_SPAN)
+
+
+@lru_cache(maxsize=32)
+def _record_scores(n: int) -> Values:
+    return normal_score(position(np.arange(n, 0.0, -1), n, WEIBULL), np)
 
 
 def flow_at(z: Values, knots: Knots, offset: Scalar, xp: ModuleType) -> Values:

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxfdc.errors import UsageError
 from jaxfdc.records.alignment import common_clock, on_clock_of
 from jaxfdc.records.calendars import DAY, Dates, Ticks
-from jaxfdc.records.clock import Clock, offset_of, time_index
+from jaxfdc.records.clock import Clock, time_index
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.record import Record
 
@@ -63,7 +63,9 @@ class TimeAxis:
             texts = [day.isoformat(" ").removesuffix(" 00:00:00") for day in index]
             return pd.Index(texts, dtype="str", name="date")
         if index.tz is None and self.are_instants:
-            return index.tz_localize(datetime.timezone(offset_of(clock).item()))
+            return index.tz_localize(
+                datetime.timezone(datetime.timedelta(minutes=clock.utc_offset or 0))
+            )
         return index
 
     def _first(self, default: Record) -> Record:
