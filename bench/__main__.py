@@ -22,6 +22,7 @@ TOPICS = (
     "reading",
     "differentiable",
     "scenarios",
+    "correction",
     "uncertainty",
     "tails",
     "ungauged",

@@ -1,7 +1,11 @@
-"""Kosugi curves from three statistics, against SciPy's root finders."""
+"""Curves from three statistics, against SciPy's root finders.
+
+`python -m bench.scenarios` prints how near each shape stays to the rivers of MOPEX.
+"""
 
 import math
-from functools import partial
+import warnings
+from functools import lru_cache, partial
 
 import jax
 import numpy as np
@@ -9,18 +13,19 @@ import pandas as pd
 from scipy import optimize, special
 
 import jaxfdc
-from bench.common import Row, mopex_flows, time_compiled, time_in_turns, time_once
+from bench.common import Row, gauged_flows, time_compiled, time_in_turns, time_once
 from jaxfdc.scenarios.finite import positions
 
 Z_LOW = float(special.ndtri(0.01))
 INVERSIONS = 1_000_000
 PEER_INVERSIONS = 60_000
 TURNS = 30
+RANGES = {"center": (0.7, 1.1), "spread": (0.8, 1.5), "low": (0.5, 1.1)}
 PEER_SCENARIOS = 10  # at each of every eighth gauge
 
 
 def run() -> list[Row]:
-    return [_inversions(), _finite_records()]
+    return [_inversions(), _finite_records(), _record_shape()]
 
 
 def _inversions() -> Row:
@@ -62,12 +67,11 @@ def _scipy_root(mean: float, std: float, low: float) -> tuple[float, float, floa
 
 
 def _finite_records() -> Row:
-    flows = mopex_flows().dropna(axis=1, how="all")
+    flows = gauged_flows()
 
     def make() -> pd.DataFrame:
         positions.cache_clear()  # tabulating the sums is part of the work
-        ranges = {"center": (0.7, 1.1), "spread": (0.8, 1.5), "low": (0.5, 1.1)}
-        return jaxfdc.make_scenarios(flows, **ranges, samples=1000).to_frame()
+        return jaxfdc.make_scenarios(flows, **RANGES, samples=1000).to_frame()
 
     ours = time_compiled(make, repeats=3)
     table = ours.value
@@ -100,3 +104,85 @@ def _scipy_brentq(z: np.ndarray, ratios: list[float]) -> list[float]:
         return flows.std() / (flows.mean() - low) - ratio
 
     return [optimize.brentq(miss, 1e-4, 10, args=(ratio,), xtol=1e-10) for ratio in ratios]
+
+
+def _record_shape() -> Row:
+    flows = gauged_flows().iloc[:, ::8]
+    make = partial(jaxfdc.make_scenarios, flows, **RANGES, samples=1000, shape="record")
+    table = make().to_frame().query("scenario < @PEER_SCENARIOS and status == 'ok'")
+    groups = [rows for _, rows in table.groupby("gauge", sort=False)]
+    ours, peer = time_in_turns(
+        make,
+        lambda part: [_scipy_powers(flows[rows.gauge.iloc[0]], rows) for rows in part],
+        [groups[: len(groups) // 2], groups[len(groups) // 2 :]],
+    )
+    gap = abs(np.concatenate([p for part in peer.value for p in part]) - table.power).max()
+    return Row(
+        f"Scenarios in the record's shape, {flows.shape[1]} MOPEX gauges x 1,000",
+        "scenario",
+        ours.seconds / len(ours.value),
+        "scipy.optimize.brentq on the distinct flows",
+        2 * peer.seconds / len(table),
+        quality=f"the power agrees to {gap:.0e}",
+    )
+
+
+def _scipy_powers(record: pd.Series, rows: pd.DataFrame) -> list[float]:
+    flows, counts = np.unique(record.dropna(), return_counts=True)
+    weights, pivot = counts / counts.sum(), rows["pivot"].iloc[0]
+    below, logs = np.minimum(flows, pivot), np.log(np.maximum(flows / pivot, 1))
+
+    def miss(power: float, gain: float, mean: float, std: float) -> float:
+        rise = np.expm1(power * logs)
+        bent = gain * below + rise * ((mean - gain * (below @ weights)) / (rise @ weights))
+        return np.sqrt((bent - mean) ** 2 @ weights) - std
+
+    targets = rows[["low_gain", "center", "spread"]].to_numpy()
+    return [optimize.brentq(miss, -2.1, 6, args=tuple(row), xtol=1e-10) for row in targets]
+
+
+def likeness() -> pd.DataFrame:
+    """With multipliers of 1 and with a drier future, from the series themselves."""
+    flows, rows = gauged_flows(), []
+    factors = {"center": [1, 0.7], "spread": [1, 1.5], "low": [1, 0.5]}
+    for shape in ("kosugi", "record"):
+        for case in ("mean", "median"):
+            result = jaxfdc.make_scenarios(flows, **factors, shape=shape, case=case)
+            series_of = lru_cache(1)(result.series)
+            for row in result.to_frame().dropna(subset="peak_ratio").itertuples():
+                record, series = flows[row.gauge].to_numpy(), series_of(row.gauge).to_numpy()
+                record, series = record[~np.isnan(record)], series[~np.isnan(record), row.scenario]
+                mean, std, middle = series.mean(), series.std(), np.median(series)
+                found = (mean, std) if case == "mean" else (middle, std / mean)
+                other = np.median if case == "mean" else np.mean
+                rows.append(
+                    {
+                        "shape": shape,
+                        "case": case,
+                        "scenario": row.scenario,
+                        "miss": abs(np.divide(found, (row.center, row.spread)) - 1).max(),
+                        "peak": series.max() / record.max(),
+                        "other": other(series) / other(record) if record.min() > 0 else np.nan,
+                        "dry": (series == 0).mean(),
+                        "recorded_dry": (record == 0).mean(),
+                    }
+                )
+    return (
+        pd.DataFrame(rows)
+        .groupby(["scenario", "shape", "case"])
+        .agg(
+            solved=("miss", "size"),
+            worst_miss=("miss", "max"),
+            median_peak=("peak", "median"),
+            largest_peak=("peak", "max"),
+            other_center_5=("other", lambda ratio: ratio.quantile(0.05)),
+            other_center_95=("other", lambda ratio: ratio.quantile(0.95)),
+            most_dry=("dry", "max"),
+            most_dry_record=("recorded_dry", "max"),
+        )
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", jaxfdc.JaxfdcWarning)
+    print(likeness().to_string(float_format="{:.3g}".format))

@@ -1,6 +1,6 @@
 """Ungauged sites on CAMELS-US: the cross-validated chain, and kriging against PyKrige.
 
-``python -m bench.ungauged`` also prints the tables of accuracy in docs/ungauged.md.
+``python -m bench.ungauged`` also prints the tables of accuracy in docs/methods/ungauged-sites.md.
 """
 
 import multiprocessing
