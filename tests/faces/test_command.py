@@ -126,7 +126,7 @@ def test_an_absent_gpu(cli, flows):
 
 def test_demo(cli, tmp_path):
     outcome = cli("demo", "--gauges", 6, "--model", "kosugi2,kosugi3", "--folder", tmp_path)
-    assert "percent_best" in outcome.out
+    assert "rank  model" in outcome.out
     assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
     assert list(jaxfdc.read(tmp_path / "flows.parquet")) == list(jaxfdc.synthetic_flows(6, 1))
 
