@@ -57,13 +57,13 @@ def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
         return None
     ticks = calendars.elapsed(times.dates, times.clock.calendar)
     order = np.argsort(ticks, kind="stable")
-    if not np.diff(ticks := ticks[order]).all() or steps.durations(ticks) is None:
+    if not np.diff(ticks := ticks[order]).all() or not steps.may_be_uneven(ticks):
         return None
-    known = np.broadcast_arrays(*(~np.isnan(one.values) for one in dated))
-    patterns = np.unique(np.logical_and.reduce(known).reshape(-1, len(order))[:, order], axis=0)
-    spans = steps.durations(ticks, np.logical_or.reduce(patterns))
-    for valid in patterns[patterns.any(axis=1)] if len(patterns) > 1 else ():
-        own, shared = (_weights(s, valid) for s in (steps.durations(ticks, valid), spans))
+    *others, flows = np.broadcast_arrays(*(np.asarray(one.values, float) for one in dated))
+    flows = np.where(np.isnan(sum(others)), np.nan, flows).reshape(-1, len(order))[:, order]
+    spans = steps.durations(ticks, np.fmax.reduce(flows))
+    for one in flows[~np.isnan(flows).all(axis=1)] if len(flows) > 1 else ():
+        own, shared = (_weights(s, ~np.isnan(one)) for s in (steps.durations(ticks, one), spans))
         if np.abs(own - shared).sum() / 2 > _MISPLACED:
             raise UsageError(
                 "The series were logged at different, uneven time steps, so they need different "

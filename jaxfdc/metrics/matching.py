@@ -11,7 +11,7 @@ from jaxfdc.errors import JaxfdcError, UsageError, listed, warn
 from jaxfdc.io.attributes import match_attributes
 from jaxfdc.records import steps
 from jaxfdc.records.alignment import on_clock_of
-from jaxfdc.records.calendars import DAY, Dates, elapsed, from_elapsed, has_only_real_days
+from jaxfdc.records.calendars import DAY, Dates, Ticks, elapsed, from_elapsed, has_only_real_days
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
@@ -104,8 +104,10 @@ def common_steps(records: Sequence[Record]) -> Shared:
         )
     if uneven := next((record.logged for record in records if record.logged is not None), None):
         ticks = uneven.ticks if stamps is None else elapsed(stamps, uneven.clock.calendar)
-        is_whole = uneven.spans is not None and len(ticks) == len(uneven.spans)
-        spans = uneven.spans[rows] if is_whole else steps.durations(ticks[rows])  # type: ignore[index]
+        if uneven.spans is not None and len(ticks) == len(uneven.spans):
+            spans: Ticks | None = uneven.spans[rows]
+        else:
+            spans = steps.durations(ticks[rows], flows[0][rows])
         if spans is not None:
             rows = rows[steps.on_even_step(ticks[rows], spans).rows]
     return Shared([flow[rows] for flow in flows], n, notes)

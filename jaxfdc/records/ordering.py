@@ -1,7 +1,5 @@
 """From rows as they were given to a record: in order of time, each date once, on an even step."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from jaxfdc.errors import JaxfdcError
@@ -26,12 +24,8 @@ def is_finished(record: Record) -> bool:
     """Whether ``finished`` would change no record with these dates and this unit."""
     if split_factor(record.unit)[0] != 1 or record.spans is not None:
         return False
-    if record.dates is None:
-        return True
-    if not is_ordered(record.dates):
-        return False
-    ticks = record.ticks
-    return steps.durations(ticks) is None and not steps.doubt_of_gaps(ticks)
+    dates = record.dates
+    return dates is None or (is_ordered(dates) and not steps.may_be_uneven(record.ticks))
 
 
 def is_ordered(dates: Dates) -> bool:
@@ -84,11 +78,11 @@ def weighted(record: Record) -> Record:
         spans = np.where(np.isnan(record.values), 0, spans)
         if not steps.matter(spans[spans > 0]):
             return record.with_values(record.values, spans=None)
-    elif steps.durations(ticks) is None:  # spares an even record its screening
-        doubt = steps.doubt_of_gaps(ticks)
-        return replace(record, remarks=record.remarks + doubt) if doubt else record
-    elif (found := steps.durations(ticks, ~np.isnan(record.values))) is None:
+    elif not steps.may_be_uneven(ticks):  # which spares an even record its screening
         return record
+    elif (found := steps.durations(ticks, record.values)) is None:
+        doubt = steps.doubt_of_gaps(ticks[~np.isnan(record.values)])
+        return record.with_values(record.values, remarks=record.findings + doubt)
     else:
         spans = found
     even, lasting = steps.on_even_step(ticks, spans), spans[spans > 0]

@@ -1,7 +1,8 @@
 """Uneven time steps: how long each value lasts, and an even step on which all weigh the same.
 
-A value lasts until the next one, unless that interval is a gap. Nothing but the stamps tells a gap
-from a longer step, so the evidence is repetition: a logger keeps its step, and gaps come singly.
+A value lasts until the next one, unless that interval is a gap. Nothing in a record tells a gap
+from a longer step, so it takes evidence: a logger keeps its step or sets it by the flow, whereas
+gaps come singly and at any flow.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,8 @@ Mask = NDArray[np.bool_]
 _ALIKE = 1.12  # spans the months, days with a change of clocks, and a logger's jitter
 _SHORTEST_RUN = 3
 _CHANCE = 1e-3  # that missing rows pass for a longer step anywhere in a record
+_SOME_GAPS, _MANY_GAPS = 0.05, 0.2  # shares of the intervals
+_CLASSES, _CHI_SQUARED = 10, 45  # which chance passes once in a million times
 _NEIGHBOURS = 41
 _NEGLIGIBLE = 1e-3  # the share of the time that equal weights may put on the wrong values
 _FEWEST_SLOTS, _SLOTS_A_VALUE = 2**17, 4
@@ -32,17 +35,28 @@ class Even(NamedTuple):
     step: int
 
 
-def durations(ticks: Ticks, valid: Mask | None = None) -> Ticks | None:
+def may_be_uneven(ticks: Ticks) -> bool:
+    """False if no values on these stamps could call for weights. It is quick where that is so."""
+    return _inferred(ticks) is not None or _share_of_gaps(ticks) >= _SOME_GAPS
+
+
+def durations(ticks: Ticks, values: NDArray[np.floating]) -> Ticks | None:
     """How long each value lasts, and 0 for a missing one. None if equal weights are right.
 
     Rows without a value are passed over, since a table has one wherever another gauge logged.
     """
-    if (spans := _inferred(ticks)) is None or valid is None or valid.all():
-        return spans
-    rows = np.flatnonzero(valid)
-    if (own := _inferred(ticks[rows])) is None:
+    if not may_be_uneven(ticks):
         return None
-    if valid.mean() > 0.9:  # then a lone empty row is the logger's own mark of a gap
+    rows = np.flatnonzero(~np.isnan(values))
+    own = _inferred(ticks[rows])
+    if _share_of_gaps(ticks[rows]) >= _SOME_GAPS:
+        steps = np.diff(ticks[rows])
+        least = np.full(len(rows), steps.min()) if own is None else own
+        if _follow_the_flow(steps > 1.5 * least[:-1], values[rows]):
+            own = np.maximum(least, _less_gaps(steps, np.zeros(len(steps), bool), by_day=False))
+    if own is None:
+        return None
+    if len(rows) > 0.9 * len(ticks):  # then a lone empty row is the logger's own mark of a gap
         marked = np.flatnonzero(np.diff(rows) == 2)
         own[marked] = np.minimum(own[marked], ticks[rows[marked] + 1] - ticks[rows[marked]])
     spans = np.zeros_like(ticks)
@@ -60,12 +74,10 @@ def matter(spans: Ticks) -> bool:
 
 
 def doubt_of_gaps(ticks: Ticks) -> tuple[str, ...]:
-    """A note on very many gaps, as a logger that leaves out unchanged values looks the same."""
-    if len(ticks) < 100 or ticks[99] - ticks[0] >= 99 * DAY:
+    """A note on very many gaps, which may yet be a logger's way of saying that nothing changed."""
+    if (share := _share_of_gaps(ticks)) < _MANY_GAPS:
         return ()
-    steps = np.diff(ticks)
-    if (least := steps.min()) > DAY / 2 or (share := np.mean(steps > 1.5 * least)) < 0.2:
-        return ()
+    least = np.diff(ticks).min()
     return (
         f"{share:.0%} of the intervals are longer than {spelled(least)} and count as gaps; "
         "if a value holds until the next, fill them forward",
@@ -110,7 +122,6 @@ def _inferred(ticks: Ticks) -> Ticks | None:
     if one_pace and (by_day or _fills_a_grid(steps)):
         return None
     spans = _less_gaps(steps, kept, by_day)
-    spans = np.append(spans, spans[-1])
     return spans if matter(spans) else None
 
 
@@ -123,6 +134,25 @@ def _is_plainly_even(ticks: Ticks) -> bool:
     if 2 * len(longer) > len(steps) or (steps[longer] % least).any():
         return False
     return not (longer[_SHORTEST_RUN - 1 :] - longer[: 1 - _SHORTEST_RUN] < _SHORTEST_RUN).any()
+
+
+def _share_of_gaps(ticks: Ticks) -> float:
+    """How many intervals are well over the shortest. None are in a daily or a very short record."""
+    if len(ticks) < 100 or ticks[-1] - ticks[0] == (len(ticks) - 1) * (ticks[1] - ticks[0]):
+        return 0.0
+    steps = ticks[1:] - ticks[:-1]
+    return 0.0 if (least := steps.min()) > DAY / 2 else float(np.mean(steps > 1.5 * least))
+
+
+def _follow_the_flow(is_gap: Mask, values: NDArray[np.floating]) -> bool:
+    """Whether seeming gaps depend on the flow, as where a logger leaves out unchanged values."""
+    if not 2 * _CLASSES <= is_gap.sum() < len(is_gap):
+        return False
+    flows = values[:-1]
+    classes = np.sort(flows).searchsorted(flows) * _CLASSES // len(flows)
+    expected = np.bincount(classes) * (share := is_gap.mean())
+    excess = np.bincount(classes, is_gap) - expected
+    return bool((excess**2 / np.where(expected, expected, 1)).sum() / (1 - share) > _CHI_SQUARED)
 
 
 def _kept_up(steps: Ticks) -> Mask:
@@ -149,7 +179,7 @@ def _fills_a_grid(steps: Ticks) -> bool:
 
 
 def _less_gaps(steps: Ticks, kept: Mask, by_day: bool) -> Ticks:
-    """The intervals, with each gap cut down to the step around it."""
+    """The intervals, with each gap cut down to the step around it, and one more for the end."""
     from scipy import ndimage  # slow to import
 
     steady = np.zeros(len(steps), bool)
@@ -168,7 +198,8 @@ def _less_gaps(steps: Ticks, kept: Mask, by_day: bool) -> Ticks:
         )
         free = np.maximum(5 * long, 2 * np.quantile(steps, 0.99, method="lower"))
         limit, usual = np.where(steady, limit, free), np.where(steady, usual, middle)
-    return np.where(kept | (steps <= limit), steps, usual)
+    spans = np.where(kept | (steps <= limit), steps, usual)
+    return np.append(spans, spans[-1])
 
 
 def _alike(one: Ticks, other: Ticks | np.number) -> Mask:

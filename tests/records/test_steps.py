@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import jaxfdc
 from jaxfdc import losses, metrics
@@ -64,6 +65,18 @@ def test_a_logger_that_keeps_no_step(seed):
     outage = 90 * 86400 * (np.arange(3000) > 1500)
     series = pd.Series(flow, START + pd.to_timedelta(seconds.cumsum() - seconds + outage, "s"))
     assert mean(series) == pytest.approx(np.average(flow, weights=seconds), rel=0.003)
+
+
+@pytest.mark.parametrize("change", [0.01, 0.03, 0.1])
+def test_a_logger_that_leaves_out_unchanged_values(change):
+    rng = np.random.default_rng(0)
+    flow = 1 + lfilter([1], [1, -0.97], rng.exponential(20, 9000) * (rng.random(9000) < 0.005))
+    rows = [0]
+    for row in range(1, len(flow)):
+        if abs(flow[row] / flow[rows[-1]] - 1) > change or row - rows[-1] == 24:
+            rows.append(row)
+    series = pd.Series(flow, pd.date_range(START, periods=len(flow), freq="h")).iloc[rows]
+    assert mean(series) == pytest.approx(series.asfreq("h").ffill().mean(), rel=0.01)
 
 
 @pytest.mark.parametrize("freq", ["15min", "h", "D", "B", "W", "MS", "ME", "YS"])
@@ -138,3 +151,14 @@ def test_a_stored_record_keeps_its_stamps_and_its_zone():
     restored = records_from(records_table(records))
     pd.testing.assert_series_equal(restored["a"], records["a"])
     assert mean(restored) == pytest.approx(150 / 21)
+
+
+@pytest.mark.filterwarnings("ignore::jaxfdc.JaxfdcWarning")
+def test_a_real_hourly_record_keeps_its_mean_however_it_is_thinned(shared):
+    (hourly,) = jaxfdc.read(shared / "formats/wiski").values()
+    hourly = hourly.dropna()
+    in_flood = hourly.groupby(hourly.index.date).transform("max") > hourly.quantile(0.8)
+    changes = np.log(hourly.clip(1e-3)).floordiv(0.05).diff() != 0
+    for kept in (in_flood | (hourly.index.hour % 6 == 0), changes):
+        assert hourly[kept].mean() > 1.1 * hourly.mean()
+        assert mean(hourly[kept]) == pytest.approx(hourly.mean(), rel=0.01)
