@@ -120,6 +120,24 @@ with jax.default_device(jax.devices()[2]):
     subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
 
+def test_the_device_plan_fits_on_several_devices(tmp_path):
+    program = """
+import sys, jaxfdc
+from jaxfdc.batching.kernels import Kernel
+load, used = Kernel._load_or_compile, set()
+Kernel._load_or_compile = lambda kernel, call: used.add(call.device.id) or load(kernel, call)
+with jaxfdc.execution(plan="device"):
+    jaxfdc.fit(jaxfdc.synthetic_flows(8, 2), "kosugi2").save(sys.argv[1])
+assert used == {0, 1}
+"""
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", program, tmp_path / "f.csv"], env=environment, check=True)
+    found = jaxfdc.Fits.load(tmp_path / "f.csv").to_frame()
+    expected = jaxfdc.fit(jaxfdc.synthetic_flows(8, 2), "kosugi2").to_frame()
+    np.testing.assert_allclose(found["rmse"], expected["rmse"], rtol=1e-8)
+    np.testing.assert_allclose(found[["a", "b"]], expected[["a", "b"]], rtol=1e-4)
+
+
 def test_a_plugin_that_fails_to_load(tmp_path):
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins" / "broken.py").write_text(BROKEN_PLUGIN)
