@@ -16,6 +16,7 @@ TOPICS = (
     "fitting",
     "peers",
     "stages",
+    "accelerator",
     "command",
     "scaling",
     "memory",

@@ -1,16 +1,17 @@
 """Packing series of unequal length into the fixed shapes that ``numerics.ragged`` sums over."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.batching.devices import on_accelerator
-from jaxfdc.curves.flat import join
 from jaxfdc.numerics.ragged import Tiles
+
+Inputs = TypeVar("Inputs")
+Result = TypeVar("Result")
 
 TILE = 128
 CAPACITY = 1024  # tiles in a call; a longer series takes a shape 8 times as large, or 64 times...
@@ -22,13 +23,13 @@ def tiles_per_block() -> int:
 
 
 def map_ragged(
-    kernel: Callable[[Tiles, Any], Any],
+    kernel: Callable[[Tiles, Inputs], Result],
     series: Sequence[Sequence[NDArray[np.floating]]],
     padding: Sequence[float],
     owners: NDArray[np.intp],
-    inputs: Any,
+    inputs: Inputs,
     lanes: int,
-) -> Any:
+) -> Result:
     """Run a jitted ``kernel(tiles, inputs)`` over any number of lanes, ``lanes`` at a time.
 
     Each of ``series`` has columns of one length, which ``padding`` fills up to whole tiles. Lane i
@@ -37,13 +38,13 @@ def map_ragged(
     """
     sizes = np.array([-(-len(columns[0]) // TILE) for columns in series], np.int32)
 
-    def run(call: slice, capacity: int) -> Any:
+    def run(call: slice, capacity: int) -> Result:
         used, local = np.unique(owners[call], return_inverse=True)
         first = np.cumsum(sizes[used], dtype=np.int32) - sizes[used]
         data = tuple(
             _tiled([series[i][k] for i in used], capacity, fill) for k, fill in enumerate(padding)
         )
-        tiles = Tiles(data, _widen(first[local], lanes), _widen(sizes[used][local], lanes))
+        tiles = Tiles(data, _widen(first[local], lanes), _widen(sizes[used][local], lanes))  # type: ignore[arg-type]
         result = kernel(tiles, jax.tree.map(lambda a: _widen(a[..., call], lanes), inputs))
         return jax.tree.map(lambda a: np.asarray(a)[..., : len(local)], result)
 
@@ -67,22 +68,15 @@ def _calls(
         start = stop
 
 
-def _tiled(columns: list[Any], capacity: int, fill: float) -> Any:
-    filler = _filler(capacity, fill)
-    parts, used = [], 0
+def _tiled(columns: list[NDArray[np.floating]], capacity: int, fill: float) -> NDArray[np.float64]:
+    tiles, used = np.full(capacity * TILE, fill), 0
     for column in columns:
-        spare = -len(column) % TILE
-        parts += [column, filler[:spare]] if spare else [column]
-        used += len(column) + spare
-    return join([*parts, filler[used:]]).reshape(capacity, TILE)
+        tiles[used : used + len(column)] = column
+        used += -(-len(column) // TILE) * TILE
+    return tiles.reshape(capacity, TILE)
 
 
-@lru_cache(maxsize=8)
-def _filler(capacity: int, fill: float) -> Any:
-    return np.full(capacity * TILE, fill)
-
-
-def _widen(array: NDArray[Any], lanes: int) -> Any:
+def _widen(array: np.ndarray, lanes: int) -> np.ndarray:
     wide = np.full(
         (*array.shape[:-1], lanes), np.nan if array.dtype.kind == "f" else 0, array.dtype
     )

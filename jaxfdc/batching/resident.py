@@ -26,13 +26,17 @@ class _Column:
     def __len__(self) -> int:
         return len(self.table)
 
-    def __array__(self, dtype: DTypeLike = None, copy: bool | None = None) -> NDArray[np.floating]:
+    def __array__(
+        self, dtype: DTypeLike | None = None, copy: bool | None = None
+    ) -> NDArray[np.floating]:
         with kernel_settings():
             return np.asarray(self.table.reshape(len(self), -1)[:, self.index], dtype)
 
 
 def resident_records(flows: Array) -> Records:
     """Only a column that may hold codes or traces of flow comes to the host, to be screened."""
+    if not flows.size:
+        return as_records(np.asarray(flows))
     labelled = members(as_records(np.broadcast_to(np.nan, flows.shape)))
     with kernel_settings():
         extremes = jax.device_get(compiled(_extremes)(flows)).tolist()

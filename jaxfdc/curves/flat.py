@@ -1,21 +1,6 @@
-"""Many short arrays as one.
+"""Cutting a row of sizes into runs."""
 
-NumPy gives up the interpreter's lock in almost every call, and with several threads at work,
-getting it back costs more than a call on one gauge does. So hot paths treat many gauges in a call.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
-
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
-
-
-def join(arrays: Iterable[Any], dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """``np.concatenate`` that keeps the lock."""
-    return np.frombuffer(
-        bytearray().join(np.ascontiguousarray(a, dtype).data for a in arrays), dtype
-    )
+from collections.abc import Iterator, Sequence
 
 
 def runs(sizes: Sequence[int], most: int) -> Iterator[slice]:

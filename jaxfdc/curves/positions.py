@@ -18,7 +18,7 @@ PLOTTING_POSITIONS: dict[str, float] = {
 
 def position(rank: Ranks, n: Ranks | float, alpha: float) -> Ranks:
     """The exceedance of the ``rank``-th largest of ``n`` flows, for NumPy and JAX arrays alike."""
-    return (rank - alpha) / (n + (1 - 2 * alpha))  # type: ignore[operator]
+    return (rank - alpha) / (n + (1 - 2 * alpha))  # type: ignore[operator,return-value]
 
 
 def rank_at(exceedance: Floats, n: Floats, alpha: float) -> Floats:
@@ -34,4 +34,4 @@ def duration_points(values: Floats, alpha: float = 0.5) -> tuple[Floats, Floats]
 
 def tie_variance(cubes: Ranks, n: Ranks | float, alpha: float) -> Ranks:
     """The mean variance of positions among tied days, from the sum of cubes of their numbers."""
-    return (cubes - n) / (12 * n * (n + (1 - 2 * alpha)) ** 2)  # type: ignore[operator]
+    return (cubes - n) / (12 * n * (n + (1 - 2 * alpha)) ** 2)  # type: ignore[operator,return-value]

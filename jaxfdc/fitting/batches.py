@@ -32,6 +32,8 @@ from jaxfdc.records.record import Record
 
 # The shape of a call under the host plan. A longer record takes 8 times the slots, or 64 times...
 HOST_GAUGES, HOST_SLOTS = 72, 1 << 17
+# On more days than these, the outermost panels would hold too many of the extremes.
+_CONDENSABLE = range(least_days(FINE_PANELS), 100_000)
 _LEAST_DAYS = 1 << 10  # in a block
 _BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests hold against XLA's
 _ALIGNMENT = 64  # in bytes, at which XLA uses an array of the host without copying it
@@ -54,10 +56,10 @@ def host_batches(
     space: str,
     every_day: bool,
 ) -> Iterator[Batch]:
-    """Records whose ties the host has merged. Long ones are condensed in the flow spaces."""
-    by_value, least = space == "exceedance", np.inf if every_day else least_days(FINE_PANELS)
-    short = [] if by_value else [row for row in rows if records[row].n < least]
-    for chosen, by_day in ((sorted(set(rows) - set(short)), False), (short, True)):
+    """Records whose ties the host has merged. Most are condensed in the flow spaces."""
+    by_value, condensable = space == "exceedance", range(0) if every_day else _CONDENSABLE
+    daily = [] if by_value else [row for row in rows if records[row].n not in condensable]
+    for chosen, by_day in ((sorted(set(rows) - set(daily)), False), (daily, True)):
         sizes = [slots_for(records[r].n if by_day else len(records[r].flows)) for r in chosen]
         for call, gauges, slots in _calls(settings, sizes):
             own, exact = [records[row] for row in chosen[call]], by_value or by_day

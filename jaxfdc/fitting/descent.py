@@ -106,7 +106,7 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
     count, size, dtype = *starts.shape[:2], starts.dtype
     phases, cornered = _phases(problem), has_corners(definition, space)
     starts = _with_lanes(starts.swapaxes(0, 1), max(starts.shape[2], LEAST_LANES))
-    table = np.array([jax.tree.leaves(phase) for phase in phases], dtype)
+    table = jnp.array([jax.tree.leaves(phase) for phase in phases], dtype)
 
     def run(phase: _Phase, data: Points, pool: Array) -> Solution:
         lanes = pool.shape[2]
@@ -118,7 +118,7 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
         return jax.tree.map(lambda a: a.reshape(*a.shape[:-1], count, lanes), found)
 
     def turn(progress: _Progress) -> _Progress:
-        phase = jax.tree.structure(phases[0]).unflatten(take(jnp.asarray(table), progress.turn))
+        phase = jax.tree.unflatten(jax.tree.structure(phases[0]), take(table, progress.turn))
         found = run(phase, points, progress.starts)
         best = _best(found, phase, progress.best, cornered)
         following, pool = progress.turn + 1, _shortlist(found, phase)

@@ -1,7 +1,7 @@
 """``fit_params``: the fit as a pure function, for use inside a JAX program."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,7 +65,7 @@ def fit_params(
     seed: int = 0,
     plotting_position: str = "hazen",
     details: bool = False,
-) -> Any:
+) -> Array | tuple[Array, Details]:
     r"""The parameters that `fit` finds for one series, as a pure and differentiable function.
 
     It works under `jit`, `vmap`, `grad`, `jvp` and `hessian`, in the float type of `flow`. With $S$
@@ -109,13 +109,13 @@ def fit_params(
     problem = Problem(definition_of(model), settings.space_of(model), on_accelerator(), _TOLERANCE)
     task = _Task(problem, settings.starts, settings.seed, settings.alpha)
     try:
-        found = _fit(task, bool(details), series)
+        params, about = _fit(task, bool(details), series)
     except NotImplementedError as error:
         raise UsageError(
             f"fit_params needs second derivatives of {model.name}, which JAX lacks ({error}). "
             "Write its formula with other functions, or use jaxfdc.fit."
         ) from error
-    return found if details else found[0]
+    return params if about is None else (params, about)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

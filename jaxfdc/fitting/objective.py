@@ -12,8 +12,8 @@ from jaxfdc.numerics.special import positive_log
 
 SPACES = ("exceedance", "flow", "log_flow")
 
-# A curve that dips to zero has no logarithm. Below this share of the observed flow, the logarithm
-# goes on as a straight line, which leads the solver back.
+# A curve that dips to zero has no logarithm. Below this share of the observed flow, or of the
+# median if less, the logarithm goes on as a straight line, which leads the solver back.
 LOG_FLOOR = 1e-6
 
 
@@ -30,7 +30,7 @@ def as_points(
 ) -> Points:
     """With a ``space``, the transforms that it has no use for are left out."""
     if space == "exceedance":
-        return Points(flow_axis(flow), Level(exceedance, *[None] * 4), root_weight)  # type: ignore[list-item]
+        return Points(flow_axis(flow), Level(exceedance, *[None] * 4), root_weight)  # type: ignore[arg-type]
     return Points(flow_axis(flow), level_axis(exceedance), root_weight)
 
 
@@ -61,8 +61,8 @@ def residuals(
     elif space == "flow":
         misfit = definition.quantile(level, *params) - points.flow.y
     else:
-        ratio = definition.quantile(level, *params) / points.flow.y
-        low = ratio < LOG_FLOOR
-        misfit = positive_log(jnp.where(low, LOG_FLOOR, ratio))
-        misfit += jnp.where(low, ratio / LOG_FLOOR - 1, 0)
+        flow = definition.quantile(level, *params)
+        floor = LOG_FLOOR * jnp.minimum(points.flow.y, 1)
+        misfit = positive_log(jnp.where(flow < floor, floor, flow)) - points.flow.log
+        misfit += jnp.where(flow < floor, flow / floor - 1, 0)
     return points.root_weight * misfit

@@ -63,10 +63,11 @@ def fit(
         ['ok', 'ok', 'ok']
     """
     settings = make_settings(model, space, starts, seed, plotting_position)
-    resident = isinstance(flows, jax.Array) and flows.size and current_settings().client is None
-    table = fit_table(
-        settings, resident_records(flows) if resident and on_accelerator() else as_records(flows)
-    )
+    if isinstance(flows, jax.Array) and current_settings().client is None and on_accelerator():
+        records = resident_records(flows)
+    else:
+        records = as_records(flows)
+    table = fit_table(settings, records)
     warn_of_misfits(table)
     return Fits(table, settings.models)
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
 from jaxfdc.curves.bins import NODES, bin_borders, condense, least_days
 from jaxfdc.curves.positions import position, tie_variance
@@ -79,9 +78,7 @@ class _Curve(NamedTuple):
     weight: Array
 
 
-def make_targets(
-    space: str, exact: bool, alpha: ArrayLike, ranked: Ranked, asked: Array
-) -> Targets:
+def make_targets(space: str, exact: bool, alpha: float, ranked: Ranked, asked: Array) -> Targets:
     """``alpha`` sets the plotting position. ``asked`` is record x days whose flows are wanted.
 
     The final curve has a point for each slot. In the flow spaces, where tied days each have their
@@ -124,7 +121,7 @@ def make_targets(
         if not exact:
             final, explained = _condensed(space, alpha, ranked, values, FINE_PANELS)
             final_constant, size = mean_square - explained, xp.full_like(size, FINE_POINTS)
-            first = np.arange(count) * (FINE_POINTS // TILE)
+            first = xp.arange(count) * (FINE_POINTS // TILE)
 
     # All coarse curves come first, then all rough ones, and then the final ones.
     row, first = np.arange(count), first + count * OUTLINE_TILES
@@ -143,7 +140,7 @@ def make_targets(
     )
 
 
-def _slot_curve(alpha: ArrayLike, ranked: Ranked, flows: Array, days: Array, n: Array) -> _Curve:
+def _slot_curve(alpha: float, ranked: Ranked, flows: Array, days: Array, n: Array) -> _Curve:
     """Tied days share the mean of their plotting positions."""
     last_rank = take(ranked.before + ranked.n, ranked.owner)[:, None] - ranked.below[:-1].reshape(
         -1, TILE
@@ -163,7 +160,7 @@ def _coarse(samples: _Curve) -> _Curve:
 
 
 def _condensed(
-    space: str, alpha: ArrayLike, ranked: Ranked, values: Array, panels: int
+    space: str, alpha: float, ranked: Ranked, values: Array, panels: int
 ) -> tuple[_Curve, Array]:
     """The curve, and the mean square of its values."""
     xp, (day, value, weight) = namespace(values), condense(ranked, values.ravel(), panels)

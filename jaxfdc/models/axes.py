@@ -12,6 +12,7 @@ from jax import Array
 from jax.scipy.special import ndtri
 from scipy import special
 
+from jaxfdc.numerics.arrays import AnyArray
 from jaxfdc.numerics.special import positive_log
 
 
@@ -45,9 +46,9 @@ def flow_axis(y: Array) -> Flow:
     return Flow(y, positive_log(jnp.where(y <= 0, 1, y)))
 
 
-def level_axis(e: Array) -> Level:
+def level_axis(e: AnyArray) -> Level:
     """NumPy arrays stay such."""
     xp, inverse = (np, special.ndtri) if isinstance(e, np.ndarray) else (jnp, ndtri)
     with np.errstate(divide="ignore"):
         log_rest = xp.log1p(-e)
-        return Level(e, xp.log(e), log_rest, -inverse(e), -xp.log(-log_rest))
+        return Level(xp.asarray(e), xp.log(e), log_rest, -inverse(e), -xp.log(-log_rest))

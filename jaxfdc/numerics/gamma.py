@@ -6,7 +6,6 @@ the others Gauss-Legendre quadrature over log x, where the density is a smooth b
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +29,9 @@ def gamma_tail(shape: Array, log_x: Array) -> Array:
     return jnp.where(is_upper, jnp.exp(log_tail), 1 - jnp.exp(log_tail))
 
 
-def _gamma_tail_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _gamma_tail_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     (shape, log_x), (d_shape, d_log_x) = primals, tangents
     tangent = jnp.zeros((), log_x.dtype)
     if not isinstance(d_shape, SymbolicZero):
@@ -75,7 +76,9 @@ def log_gamma_quantile(shape: Array, tail: Array) -> Array:
 
 
 @log_gamma_quantile.defjvp
-def _log_gamma_quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _log_gamma_quantile_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
     (shape, tail), (d_shape, d_tail) = primals, tangents
     log_x = log_gamma_quantile(shape, tail)
     # Per unit of shape, so that the compiler finds it again in the derivative along another axis.

@@ -52,7 +52,7 @@ def jacobian(function: Callable[..., Array], x: Array) -> tuple[Array, Array]:
         return jax.jvp(lambda at: function(*at), (x,), (jnp.broadcast_to(direction, x.shape),))
 
     directions = np.eye(len(x), dtype=x.dtype).reshape(len(x), len(x), *[1] * (x.ndim - 1))
-    return jax.vmap(along, out_axes=(None, 0))(directions)
+    return jax.vmap(along, out_axes=(None, 0))(jnp.asarray(directions))
 
 
 def gauss_newton_expansion(residuals: Callable[..., Array], x: Sequence[Array] | Array) -> Array:
