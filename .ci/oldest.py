@@ -9,7 +9,8 @@ project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 declared = chain(project["dependencies"], *project["optional-dependencies"].values())
 bounds = (re.match(r"([\w-]+)(?:\[.*])?>=([\d.]+)", line.lower()) for line in declared)
 oldest = {bound[1]: bound[2] for bound in bounds if bound}
-oldest["jaxlib"] = oldest["jax"]
+# These are released in step with another package.
+oldest["jaxlib"], oldest["distributed"] = oldest["jax"], oldest["dask"]
 
 for name, version in oldest.items():
     print(f"{name}=={version}")
