@@ -9,7 +9,7 @@ from pathlib import Path
 from jaxfdc.errors import ReadError
 from jaxfdc.io.containers import archives, encodings, paths, workbooks
 from jaxfdc.io.containers.scratch import PerFile
-from jaxfdc.io.containers.signatures import HEAD_BYTES, Container, container_of, file_container
+from jaxfdc.io.containers.signatures import HEAD_BYTES, Container, container_of
 from jaxfdc.io.datasets import netcdf
 from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.formats import hydat, parquet, text
@@ -37,10 +37,13 @@ def read_piece(piece: Piece, options: ReadOptions) -> list[Record]:
             return spool.read(*piece.share, options)
         if piece.share[0]:  # it cannot be divided, so the first share is all of it
             return []
-    if piece.member is None and (kind := file_container(piece.path)) not in _STREAMS:
-        return _from_file(piece.path, kind, piece, options)
-    with archives.opened(piece.path, piece.member) as file:
-        data = file.read()
+    if piece.container not in _STREAMS:
+        return _from_file(piece.path, piece.container, piece, options)
+    if piece.member is None and piece.container is Container.TEXT:
+        data = piece.path.read_bytes()
+    else:
+        with archives.opened(piece.path, piece.member) as file:
+            data = file.read()
     if (kind := container_of(data[:HEAD_BYTES])) is Container.TEXT:
         return text.read_text(data, piece.name, options, named=piece.named)
     with tempfile.TemporaryDirectory() as folder:
@@ -78,7 +81,7 @@ def _is_workbook(path: Path, kind: Container) -> bool:
 
 def _spooled(piece: Piece, options: ReadOptions) -> Spool | None:
     """None if the file is of a kind that must be read whole."""
-    if piece.member is None and file_container(piece.path) is Container.PARQUET:
+    if piece.container is Container.PARQUET:
         return Spool(parquet.blocks(piece.path), piece.name, options, named=piece.named)
     with archives.opened(piece.path, piece.member) as file:
         if container_of(file.read(HEAD_BYTES)) is not Container.TEXT:

@@ -29,6 +29,7 @@ class Piece:
     member: str | None = None
     part: tuple[int, int] | None = None  # from and to which gauge, where they can be read apart
     share: tuple[int, int] | None = None  # which of how many, where they must be sorted first
+    container: Container = Container.TEXT  # that of a member shows only when it is read
 
     @property
     def name(self) -> str:
@@ -68,11 +69,13 @@ def _pieces(
             if not paths.is_hidden(member):
                 yield from _shares(Piece(path, size, False, member), max_bytes)
         return
-    whole = Piece(path, size * (1 if kind is Container.TEXT else _PACKED_RATIO), named)
+    whole = Piece(
+        path, size * (1 if kind is Container.TEXT else _PACKED_RATIO), named, container=kind
+    )
     is_large = path.is_dir() or size > min(_WORTH_MEASURING_BYTES, (max_bytes or 0) // 100)
     if kind in (Container.TEXT, Container.PACKED):
         yield from _shares(whole, max_bytes)
-    elif max_bytes is not None and is_large and (measured := _measure(whole, kind, options)):
+    elif max_bytes is not None and is_large and (measured := _measure(whole, options)):
         count, each = measured
         if count == 1 and kind is Container.PARQUET:
             yield from _shares(replace(whole, size=each), max_bytes)
@@ -80,15 +83,16 @@ def _pieces(
         step = max(max_bytes // max(each, 1), 1)
         for start in range(0, max(count, 1), step):
             stop = min(start + step, count)
-            yield Piece(
-                path, each * (stop - start), named, part=(start, stop) if count > step else None
+            yield replace(
+                whole, size=each * (stop - start), part=(start, stop) if count > step else None
             )
     else:
         yield whole
 
 
-def _measure(piece: Piece, kind: Container, options: ReadOptions) -> tuple[int, int] | None:
+def _measure(piece: Piece, options: ReadOptions) -> tuple[int, int] | None:
     """How many gauges can be read apart from each other, and the bytes that each takes."""
+    kind = piece.container
     try:
         if kind is Container.PARQUET:
             return parquet.measure(piece.path, options, named=piece.named)

@@ -38,24 +38,38 @@ def read(
 ) -> Records:
     """Read flow records from files, folders, patterns and archives, recognising them by content.
 
-    A file that cannot be read is named in a warning and in the result's ``failures``. If nothing
-    can be read, that is an error. Each option overrides a guess.
+    A file that cannot be read is named in a warning and in the result's `failures`. A reading that
+    is in doubt gives a warning that names the option which settles it. Each option overrides what
+    the reader would find for itself.
 
     Args:
         paths: One path or several.
-        column: The column or variable that holds the flow: its name, or its number from 1.
-        unit: The unit of the flows in the files: m3/s, ft3/s, L/s, ML/day or mm/day.
+        column: The column or variable that holds the flow: its name, or its number from 1. Give a
+            list to read several.
+        unit: The unit of the flows in the files, such as m3/s, ft3/s, L/s, ML/day or mm/day.
         to_unit: The unit to convert to. To or from mm/day this takes each catchment's area.
-        date_order: ``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 03/04/2001.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates such as 03/04/2001.
         missing: Numbers or text that stand for a gap, besides the usual codes.
-        decimal: ``"."`` or ``","``, for numbers such as 1,234.
-        encoding: For text that is neither Unicode nor Western European, such as ``"cp1250"``.
-        attributes: A table with ``gauge`` and ``area_km2``. Its areas override the files' own.
+        decimal: `"."` or `","`, for numbers such as 1,234.
+        encoding: For text that is neither Unicode nor Western European, such as `"cp1250"`.
+        attributes: A table with `gauge` and `area_km2`. Its areas override the files' own.
+        time_columns: The column of dates, or several such as `"date,time"` or
+            `"year=4,month=2,day=3"`. With `"none"` the table is read without dates.
+        gauge_column: The column that says which gauge a row belongs to, or `"none"`.
+        skip_rows: How many lines stand above the header, or above the values if there is no header.
 
-    Example::
+    Returns:
+        The records, as a mapping of gauge id to Series.
 
-        records = jaxfdc.read("camels/", to_unit="m3/s")
-        records["01013500"].plot()
+    Raises:
+        ReadError: If nothing can be read.
+
+    Example:
+        >>> import jaxfdc
+        >>> jaxfdc.synthetic_flows(3, years=5).to_csv("flows.csv")
+        >>> records = jaxfdc.read("flows.csv", unit="ft3/s", to_unit="m3/s")
+        >>> len(records), next(iter(records.values())).attrs["unit"]
+        (3, 'm3/s')
     """
     options = ReadOptions(
         column,
@@ -81,13 +95,21 @@ def read(
 def inspect(flows: "Paths | Flows") -> pd.DataFrame:
     """What was understood of each gauge: its column, unit, period, counts and mean.
 
-    ``flows`` is a path or a list of them, what ``read`` or ``select`` returns, or any other form
-    that ``fit`` takes. ``n_missing`` counts rows with no value, and ``n_absent`` the time steps
-    between ``start`` and ``end`` that have no row.
+    Args:
+        flows: A path or a list of them, what `read` or `select` returns, or any other form that
+            `fit` takes. To give a file's layout or unit, call `read` first.
 
-    Example::
+    Returns:
+        A row for each gauge, with the `column`, `unit`, `area_km2` and `source` that were read; the
+        `start` and `end` of its values and their usual `step_days`; `n_valid`, `n_zero`,
+        `n_negative` and `mean`; `n_missing`, the rows with no value; `n_absent`, the time steps
+        between `start` and `end` that have no row; and a `note` on what was masked or left out.
 
-        jaxfdc.inspect(jaxfdc.read("camels/", to_unit="m3/s"))
+    Example:
+        >>> import jaxfdc
+        >>> jaxfdc.synthetic_flows(3, years=5).to_csv("flows.csv")
+        >>> jaxfdc.inspect("flows.csv")["step_days"].tolist()
+        [1.0, 1.0, 1.0]
     """
     first = flows[0] if isinstance(flows, list | tuple) and flows else flows
     return summarise(read(flows) if isinstance(first, str | os.PathLike) else as_records(flows))

@@ -15,8 +15,8 @@ def _set(text: str) -> frozenset[str]:
 
 # Words are in lower case and without accents, as ``words`` gives them.
 _FLOW = _set("""q flow flows discharge discharges streamflow runoff outflow inflow dis disch qobs
-    qsim qmean qm qmm qls qmj qmnj qd qcms qcfs gdf flowrate debit debits caudal caudales cabal
-    vazao vazoes descarga gasto portata portate debiet przeplyw prutok prietok pretok protok
+    qsim qmean qm qmm qls qmj qmnj qd qcms qcfs qm3s gdf flowrate debit debits caudal caudales
+    cabal vazao vazoes descarga gasto portata portate debiet przeplyw prutok prietok pretok protok
     proticaj vizhozam debitas caurplude rennsli vooluhulk debi""")
 _VALUE = _set("""value values val valeur wert werte messwert valor valore waarde meetwaarde verdi
     varde vaerdi arvo hodnota wartosc result resultat data mean""")
@@ -58,7 +58,7 @@ _ROOT_PATTERNS = {
     sense: re.compile(unicodedata.normalize("NFKD", roots)) for sense, roots in _ROOTS.items()
 }
 _PARTS = {
-    "year": _set("year yyyy yr yy jahr annee an ano anno jaar ar rok vuosi 年 год"),
+    "year": _set("year yyyy yr yy jahr annee an ano anno agno jaar ar rok vuosi 年 год"),
     "month": _set("month mm mnth mo mon monat mois mes mese maand manad miesiac mesic 月 месяц"),
     "day": _set("day dd dy tag jour dia giorno dag dzien den 日 день"),
     "hour": _set("hour hh hr stunde heure hora uur 時"),
@@ -83,7 +83,8 @@ _GAUGE_PATTERNS = tuple(
 )
 _OTHER_UNIT = re.compile(
     r"(?:en |in )?(?:[ck]?m|ft|feet|m ?a\.?s\.?l\.?|m ?aod|m ?ahd|%|-?deg ?[cf]?|\W{1,3}[cf]|[hk]pa"
-    r"|ntu|km2|ha|m3|hm3|tons?|(?:[mkuμ]?g|t|tons?|w|mj|[muμ]s|k?m|ft) ?/ ?[a-z]+\^?\d?)"
+    r"|ntu|km2|ha|h?m\^?3|tons?"
+    r"|(?:[mkuμ]?g|t|tons?|w|mj|[muμ]s|k?m|ft) ?/ ?[a-z]+\^?\d?)"
 )
 _LETTERS_OF_WEATHER = _set("p t e h w")
 BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -142,6 +143,8 @@ def _meaning(name: str) -> Meaning:
         return Meaning.BOOKKEEPING
     if rest & _OTHER_QUANTITIES and (rest <= _OTHER_QUANTITIES or found & _FLOW):
         return Meaning.OTHER_QUANTITY
+    if _ends_in_quantity(name):
+        return Meaning.OTHER_QUANTITY
     if any(map(is_other_unit, BRACKETS.findall(name))) and not (found & _FLOW and "m3" in name):
         return Meaning.OTHER_QUANTITY
     if found & _FLOW or (not rest and (find_unit(name) or found & (_OBSERVED | _DERIVED))):
@@ -152,6 +155,12 @@ def _meaning(name: str) -> Meaning:
         return Meaning.UNKNOWN
     is_length = re.search(r"[(\[](en |in )?mm[)\]]", name.lower())  # levels are given so too
     return Meaning.OTHER_QUANTITY if is_length else Meaning.VALUE
+
+
+def _ends_in_quantity(name: str) -> bool:
+    """Such as ``lake_level`` or ``Thames stage``. Rivers are named for snow, rain and wind too."""
+    last = next((word for word in reversed(_senses(name)) if word not in _QUALIFIERS), "")
+    return last in _OTHER_QUANTITIES and len(last) > 3 and last not in ("snow", "rain", "wind")
 
 
 @lru_cache(maxsize=4096)

@@ -141,6 +141,7 @@ AGENCIES = (
         "CAMELS-US",
         rf"_streamflow_qc|^\d{{7,15}}{_}\d{{4}}{_}\d\d?{_}\d\d?{_}-?[\d.,]+{_}[AMP](:\S+)?\s*$",
         flows={"field 5": "ft3/s"},
+        gauge_column="field 1",
     ),
     Agency(
         "CAMELS-US model output",
@@ -148,6 +149,7 @@ AGENCIES = (
         flows={"obs_run": "mm/day", "mod_run": "mm/day"},
         gauge=r"^(\d{8,})_",
     ),
+    Agency("CAMELS-FR", r"\btsd_q_(l|mm)\b", flows={"tsd_q_l": "L/s", "tsd_q_mm": "mm/day"}),
     Agency("CAMELS-BR", r"streamflow_(m3s|mm)", gauge=r"^(\d+)_streamflow"),
     Agency(
         "Caravan",
@@ -172,6 +174,13 @@ AGENCIES = (
         flows={r".*\(observed\) \[m3/s\]": None, r"(?!.*\(res\. inflow\)).*\[m3/s\]": None},
         date="date",
         gauge_in_column=r"^(.+?) *(?:\(observed\) *)?\[",
+    ),
+    Agency(
+        "SWAT",
+        r"\bRCH GIS .*\bFLOW_OUTcms\b",
+        flows={"FLOW_OUTcms": "m3/s"},
+        gauge_column="RCH",
+        keep={"MON": r"\d{1,3}"},  # the rows that sum up a year or a run have other numbers
     ),
     Agency(
         "SWAT+",

@@ -79,9 +79,15 @@ def _seconds(clock: str) -> int:
 
 def _from_mopex(data: bytes) -> bytes:
     """MOPEX's dates, whose fields run together (``1948 1 1``, ``1948 110``), as YYYYMMDD."""
+    text, width = np.frombuffer(data, np.uint8).copy(), data.find(b"\n") + 1
+    if width and len(text) % width == 0 and (text[width - 1 :: width] == ord("\n")).all():
+        dates = text.reshape(-1, width)[:, :9]  # a view, which is quicker than picking each byte
+        if (dates[:, 8] == ord(" ")).all() and (dates[:, 7] - ord("0") < 10).all():
+            dates[:, 4] |= ord("0")  # of a space this makes a zero, and a digit stays as it is
+            dates[:, 6] |= ord("0")
+            return text.tobytes()
     starts = raw_bytes(split_lines(data))[0][:-1]
     starts = starts[starts + 8 < len(data)]
-    text = np.frombuffer(data, np.uint8).copy()
     is_row = text[starts + 8] == ord(" ")
     for digit in (0, 5, 7):
         is_row &= text[starts + digit] - ord("0") < 10  # smaller bytes wrap round

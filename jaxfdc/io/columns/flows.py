@@ -15,6 +15,8 @@ from jaxfdc.records.vocabulary import Meaning, mentions_flow, names_a_place
 
 Objections = Callable[[Sequence[int]], dict[int, str]]
 
+_MOST_RIVALS = 12  # whose values are looked at, to spare a warning
+
 
 class Choice(NamedTuple):
     columns: tuple[int, ...]
@@ -45,6 +47,7 @@ def choose_flows(
     wanted: object,
     captions: Mapping[int, str] | None = None,
     objections: Objections = lambda columns: {},
+    empty: Collection[int] = (),
 ) -> Choice:
     """Choose among ``names``. Equal candidates are all chosen, and those left out are noted.
 
@@ -70,11 +73,14 @@ def choose_flows(
     unknown = [i for i in columns.meaning(Meaning.UNKNOWN) if i in numeric]
     other = columns.meaning(Meaning.OTHER_QUANTITY)
     # Flow Creek may be a gauge beside Bear Creek, but discharge_upper is none beside albedo.
-    are_peers = any(_is_proper_name(names[i]) for i in unknown) or (
+    places = [i for i in unknown if not re.match(r"(?i)[ptehw][\W_]", names[i])] if flows else []
+    are_peers = any(_is_proper_name(names[i]) for i in places) or (
         unknown and not any(mentions_flow(names[i]) for i in flows)
     )
     if flows and (plain or other or not are_peers):
-        choice = _among_flows(columns, flows, [] if agency.name else unknown)
+        rivals = [] if agency.name else [index for index in unknown if index not in empty]
+        no_rivers = objections(rivals) if 0 < len(rivals) <= _MOST_RIVALS else {}
+        choice = _among_flows(columns, flows, [i for i in rivals if i not in no_rivers])
     elif agency.flows or not unknown:
         raise _no_flow(names)
     else:

@@ -14,7 +14,7 @@ from jaxfdc.io.columns import evidence
 from jaxfdc.io.columns.flows import may_be_gauge
 from jaxfdc.io.columns.names import named_column
 from jaxfdc.io.columns.numbers import loose_numbers
-from jaxfdc.io.columns.time_columns import When
+from jaxfdc.io.columns.time_columns import When, is_water_year
 from jaxfdc.io.failures import Doubt, NotFlowsError
 from jaxfdc.io.options import NO_COLUMN, ReadOptions
 from jaxfdc.io.tables.cells import Kind, coded
@@ -60,7 +60,8 @@ def find_keys(table: Table, when: When, agency: Agency, options: ReadOptions) ->
             continue
         if role not in helpers or table.kinds[helpers[role]] is Kind.NUMBER:  # a name beats a code
             helpers[role] = index
-    stated = agency.gauge_column if options.gauge_column is None else str(options.gauge_column)
+    stated = agency.gauge_column if agency.gauge_column in table.names else None
+    stated = stated if options.gauge_column is None else str(options.gauge_column)
     if stated is not None and (stated != NO_COLUMN or NO_COLUMN in table.names):
         index = named_column(dict(enumerate(table.names)), stated, "--gauge-column")
         return Keys((index,), {role: i for role, i in helpers.items() if i != index}, keep)
@@ -74,7 +75,7 @@ def find_keys(table: Table, when: When, agency: Agency, options: ReadOptions) ->
     spare = [i for i in free if i not in found.columns and table.kinds[i] is not Kind.BLANK]
     if not agency.flows:
         helpers |= _helpers_by_values(table, spare[:_MAX_SPARE], helpers.keys())
-    if gauges:
+    if gauges or (agency.flows and not table.has_header):
         return found
     if (index := helpers.get("quantity")) is not None and _lists_gauges(table, index):
         return Keys((helpers.pop("quantity"),), helpers, keep)
@@ -202,6 +203,8 @@ def _may_hold_ids(table: Table, index: int, is_before_time: bool) -> bool:
     if vocabulary.key(name) in ("code", "name", "no", "number") or matches(r".*[\W_]id", name):
         return kind is Kind.TEXT or not counts_rows(table.column(index))
     if vocabulary.meaning(name) is not Meaning.UNKNOWN or evidence.named_like_ids([name])[0]:
+        return False
+    if is_water_year(name):
         return False
     if kind is Kind.NUMBER:
         cells = table.some_cells(index)

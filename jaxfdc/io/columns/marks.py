@@ -1,6 +1,7 @@
 """A column's numbers, with what its flags and its text say of each."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,7 @@ class Numbers(NamedTuple):
         return tuple(found)
 
 
+@lru_cache(maxsize=1024)
 def _mark_of(flag: str, agency: Agency) -> Mark:
     if agency.marks:
         return next((m for m, pattern in agency.marks.items() if matches(pattern, flag)), Mark.NONE)

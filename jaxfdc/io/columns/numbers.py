@@ -19,6 +19,7 @@ from jaxfdc.records.screening import is_among
 
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}[{}]\d{{3}}$"  # 1,234 and 1.234 may be a thousand or one
 _SPACING = "(\\d)[ '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u202f](\\d{3})"
+_PLAIN_FRACTION = re.compile(r"(?<!\S)-?\d+\.(?:\d\d?|\d{4,})(?!\S)")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -32,10 +33,11 @@ def parse_numbers(
     """The columns as floats, with NaN for text and for the codes of the user and in ``missing``."""
     text = [column for column in columns if pa.types.is_large_string(column.type)]
     mark = options.decimal or _decimal_mark(text, table)
-    codes = missing + tuple(c for c in map(_as_float, options.missing_codes) if c is not None)
+    declared = options.missing_codes
+    codes = missing + tuple(code for code in map(_as_float, declared) if code is not None)
     parsed = []
     for column, name in zip(columns, names or [""] * len(columns), strict=True):
-        numbers = _parse(column, mark, options.missing_codes, table, name)
+        numbers = _parse(column, mark, declared, table, name)
         if codes and (is_code := is_among(numbers.values, codes)).any():
             numbers = numbers.marked(is_code, Mark.GAP, np.nan)
         parsed.append(numbers)
@@ -79,6 +81,22 @@ def _parse(
 def _parse_distinct(
     written: pa.Array, mark: str, declared: tuple[str, ...]
 ) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    """Most are plain numbers, which are spared the patterns that the few others need."""
+    is_plain = _matches(written, rf"^-?\d+([{mark}]\d+)?$")
+    plain = pc.if_else(is_plain, written, None)
+    values = _floats(plain if mark == "." else pc.replace_substring(plain, ",", ".")).copy()
+    marks = np.zeros(len(written), np.int8)
+    if (odd := np.flatnonzero(~is_plain)).size:
+        values[odd], marks[odd] = _parse_odd(written.take(odd), mark, declared)
+    return values, marks
+
+
+def _parse_odd(
+    written: pa.Array, mark: str, declared: tuple[str, ...]
+) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    if len(written) < 50 and not re.search(r"(?i)\d|inf", " ".join(words := written.to_pylist())):
+        marks = np.array([_mark_of(word, False, word in declared) for word in words], np.int8)
+        return np.where(marks == Mark.DRY, 0.0, np.nan), marks
     whole = rf"(\d+|[1-9]\d{{0,2}}([{_OTHER[mark]}]\d{{2,3}})*[{_OTHER[mark]}]\d{{3}})"
     number = rf"(?i)^[-+]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?|inf)$"
     text, marks = _without_spacing(written), np.zeros(len(written), np.int8)
@@ -112,16 +130,17 @@ def _without_flags(text: pa.Array) -> pa.Array:
 def _decimal_mark(columns: Sequence[pa.Array], table: Table) -> str:
     if not columns:
         return "."
-    seen = {
-        mark
-        for row in table.sample
-        for cell in row[:40]
-        for mark in _OTHER
-        if _is_decimal(cell, mark)
-    }
+    sampled = " ".join(" ".join(row[:40]) for row in table.sample)
+    if "," not in sampled and _PLAIN_FRACTION.search(sampled):
+        return "."
+    cells = [cell for row in table.sample for cell in row[:40]]
+    seen = {mark for mark in _OTHER if any(_is_decimal(cell, mark) for cell in cells)}
     if seen == {"."}:
         return "."
-    written = _without_flags(_without_spacing(pa.chunked_array(columns).unique().drop_null()))
+    written = pa.chunked_array(columns).unique().drop_null()
+    if not _matches(written, ",").any() and _matches(written, r"^\d+\.(\d\d?|\d{4,})$").any():
+        return "."
+    written = _without_flags(_without_spacing(written))
     written = written.filter(_matches(written, r"^[-+]?[\d.,]*\d([eE][-+]?\d+)?$"))
     votes = {
         mark: _matches(written, _decimal_pattern(mark)) & ~_matches(written, _GROUPED.format(mark))

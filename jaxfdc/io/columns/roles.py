@@ -72,6 +72,7 @@ def _is_result(names: tuple[str, ...]) -> bool:
 
 def _agency(table: Table, file_name: str) -> Agency:
     rows = [table.names[:200]] if table.has_header else table.sample[:: len(table.sample) // 3 + 1]
+    rows = rows[:1] if table.aligned else rows
     lines = "\n".join(" ".join(cell.replace(" ", "_") for cell in row[:200]) for row in rows)
     return recognise(f"{PurePath(file_name).name}\n{table.preamble[:20_000]}\n{lines}")
 
@@ -91,7 +92,10 @@ def _choose(table: Table, when: When, keys: Keys, agency: Agency, options: ReadO
         _check_no_more_time(table, when, numeric, options)
     captions = dict(enumerate(table.captions))
     objections = partial(evidence.objections, table)
-    choice = choose_flows(names, numeric, agency, options.column, captions, objections)
+    empty = [index for index in numeric if table.kinds[index] is Kind.BLANK]
+    if options.column is None:
+        numeric -= _quality_codes(table, names)
+    choice = choose_flows(names, numeric, agency, options.column, captions, objections, empty)
     if is_list and not choice.by_name and len(choice.columns) > 1 and options.column is None:
         either = f"the flow may be any of {listed([names[i] for i in choice.columns])}."
         if when:
@@ -101,6 +105,18 @@ def _choose(table: Table, when: When, keys: Keys, agency: Agency, options: ReadO
             "--decimal if commas are decimal marks."
         )
     return choice
+
+
+def _quality_codes(table: Table, names: dict[int, str]) -> set[int]:
+    """After a column named value, a Q of a few whole numbers stands for quality."""
+    return {
+        index
+        for index, name in names.items()
+        if name in ("Q", "q")
+        and vocabulary.meaning(names.get(index - 1, "")) is vocabulary.Meaning.VALUE
+        and len(cells := set(table.some_cells(index))) < 5
+        and all(map(str.isdecimal, cells))
+    }
 
 
 def _check_no_more_time(table: Table, when: When, numeric: set[int], options: ReadOptions) -> None:

@@ -53,7 +53,8 @@ def find_time_columns(table: Table, agency: Agency, options: ReadOptions) -> Whe
         when = {"date": named[0] if named else _of_the_value(table, dates)}
         when |= {part: parts[part] for part in ("hour", "minute") if part in parts}
     elif "year" in parts and parts.keys() & {"day", "day of year"}:
-        when = parts if "day" not in parts or "month" in parts else _by_values(table) or parts
+        lacks_month = "day" in parts and "month" not in parts  # or its name is not known
+        when = found if lacks_month and len(found := _by_values(table)) > 2 else parts
     else:
         when = _by_name_alone(table, parts)
     if Kind.TIME in table.kinds and when.keys() - {"step"}:
@@ -74,7 +75,7 @@ def unread_time(table: Table, when: When, taken: Collection[int]) -> tuple[str, 
         is_written = 2 * sum(bool(_LIKE_A_DATE.fullmatch(cell)) for cell in cells) > len(cells)
         if (
             vocabulary.date_part(name) in ("month", "day of year")
-            or _is_water_year(name)
+            or is_water_year(name)
             or (is_written and table.kinds[index] is not Kind.NUMBER)
             or is_serial
         ):
@@ -124,6 +125,12 @@ def _named_parts(table: Table) -> When:
         "hour" not in parts or not _is_part(table, parts["minute"], "minute")
     ):
         del parts["minute"]
+    if "month" in parts and "year" not in parts:  # the year may have a name that is not known
+        near = [parts[part] for part in ("month", "day") if part in parts]
+        for index in (min(near) - 1, max(near) + 1):
+            is_year = 0 <= index < len(table.names) and _is_part(table, index, "year")
+            if is_year and not is_water_year(table.names[index]):
+                return parts | {"year": index}
     return parts
 
 
@@ -162,12 +169,13 @@ def _by_values(table: Table) -> When:
         is_compact = _all_match(cells[index], _COMPACT_DATE) and len(set(cells[index])) > 1
         if is_compact and (len(cells[index][0]) >= 8 or _is_sorted(cells[index])):
             return {"date": index}
-    for order in _ORDERS:
+    years = [index for index in range(count) if _all_match(cells[index], _SPELLINGS["year"])]
+    for order in _ORDERS if years else ():
         for start in range(min(count, len(table.names) - 1) - len(order) + 1):
             when = {part: start + place for place, part in enumerate(order)}
             if not all(_all_match(cells[i], _SPELLINGS[part]) for part, i in when.items()):
                 continue
-            if _is_water_year(table.names[when["year"]]):
+            if is_water_year(table.names[when["year"]]):
                 continue
             is_usual = order == _ORDERS[0] and not table.has_header
             if is_usual or _runs_like_time(table, when):
@@ -209,8 +217,8 @@ def _runs_like_time(table: Table, when: When) -> bool:
     return bool(regular.sum() >= max(2, 0.8 * np.count_nonzero(moves)))
 
 
-def _is_water_year(name: str) -> bool:
-    return re.fullmatch(r"wy|(water|hydro\w*)(year|yr|jahr)", vocabulary.key(name)) is not None
+def is_water_year(name: str) -> bool:
+    return re.fullmatch(r"wy|(water|hydro\w*|h)(year|yr|jahr)", vocabulary.key(name)) is not None
 
 
 def _is_part(table: Table, index: int, part: str) -> bool:

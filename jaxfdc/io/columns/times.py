@@ -1,6 +1,7 @@
 """The time of each row of a table, from one column or from several."""
 
 import re
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,11 @@ from jaxfdc.records.ordering import is_ordered
 from jaxfdc.records.periods import Dates, step_days
 
 _HOUR_IN_TICKS = DAY_IN_TICKS // 24
+_ORDER_HINTS = {
+    "mdy": r"mm\Wdd\Wyy",
+    "dmy": r"(dd|gg|jj|tt)\Wmm\W(yy|aa|jj)|^(datum|fecha|dato)\b",
+}
+_NO_TICK = -(1 << 63)
 _NO_DATE = np.datetime64("NaT", "us")
 
 
@@ -50,7 +56,7 @@ def row_times(table: Table, when: When, agency: Agency, order: str | None) -> Ro
     """None if the table has no dates."""
     columns = dict(zip(when, table.fetch_numbers(list(when.values())), strict=True))
     if "date" in columns:
-        times = _from_one_column(columns["date"], order)
+        times = _from_one_column(columns["date"], order, table.names[when["date"]])
     elif "year" in columns:
         times = RowTimes(_from_parts(table, columns, agency.year_starts))
     else:
@@ -90,16 +96,19 @@ def is_daily(dates: Dates | None) -> bool:
     if dates is None or len(dates) < 2:
         return False
     first = dates[:400]
+    if (np.diff(first.view(np.int64)) == DAY_IN_TICKS).all():
+        return True
     return step_days(first if is_ordered(first) else np.sort(dates)) == 1
 
 
 def _are_days(dates: Dates) -> bool:
     """Whether no time of day is given. One that changes shows in a sample of the rows."""
-    some = np.concatenate((dates[:30], dates[:: len(dates) // 200 + 1], dates[-2:]))
-    return not (some[~np.isnat(some)].view(np.int64) % DAY_IN_TICKS).any()
+    ticks = dates.view(np.int64)
+    some = {*ticks[:4].tolist(), *ticks[:: len(ticks) // 50 + 1].tolist(), *ticks[-2:].tolist()}
+    return not any(tick % DAY_IN_TICKS for tick in some - {_NO_TICK})
 
 
-def _from_one_column(column: pa.Array, order: str | None) -> RowTimes:
+def _from_one_column(column: pa.Array, order: str | None, name: str) -> RowTimes:
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
         times = read_times(pd.DatetimeIndex(column.to_pandas(date_as_object=False)))
         assert times is not None
@@ -116,6 +125,11 @@ def _from_one_column(column: pa.Array, order: str | None) -> RowTimes:
     try:
         return RowTimes(*parse_times(text, order))
     except JaxfdcError:
+        # Where the dates do not settle their order, the heading's spelling or language may.
+        hints = (hint for hint, pattern in _ORDER_HINTS.items() if re.search(pattern, name.lower()))
+        if order is None and (hint := next(hints, None)):
+            with suppress(JaxfdcError):
+                return RowTimes(*parse_times(text, hint))
         labels, codes = coded(text)
         if (times := model_times(labels)) is None:
             raise

@@ -148,7 +148,16 @@ def _flat(node: Node, path: tuple[str, ...] = ()) -> dict[str, str | None]:
     found: dict[str, str | None] = {}
     for member in node if isinstance(node, list) else [node]:
         for name, child in member.items() if isinstance(member, dict) else ():
-            is_vague = name.lower() in ("value", "id", "code", "name", "title", "href", "label")
+            is_vague = name.lower() in (
+                "value",
+                "id",
+                "key",
+                "code",
+                "name",
+                "title",
+                "href",
+                "label",
+            )
             inner = (*path[-1:], name) if is_vague and path[-1:] != (name,) else (name,)
             inner = (name,) if path[-1:] in (("properties",), ("MeasurementTVP",)) else inner
             found = _flat(child, inner) | found if path else found | _flat(child, inner)

@@ -23,9 +23,10 @@ class Aligned:
         top = _by_column(np.maximum, text)
         edges = np.flatnonzero(np.diff(top > _SPACE, prepend=False, append=False))
         spans = edges.reshape(-1, 2).tolist()
-        some = [row.tobytes() for row in text[:: len(text) // 16 + 1]]
-        if top.max() > 127 or any(len(row[a:b].split()) > 1 for row in some for a, b in spans):
-            return None
+        filled = text[:: len(text) // 16 + 1] > _SPACE
+        begun = np.cumsum(np.diff(filled, axis=1, prepend=False) & filled, axis=1)
+        if top.max() > 127 or (np.diff(begun[:, edges[1::2] - 1], axis=1, prepend=0) > 1).any():
+            return None  # some field holds two words
         same = top == _by_column(np.minimum, text)
         return cls([text[:, a:b] for a, b in spans], [same[a:b].all() for a, b in spans])
 

@@ -68,7 +68,7 @@ def raw_bytes(lines: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     """Where each line starts, and the bytes that these offsets point into."""
     _, offsets, data = lines.buffers()
     starts = np.frombuffer(offsets, np.int64)[lines.offset : lines.offset + len(lines) + 1]
-    return starts, np.frombuffer(data, np.uint8)
+    return starts, np.frombuffer(data or b"", np.uint8)
 
 
 def split_row(line: str, delimiter: str) -> list[str]:
@@ -82,7 +82,11 @@ def split_row(line: str, delimiter: str) -> list[str]:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         raise ReadError(f"a quote is not closed in the row {line[:60]!r}. Correct it.") from None
-    return [cell.strip() for cell in cells]
+    return [_unquoted(cell.strip()) if cell[:1] == "\t" else cell.strip() for cell in cells]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == '"' else cell
 
 
 def join_quoted(lines: pa.Array) -> pa.Array:
@@ -98,13 +102,14 @@ def join_quoted(lines: pa.Array) -> pa.Array:
     return _strings(starts[keep], data)
 
 
-def split_columns(rows: pa.Array, delimiter: str) -> Columns:
+def split_columns(rows: pa.Array, delimiter: str, *, quoted: bool) -> Columns:
+    """``quoted`` is whether there may be quotes."""
     if not delimiter:
         cells = _tidy(pc.utf8_trim(rows, '" \t\r\n'))
         return Columns(np.ones(len(rows), int), lambda _: cells)
     starts, data = raw_bytes(rows)
     body = data[starts[0] : starts[-1]]
-    quoted = _has_quote(body)
+    quoted = quoted and bool((body == ord('"')).any())
     is_even = delimiter == SPACES and not quoted and np.ptp(np.diff(starts)) == 0
     if is_even and (aligned := Aligned.find(body.reshape(len(rows), -1))):
         return _by_position(aligned, len(rows))
@@ -126,12 +131,18 @@ def split_columns(rows: pa.Array, delimiter: str) -> Columns:
     if delimiter == SPACES and not quoted and np.ptp(widths) and (found := _padded(rows, widths)):
         return found
 
+    narrowest = widths.min()
+
     def cut_many(indices: Sequence[int]) -> pa.Array:
         places = np.array(indices, offsets.dtype)[:, None]
-        absent = (widths <= places).ravel() if widths.min() <= places.max() else None
+        absent = (widths <= places).ravel() if narrowest <= places.max() else None
         return _tidy(cells.values.take(pa.array((offsets[:-1] + places).ravel(), mask=absent)))
 
-    return Columns(widths, lambda index: cut_many([index]), None, cut_many)
+    def cut(index: int) -> pa.Array:
+        absent = widths <= index if narrowest <= index else None
+        return _tidy(cells.values.take(pa.array(offsets[:-1] + index, mask=absent)))
+
+    return Columns(widths, cut, None, cut_many)
 
 
 def _padded(rows: pa.Array, widths: NDArray[np.int64]) -> Columns | None:
@@ -151,11 +162,6 @@ def _by_position(aligned: Aligned, rows: int) -> Columns:
     return Columns(widths, lambda index: _cut(aligned.fields[index]), aligned)
 
 
-def _has_quote(text: NDArray[np.uint8]) -> bool:
-    blocks = (text[start : start + _CACHED_BYTES] for start in range(0, len(text), _CACHED_BYTES))
-    return any(b'"' in block.tobytes() for block in blocks)
-
-
 def _cut(field: NDArray[np.uint8]) -> pa.Array:
     count, width = field.shape
     cells = np.ascontiguousarray(field.view(f"V{width}")).view(np.uint8)
@@ -170,8 +176,11 @@ def _strings(offsets: NDArray[np.int64], data: object) -> pa.Array:
 def _tidy(
     cells: pa.Array, trim: Callable[[pa.Array], pa.Array] = pc.utf8_trim_whitespace
 ) -> pa.Array:
-    cells = trim(cells)
-    filled = np.diff(raw_bytes(cells)[0]) > 0
+    starts, data = raw_bytes(cells)
+    text = data[starts[0] : starts[-1]]
+    if text.size and text.view(np.int8).min() <= ord(" "):  # which bytes beyond ASCII are too
+        starts = raw_bytes(cells := trim(cells))[0]
+    filled = starts[1:] > starts[:-1]
     return cells if filled.all() else pc.if_else(filled, cells, _NO_CELL)
 
 

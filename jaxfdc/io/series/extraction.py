@@ -156,7 +156,8 @@ def _owners(
     is_quantity = (
         flows.by_name and vocabulary.meaning(table.names[flows.columns[0]]) is Meaning.UNKNOWN
     )
-    if agency.flows or (is_quantity and not is_stated):
+    is_lone = table.is_document and len(flows.columns) == 1 and not is_stated
+    if agency.flows or is_lone or (is_quantity and not is_stated):
         owner = owner or stem
     return {
         index: (index < len(table.owners) and table.owners[index])

@@ -1,6 +1,7 @@
 """A series' id and unit, from its column and from the file's name."""
 
 import re
+from functools import lru_cache
 from pathlib import PurePath
 
 from jaxfdc.io.agencies.description import Agency, matches, search
@@ -9,6 +10,7 @@ from jaxfdc.records.units import find_unit
 from jaxfdc.records.vocabulary import BRACKETS, Meaning
 
 
+@lru_cache(maxsize=16)
 def file_stem(file_name: str) -> str:
     """The name less its endings. In a partitioned dataset, the id in the folder's name."""
     path = PurePath(re.sub(r"(?i)\.(gz|bz2|xz)$", "", file_name))
@@ -42,6 +44,7 @@ def series_id(gauge: str | None, column: str, stem: str, *, alone: bool) -> str:
     )
 
 
+@lru_cache(maxsize=1024)
 def column_unit(column: str, agency: Agency, *, daily: bool) -> str | None:
     """The unit in a column's name or implied by it. One that is not known is kept as written."""
     if column.isdecimal() and not agency.flows:
@@ -50,7 +53,7 @@ def column_unit(column: str, agency: Agency, *, daily: bool) -> str | None:
     bracket = next(reversed(BRACKETS.findall(column)), "")
     # In a gauge's id, such as ML_3 or CMS 2, letters are not a unit.
     text = column if is_flow or not vocabulary.words(column) else bracket
-    if unit := find_unit(re.sub(r"(?i)^q(?=mm$|ls$|cms$|cfs$)", "", text), daily=daily):
+    if unit := find_unit(re.sub(r"(?i)^q(?=mm$|ls$|cms$|cfs$|m3s$)", "", text), daily=daily):
         return unit
     if is_flow and re.search(r"/|-1|^(mm|ML|mgd|kcfs|af|in|h?m3|h?m³)$", bracket):
         return bracket

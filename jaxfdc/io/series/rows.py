@@ -56,7 +56,8 @@ def choose_rows(names: Sequence[str], roles: Roles, seen: Mapping[int, Sequence[
     choice, role_of = RowChoice({}), {index: role for role, index in roles.keys.helpers.items()}
     for index, labels in seen.items():
         if index in roles.keys.keep:
-            wanted = [x for x in labels if matches(roles.keys.keep[index], x.removesuffix(".0"))]
+            tail = ".0" * all(x.endswith(".0") for x in labels if x)  # of a spreadsheet or pandas
+            wanted = [x for x in labels if matches(roles.keys.keep[index], x.removesuffix(tail))]
         elif role_of[index] == "unit":
             wanted = [label for label in labels if not vocabulary.is_other_unit(label)]
         elif role_of[index] == "statistic":

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jaxfdc.io.containers.lines import raw_bytes, split_row
+from jaxfdc.io.containers.lines import join_quoted, raw_bytes, split_lines, split_row
 from jaxfdc.io.failures import Doubt
 from jaxfdc.io.tables.cells import Kind, cell_kind
 from jaxfdc.io.tables.header import names_time
@@ -35,10 +35,14 @@ class Lines:
     text: pa.Array
     empty: NDArray[np.bool_]
     comment: NDArray[np.bool_]
+    quoted: bool  # whether there are quotes anywhere
     skipped: int | None  # how many lines the user said stand above the table
 
     @classmethod
-    def of(cls, text: pa.Array, skipped: int | None) -> Self:
+    def of(cls, whole: bytes, skipped: int | None) -> Self:
+        text = split_lines(whole)
+        if quoted := b'"' in whole:
+            text = join_quoted(text)
         starts, data = raw_bytes(text)
         empty, comment = np.zeros((2, len(text)), bool)
         if (rows := np.flatnonzero(_MAY_BE_IDLE.take(data.take(starts[:-1])))).size:
@@ -48,7 +52,7 @@ class Lines:
             if comment.any():
                 comment[rows] &= ~np.asarray(pc.match_substring_regex(some, _SPREADSHEET_ERROR))
         comment[: skipped or 0] = True
-        return cls(text, empty, comment, skipped)
+        return cls(text, empty, comment, quoted, skipped)
 
     @cached_property
     def active(self) -> NDArray[np.intp]:
@@ -59,7 +63,7 @@ class Lines:
         if (start, stop) == (0, len(self.text)):
             return self
         cut, skipped = slice(start, stop), None if start else self.skipped
-        return type(self)(self.text[cut], self.empty[cut], self.comment[cut], skipped)
+        return type(self)(self.text[cut], self.empty[cut], self.comment[cut], self.quoted, skipped)
 
     def raw(self, start: int, stop: int) -> bytes:
         starts, data = raw_bytes(self.text[start:stop])
@@ -93,7 +97,10 @@ def find_body(lines: Lines, decimal: str | None) -> Body | None:
     active = lines.active[lines.active.searchsorted(floor) :]
     stride = max((len(active) - 1) / (_SAMPLE - 1), 1)
     picks = [round(stride * pick) for pick in range(min(len(active), _SAMPLE))]
-    if (shape := sniff([lines[line] for line in active[picks].tolist()], decimal)) is None:
+    sample = lines.text.take(active[picks]).to_pylist()
+    if len(sample) == _SAMPLE and len(set(map(len, sample))) == 1:  # one format wrote them all
+        sample = sample[1::6]
+    if (shape := sniff(sample, decimal)) is None:
         return None
 
     def is_data(place: int) -> bool:
@@ -119,6 +126,8 @@ def unread_lines(
     lines: Lines, first: int, last: int, titles: Sequence[str], shape: Shape
 ) -> tuple[str, ...]:
     """A remark on the lines around and among the rows. Several that look like rows are a doubt."""
+    if not titles and last == len(lines.text) - 1 and len(lines.active) == len(lines.text):
+        return ()
     below = lines.active[lines.active.searchsorted(last + 1) :]
     count = len(below) + np.count_nonzero(lines.comment[first:last])
     others = [*titles, *map(lines.__getitem__, below)]
@@ -139,6 +148,8 @@ def unread_lines(
 
 def _mark_of_values(lines: Lines) -> int:
     """The line after one that says that the values begin, or else the first."""
+    if not _WORD_FIRST.search(b"\n" + lines.raw(0, 3)) and not lines.comment[:3].any():
+        return 0
     head = b"\n" + lines.raw(0, _HEAD_LINES)[:20_000].lower()
     mark = _VALUES_BEGIN.search(head) if b":" in head or b"data" in head else None
     return head.count(b"\n", 1, mark.end()) if mark else 0

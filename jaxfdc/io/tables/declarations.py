@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 
 from jaxfdc.io.agencies.description import search
 from jaxfdc.records import vocabulary
@@ -90,7 +91,7 @@ def declared(preamble: str) -> Declarations:
         units=said(_UNIT),
         titles=tuple(filter(vocabulary.mentions_flow, lines)),
         other_titles=tuple(line.strip('#",; ') for line in lines if _is_other_title(line)),
-        missing=_missing_codes("\n".join(lines)),
+        missing=_missing_codes(lines),
         utc_offset=None if math.isnan(offset) else offset,
         area_km2=_area(preamble),
         is_extreme=any(map(vocabulary.is_extreme, said(_STATISTIC))),
@@ -99,18 +100,25 @@ def declared(preamble: str) -> Declarations:
 
 def _facts(lines: list[str]) -> Iterator[tuple[str, str]]:
     """Each way in which the lines may pair a label with a value."""
-    rows = [[c.strip('" ') for c in re.split(_DELIMITER, line.lstrip("#!*/% "))] for line in lines]
-    for line, cells, below in zip(lines, rows, [*rows[1:], []], strict=True):
-        cells = [cell for cell in cells if cell]
-        if len(cells) > 2 and ":" not in line and _heads_columns(cells, below):
-            yield from zip(cells, below, strict=False)
-        elif sum(": " in cell for cell in cells) > 1 and all(":" in cell for cell in cells):
-            yield from ((a.strip(), b.strip()) for a, _, b in (c.partition(":") for c in cells))
-        elif cells and (match := re.match(r"(.+?) *(?:[:=]|  +) *(.*)", cells[0])):
-            yield match[1], ", ".join(filter(None, (match[2], *cells[1:])))
-        elif len(cells) > 1:
-            yield cells[0], ", ".join(cells[1:])
-            yield f"{cells[0]} {cells[1]}", ", ".join(cells[2:])
+    return chain.from_iterable(map(_facts_of_line, lines, [*lines[1:], ""]))
+
+
+@lru_cache(maxsize=1024)  # most lines are the same in all files of an agency
+def _facts_of_line(line: str, following: str) -> list[tuple[str, str]]:
+    cells, below = (
+        [cell.strip('" ') for cell in re.split(_DELIMITER, text.lstrip("#!*/% "))]
+        for text in (line, following)
+    )
+    cells = [cell for cell in cells if cell]
+    if len(cells) > 2 and ":" not in line and _heads_columns(cells, below):
+        return list(zip(cells, below, strict=False))
+    if sum(": " in cell for cell in cells) > 1 and all(":" in cell for cell in cells):
+        return [(a.strip(), b.strip()) for a, _, b in (cell.partition(":") for cell in cells)]
+    if len(cells) > 1 and all("=" in cell for cell in cells[:2]):
+        return [(a.strip(), b.strip()) for a, _, b in (cell.partition("=") for cell in cells)]
+    if cells and (match := re.match(r"(.+?) *(?:[:=]|  +) *(.*)", cells[0])):
+        return [(match[1], ", ".join(filter(None, (match[2], *cells[1:]))))]
+    return [(" ".join(cells[:n]), ", ".join(cells[n:])) for n in (1, 2)]
 
 
 def _heads_columns(cells: list[str], below: list[str]) -> bool:
@@ -135,10 +143,10 @@ def _gauge(facts: list[tuple[str, str]], preamble: str) -> str | None:
     return match[1] if match else None
 
 
-def _missing_codes(text: str) -> tuple[float, ...]:
+def _missing_codes(lines: list[str]) -> tuple[float, ...]:
     """Numbers said to mark a gap. One that may as well be a count of the gaps is not taken."""
     codes = []
-    for line in re.findall(rf"(?im)^.*{_GAP}.*$", text):
+    for line in filter(_mentions_gap, lines):
         after = re.search(rf"(?i){_GAP}([^\d\n]{{0,40}}?){_CODE}", line)
         before = re.search(rf"(?i){_CODE}[\s\"]*(?:[-=:]|means|indicates|is)[\s\"]*{_GAP}", line)
         if written := after[2] if after else before[1] if before else None:
@@ -147,6 +155,11 @@ def _missing_codes(text: str) -> tuple[float, ...]:
             if is_odd or (is_stated and "qual" not in line.lower()):
                 codes.append(float(written.replace(",", ".")))
     return tuple(dict.fromkeys(codes))
+
+
+@lru_cache(maxsize=1024)
+def _mentions_gap(line: str) -> bool:
+    return search(_GAP, line) is not None
 
 
 def _area(preamble: str) -> float | None:
@@ -162,6 +175,7 @@ def _is_other(text: str) -> bool:
     return vocabulary.mentions_other_quantity(text) and not vocabulary.mentions_flow(text)
 
 
+@lru_cache(maxsize=1024)
 def _is_other_title(line: str) -> bool:
     is_other = vocabulary.mentions_other_quantity(line)
     return is_other and vocabulary.meaning(line) is Meaning.OTHER_QUANTITY

@@ -38,6 +38,8 @@ def find_header(above: Sequence[str], shape: Shape, *, is_first: bool = False) -
         cells = _cells(line, shape)
         if line.lstrip().startswith("#") or len(cells) < min(len(names), shape.width):
             break
+        if Kind.DATE in map(cell_kind, cells[:LEADING]):  # metadata, and no part of the header
+            break
         if len(names) > 2 and (shape.delimiter != SPACES or len(cells) == len(names)):
             rows.append(cells)  # above two columns, such a row is a labelled fact of the file
     margin = [cell for row in rows for cell in row[len(names) :]]
@@ -63,6 +65,8 @@ def _row_of_names(above: Sequence[str], shape: Shape) -> tuple[list[str], int] |
         formats = sum(bool(_USGS_FORMAT.fullmatch(cell)) for cell in filled)
         if formats > 2 or all(_RULE.fullmatch(cell) for cell in filled):
             continue
+        if upper and len(cells) > shape.width > 2 and vocabulary.key(cells[0]) == "unit":
+            continue  # several codes for each column, as MIKE writes them
         if len(filled) == 1 < shape.width == len(cells) and vocabulary.is_date(cells[0]):
             corner = cells[0]  # pandas puts the name of the index on a row of its own
         elif upper and not subheadings and _is_subheading(cells, upper, shape):
@@ -100,7 +104,9 @@ def _cells(line: str, shape: Shape) -> list[str]:
             parts.insert(first.index(Kind.TIME), "time")
         if len(parts) == shape.width:
             return parts
-    if cells and len(cells) < shape.width and all(map(_is_unit, cells)):
+    if len(cells) == shape.width - 1 > 2 and first[0] is Kind.TEXT and names_time(cells[2]):
+        return ["", *cells]  # SWAT begins each row with a word that has no heading
+    if cells and len(cells) < shape.width and 2 * sum(map(_is_unit, cells)) > len(cells):
         return [""] * (shape.width - len(cells)) + cells  # the columns of the date have no unit
     return cells or [""]
 
@@ -128,6 +134,7 @@ def _owners(names: list[str], rows: list[list[str]]) -> list[str]:
     ]
     for row in rows if generic else ():
         is_labelled = bool(vocabulary.gauge_columns([row[0].rstrip("s")]))
+        is_labelled &= not vocabulary.gauge_columns(row[1:LEADING])
         ids = [cell if is_labelled or _ID.fullmatch(cell) else "" for cell in row]
         owners = [""]
         for cell in ids[1:]:  # a merged cell is written once
@@ -159,17 +166,17 @@ def _fits(cells: Sequence[str], shape: Shape, commented: bool) -> bool:
     if cells[0].endswith((":", "=")) and not known:  # a labelled fact
         return False
     if commented or shape.delimiter == SPACES:
-        is_names = shape.width > 1 and not commented and not _is_fact(cells, shape)
+        is_names = shape.width > 1 and not commented and not _is_fact(cells)
         lacks_corner = len(cells) == shape.width - 1 and shape.anchor == 1 and names_time(cells[0])
         return (len(cells) == shape.width or lacks_corner) and (known or is_names)
     named = sum(map(bool, cells))
     if shape.width == 1:
         return known or len(cells[0].split()) == 1
-    return len(cells) > 1 and (named > 1 or not cells[0]) and (known or not _is_fact(cells, shape))
+    return len(cells) > 1 and (named > 1 or not cells[0]) and (known or not _is_fact(cells))
 
 
-def _is_fact(cells: Sequence[str], shape: Shape) -> bool:
+def _is_fact(cells: Sequence[str]) -> bool:
     """Whether a line such as ``Unit,m3/s`` or ``nodata -9999`` stands where a header might."""
     label = vocabulary.key(cells[0])
-    is_label = re.fullmatch("units?|einheit|nodata|missing(value)?|start|end|parameter", label)
-    return bool(is_label) and (shape.width == 2 or label in ("start", "end"))
+    is_label = re.fullmatch("units?|einheit|nodata|missing(value)?|start|end|parameter|type", label)
+    return bool(is_label) and (sum(map(bool, cells)) == 2 or label in ("start", "end"))

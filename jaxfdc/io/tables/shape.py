@@ -46,9 +46,9 @@ class Shape:
 
 def sniff(sample: Sequence[str], decimal: str | None) -> Shape | None:
     """The delimiter that finds the most dates and numbers, or None if there are no such rows."""
-    shapes = []
+    shapes, text = [], "".join(sample)
     for delimiter in (";", "|", "\t", ",", "", SPACES):
-        if delimiter != SPACES and not any(delimiter in line for line in sample):
+        if delimiter and delimiter not in text and (delimiter != SPACES or "\t" not in text):
             continue
         rows = [
             split_row(line, delimiter)
@@ -64,6 +64,13 @@ def sniff(sample: Sequence[str], decimal: str | None) -> Shape | None:
             best = max(votes, key=lambda anchor: votes[anchor] * (1 + anchor[1]))
             rows = [row for row, anchor in zip(rows, anchors, strict=True) if anchor == best]
             shapes.append(Shape(delimiter, *best, rows))
+            if (
+                len(shapes) == 1
+                and best[1]
+                and delimiter in (";", "|", "\t")
+                and len(rows) == len(sample)
+            ):
+                return shapes[0]
     if decimal == ",":
         shapes = [s for s in shapes if s.delimiter != "," or s.dated or s.width > 2]
     most = max((len(shape.rows) for shape in shapes), default=0)
@@ -76,10 +83,13 @@ def sniff(sample: Sequence[str], decimal: str | None) -> Shape | None:
 
 
 def _anchor(cells: Sequence[str]) -> tuple[int, bool] | None:
-    kinds = [cell_kind(cell) for cell in cells[:LEADING]]
-    if Kind.DATE in kinds:
-        return kinds.index(Kind.DATE), True
-    return (kinds.index(Kind.NUMBER), False) if Kind.NUMBER in kinds else None
+    number = None
+    for index, kind in enumerate(map(cell_kind, cells[:LEADING])):
+        if kind is Kind.DATE:
+            return index, True
+        if kind is Kind.NUMBER and number is None:
+            number = index, False
+    return number
 
 
 def _score(shape: Shape) -> int:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import zip_longest
 from typing import Self
 
 import numpy as np
@@ -46,10 +48,14 @@ class Table:
     def some_cells(self, index: int) -> list[str]:
         """The filled cells of a sample of the rows, in order."""
         if self.sample:
-            return [row[index] for row in self.sample if index < len(row) and row[index]]
+            return list(filter(None, self._sampled[index])) if index < len(self._sampled) else []
         column = self.column(index)
         some = column.take(np.arange(0, len(column), len(column) // _SAMPLE + 1))
         return some.drop_null().cast(pa.large_string()).to_pylist()
+
+    @cached_property
+    def _sampled(self) -> list[tuple[str, ...]]:
+        return list(zip_longest(*self.sample, fillvalue=""))
 
     def caption(self, index: int) -> str:
         return self.captions[index] if index < len(self.captions) else ""

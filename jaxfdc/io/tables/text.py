@@ -39,7 +39,7 @@ class _Found(NamedTuple):
 
 def read_tables(data: bytes, options: ReadOptions) -> Iterator[Table]:
     """Each table in UTF-8 text. There are several where comments and a new header part them."""
-    for table, _, notes in _find_tables(_split(data), options):
+    for table, _, notes in _find_tables(Lines.of(data, options.skip_rows), options):
         yield replace(table, remarks=table.remarks + notes) if notes else table
 
 
@@ -51,7 +51,7 @@ def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table
     """
     carried, shift, names = b"", 0, None
     for block, following in pairwise(chain(_with_enough_lines(blocks), [None])):
-        lines = _split(carried + (block or b""))
+        lines = Lines.of(carried + (block or b""), options.skip_rows)
         found = list(_find_tables(lines, options, shift))
         if names is not None and found[0].table.names != names:
             raise ReadError(f"the layout changes after row {shift}. Split the file there.")
@@ -62,7 +62,7 @@ def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table
                 yield replace(table, remarks=table.remarks + notes)
             elif len(numbers) > 1:
                 yield table.only(np.arange(len(numbers) - 1))
-        starts, text = raw_bytes(lines)
+        starts, text = raw_bytes(lines.text)
         first, last = int(numbers[0]) - shift - 1, int(numbers[-1]) - shift - 1
         carried = text[starts[start] : starts[first]].tobytes() + text[starts[last] :].tobytes()
         shift, names = shift + last - (first - start), table.names
@@ -81,14 +81,8 @@ def _with_enough_lines(blocks: Iterable[bytes]) -> Iterator[bytes]:
         yield held
 
 
-def _split(data: bytes) -> pa.Array:
-    lines = text_lines.split_lines(data)
-    return text_lines.join_quoted(lines) if b'"' in data else lines
-
-
-def _find_tables(text: pa.Array, options: ReadOptions, shift: int = 0) -> Iterator[_Found]:
+def _find_tables(lines: Lines, options: ReadOptions, shift: int = 0) -> Iterator[_Found]:
     """``shift`` is how many lines of the file come before these."""
-    lines = Lines.of(text, options.skip_rows)
     is_any, start = False, 0
     for stop in body.section_ends(lines):
         if found := _read_section(lines.between(start, stop), start + shift, options.decimal):
@@ -114,9 +108,9 @@ def _read_section(lines: Lines, start: int, decimal: str | None) -> _Found | Non
     rows = lines.text[first : last + 1] if is_solid else lines.text.take(numbers)
     if header.names and pc.any(again := pc.equal(rows, above[header.position])).as_py():
         rows, numbers = rows.filter(pc.invert(again)), numbers[~np.asarray(again)]
-    sample = [rows[row].as_py() for row in range(0, len(rows), len(rows) // _SAMPLE + 1)]
+    sample = rows.take(np.arange(0, len(rows), len(rows) // _SAMPLE + 1)).to_pylist()
     cells = [split_row(row, shape.delimiter) for row in sample]
-    columns = text_lines.split_columns(rows, shape.delimiter)
+    columns = text_lines.split_columns(rows, shape.delimiter, quoted=lines.quoted)
     if columns.aligned and any(len(row) != len(columns.aligned.fields) for row in cells):
         some = [field[:: len(rows) // _SAMPLE + 1] for field in columns.aligned.fields]
         cells = [

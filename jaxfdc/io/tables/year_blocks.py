@@ -10,10 +10,9 @@ from jaxfdc.io.containers.lines import SPACES, split_row
 from jaxfdc.records import vocabulary
 from jaxfdc.records.dates import month_number
 
-_HINT = re.compile(
-    rb"(?i)nov[^\d\n]{1,20}d(?:e|i|\xc3\xa9)[cz]|11\xe6\x9c\x88|29\D{1,9}30\D{1,9}31"
-)
+_HINT = re.compile(rb"nov[^\d\n]{1,20}d(?:e|i|\xc3\xa9)[cz]|11\xe6\x9c\x88|29\D{1,9}30\D{1,9}31")
 _HEAD_BYTES = 6000
+_PLAINER = bytes.maketrans(b"NOVDEICZ", b"novdeicz")
 _YEAR = r"(?<![\d.,])((?:18|19|20)\d\d)(?![\d.,]?\d)"
 _LABELLED_YEAR = (
     rf"(?i)\b(?:year|jahr|ann[ée]e|a[nñ]n?o|jaar|rok|год)\b\D{{0,16}}{_YEAR}|{_YEAR} ?[年г]"
@@ -29,7 +28,7 @@ class _Heading(NamedTuple):
 
 def from_year_blocks(data: bytes) -> bytes:
     """The pages as a table of dates and values. Any other text is returned as it is."""
-    if not _HINT.search(data, 0, _HEAD_BYTES):
+    if not _HINT.search(data[:_HEAD_BYTES].translate(_PLAINER)):
         return data
     if not any(map(_heading, data[:_HEAD_BYTES].decode(errors="ignore").splitlines())):
         return data
