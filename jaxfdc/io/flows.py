@@ -113,13 +113,22 @@ def _foreign(flows: Any) -> pd.DataFrame | pd.Series | None:
             return column.to_pandas().rename(getattr(flows, "name", None) or None)
         flows = pa.Table.from_struct_array(column)
     table = flows if isinstance(flows, pa.Table) else pa.table(flows)
-    frame = table.to_pandas(date_as_object=False)
+    frame = table.cast(pa.schema(map(_signed, table.schema), table.schema.metadata)).to_pandas(
+        date_as_object=False
+    )
     stated = (
         (f.name, (f.metadata or {}).get(key)) for f in table.schema for key in (b"unit", b"units")
     )
     if units := {name: unit.decode(errors="replace") for name, unit in stated if unit}:
         frame.attrs["units"] = units
     return frame
+
+
+def _signed(field: pa.Field) -> pa.Field:
+    """Polars numbers its categories without a sign, which older PyArrow cannot give to pandas."""
+    if not pa.types.is_dictionary(field.type):
+        return field
+    return field.with_type(pa.dictionary(pa.int64(), field.type.value_type))
 
 
 def _from_array(flows: object, subject: str) -> pd.DataFrame:

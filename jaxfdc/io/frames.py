@@ -48,19 +48,21 @@ def read_frame(frame: pd.DataFrame) -> list[Record]:
     telling = [place for place in edges if _says_something(names[place])]
     if place is not None and vocabulary.gauge_columns([str(frame.index.name)]):
         return _like_a_file(frame)
-    if len(names) > 1 and _is_long(numbers, axis, telling, edges):
+    dtypes = {*numbers.dtypes.tolist()}
+    mixed = edges if len(dtypes) > 1 else []
+    if len(names) > 1 and (telling or mixed) and _is_long(numbers, axis, telling, mixed):
         return _like_a_file(frame)
     if len(names) > 1 and (unused := _not_flows(numbers, names, telling)):
         note = f"{listed([names[place] for place in unused], 4)} not read as flow"
         warn(f"{note}. To make each column a gauge, give dict(table.items()).")
         kept = [place for place in range(len(names)) if place not in unused]
         numbers, names = numbers.iloc[:, kept], [names[place] for place in kept]
-        axis = axis._replace(remarks=(note,))
+        axis, dtypes = axis._replace(remarks=(note,)), {*numbers.dtypes.tolist()}
     if telling and not declared_unit(frame.attrs) and any(units := [*map(_unit_in, names)]):
         numbers = numbers.copy(deep=False)
         numbers.attrs["units"] = dict(zip(numbers.columns, units, strict=True))
     try:
-        return frame_records(numbers, names, axis)
+        return frame_records(numbers, names, dtypes, axis)
     except NotNumbersError:
         if axis.dates is None and len(names) == 1:
             raise
@@ -98,7 +100,7 @@ def _is_long(numbers: pd.DataFrame, axis: Axis, telling: list[int], edges: list[
     if axis.dates is None and "year" in parts and parts & {"month", "day of year"}:
         return True
     named = [columns[name] for name in vocabulary.gauge_columns(columns)] if columns else []
-    kinds = [dtype.kind for dtype in numbers.dtypes.to_numpy()[edges]]
+    kinds = [dtype.kind for dtype in numbers.dtypes.iloc[edges]]
     whole = [p for p, kind in zip(edges, kinds, strict=True) if kind in "iu" and "f" in kinds]
     if not (named or whole or "hour" in parts):
         return False

@@ -57,4 +57,4 @@ def _signed_rank(values: np.ndarray) -> float:
     if not signed.size:
         return 1.0 if values.size else np.nan
     exact = len(np.unique(abs(signed))) == len(values) < 50
-    return wilcoxon(signed, correction=True, method="exact" if exact else "asymptotic").pvalue
+    return wilcoxon(signed, correction=True, method="exact" if exact else "approx").pvalue

@@ -1,7 +1,7 @@
 """Records from a table or an array in which every column is a gauge."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -49,13 +49,17 @@ def frame_axis(frame: pd.DataFrame) -> tuple[Axis, int | None]:
     return Axis(None), None
 
 
-def frame_records(frame: pd.DataFrame, names: list[str], axis: Axis) -> list[Record]:
+def frame_records(
+    frame: pd.DataFrame, names: list[str], dtypes: Collection[object], axis: Axis
+) -> list[Record]:
     """A record for each column. The flows are the caller's own memory wherever they can be."""
     if isinstance(frame.index, pd.TimedeltaIndex) and axis.dates is None:
         # The time since a start has steps to weigh by, but no dates to select by.
         axis = axis._replace(dates=frame.index.to_numpy().astype("m8[us]").view("M8[us]"))
-        return [replace(r, dates=None, logged=None) for r in frame_records(frame, names, axis)]
-    attrs, dtypes = frame.attrs, {*frame.dtypes}
+        return [
+            replace(r, dates=None, logged=None) for r in frame_records(frame, names, dtypes, axis)
+        ]
+    attrs = frame.attrs
     by_column = attrs.get("units") or attrs.get("unit")
     is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes)
     if is_plain and not isinstance(by_column, Mapping):

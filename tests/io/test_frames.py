@@ -2,7 +2,6 @@
 
 from types import SimpleNamespace
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -39,7 +38,7 @@ def assert_is_wide(flows):
         pa.table,
         pa.RecordBatch.from_pandas,
         lambda t: pa.table(t).to_reader(),
-        lambda t: dd.from_pandas(t, npartitions=2),
+        lambda t: pytest.importorskip("dask.dataframe").from_pandas(t, npartitions=2),
         lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
         lambda t: t.to_records(index=False),
         lambda t: t.sample(frac=1, random_state=0),

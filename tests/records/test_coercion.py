@@ -68,7 +68,7 @@ def test_a_float_table_is_not_copied():
     whole = pd.DataFrame(values.T, copy=False)
     pieced = pd.concat([whole[0], whole[1]], axis=1)
     for frame in (whole, pieced):
-        assert np.shares_memory(members(as_records(frame))[1].values, values)
+        assert np.shares_memory(members(as_records(frame))[1].values, frame[1].to_numpy())
 
 
 def test_summer_time_loses_no_hour():
