@@ -24,8 +24,13 @@ LEAST_YEARS = 10  # in each half
 WIDER = float(2 * ndtr(np.sqrt(2) * ndtri(0.975)) - 1)
 
 
-def real(every: int = 1, models: tuple[str, ...] = ("empirical", "spline7", MODEL)) -> None:
+def real() -> None:
     """How often the interval from the odd years holds the even years' own quantile."""
+    _real(1, ("empirical",))
+    _real(4, ("spline7", MODEL))  # refits take longer
+
+
+def _real(every: int, models: tuple[str, ...]) -> None:
     for name in ("mopex", "camels_us"):
         flows = pd.read_parquet(data_folder() / f"data/{name}/flows.parquet").iloc[:, ::every]
         is_odd = (flows.index.year + (flows.index.month >= 10)) % 2 == 1

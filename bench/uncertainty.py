@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares, leastsq
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 import jaxfdc
 from bench.common import Row, gauged_flows
@@ -26,6 +27,7 @@ from jaxfdc.numerics.diagnostics import diagnose
 from jaxfdc.records.record import Record
 from jaxfdc.uncertainty.bootstrap import draw_years
 from jaxfdc.uncertainty.outlines import run_starts
+from jaxfdc.uncertainty.stages import MAX_DENSITY_ERROR
 
 Value = TypeVar("Value")
 Other = TypeVar("Other")
@@ -42,7 +44,8 @@ EXACT_REPLICATES = 10
 def run() -> list[Row]:
     warnings.simplefilter("ignore", jaxfdc.JaxfdcWarning)
     flows = gauged_flows().dropna(axis=1, thresh=15 * 365).iloc[:, ::33]
-    return [*_posteriors(flows), *_refits(flows), _empirical(flows), *_diagnostics()]
+    with threadpool_limits(1):  # or the idle threads of BLAS would count against the peers
+        return [*_posteriors(flows), *_refits(flows), _empirical(flows), *_diagnostics()]
 
 
 def _cpu(work: Callable[[], Value]) -> tuple[Value, float]:
@@ -69,7 +72,7 @@ def _posteriors(flows: pd.DataFrame) -> list[Row]:
     for sampler in ("dream", "hmc"):
         table, first = _cpu(partial(table_of, sampler))
         gauges = table.index.unique()[:PEER_GAUGES]
-        for short, form in ((False, "merged ties"), (True, f"our {POINTS} points")):
+        for short, form in ((False, "merged ties"), (True, "our condensed curves")):
             peer = partial(_emcee, flows, table, short)
             _, seconds, walks, theirs = _in_turns(partial(table_of, sampler), peer, gauges)
             means = np.concatenate([walk.mean(axis=(1, 2)) for walk in walks])
@@ -95,23 +98,31 @@ def _emcee(flows: pd.DataFrame, table: pd.DataFrame, short: bool, gauge: str) ->
     values, ours = flows[gauge].dropna().to_numpy(), table.loc[gauge]
     n, curve = (values > 0).sum(), merged(values)
     y, e, weight, rest = np.unique(values[values > 0]), curve.e, curve.weight**2, curve.within_ties
-    if short:
-        starts = run_starts("exceedance", np.rint(weight * n), POINTS // NODES)
-        logs, e, weight, lost = condense(np.log(y), e, weight, starts)
-        y, rest = np.exp(logs), rest + lost
-
-    def log_density(walkers: Floats) -> Floats:
-        a, b, c = walkers.T[..., None]
-        misfit = ndtr(np.log(np.maximum((y - c) / (a - c), 1e-300)) * (-1 / b)) - e
-        value = -n / 2 * np.log((misfit * misfit) @ weight + rest)
-        return np.where(((b > 0) & (c < a))[:, 0], value, -np.inf)
-
     start = np.random.default_rng(0).normal(ours["estimate"], ours["sd"], (WALKERS, len(ours)))
+    log_density = exact = partial(_log_density, n, y, e, weight, rest)
+    points = POINTS
+    while short and points < len(y):  # as in jaxfdc, the curve grows until it is good enough
+        starts = run_starts("exceedance", np.rint(weight * n), points // NODES)
+        logs, *few, lost = condense(np.log(y), e, weight, starts)
+        trial = partial(_log_density, n, np.exp(logs), *few, rest + lost)
+        if (trial(start[:24]) - exact(start[:24])).std() <= MAX_DENSITY_ERROR:
+            log_density = trial
+            break
+        points *= 2
     moves = emcee.moves.DEMove()
     sampler = emcee.EnsembleSampler(WALKERS, len(ours), log_density, moves=moves, vectorize=True)
     sampler.random_state = np.random.RandomState(0).get_state()
     sampler.run_mcmc(start, STEPS)
     return sampler.get_chain(discard=STEPS // 6).T
+
+
+def _log_density(
+    n: int, y: Floats, e: Floats, weight: Floats, rest: float, walkers: Floats
+) -> Floats:
+    a, b, c = walkers.T[..., None]
+    misfit = ndtr(np.log(np.maximum((y - c) / (a - c), 1e-300)) * (-1 / b)) - e
+    value = -n / 2 * np.log((misfit * misfit) @ weight + rest)
+    return np.where(((b > 0) & (c < a))[:, 0], value, -np.inf)
 
 
 def _by_year(flows: pd.DataFrame, gauge: str) -> tuple[Floats, np.ndarray, Floats]:
@@ -218,15 +229,15 @@ def _empirical(flows: pd.DataFrame) -> Row:
         return low + places % 1 * (high - low)
 
     ours = partial(jaxfdc.bootstrap, flows, "empirical")
-    result, seconds, found, theirs = _in_turns(ours, by_numpy, flows.columns)
+    result, seconds, found, theirs = _in_turns(ours, lambda _: [*map(by_numpy, flows)], range(3))
     own = np.array([result.draws(gauge).iloc[:, 1:] for gauge in flows])
     return Row(
         f"empirical bootstrap, {flows.shape[1]} MOPEX gauges x 1,000",
         "gauge",
         seconds / flows.shape[1],
         "NumPy on merged ties, as one matrix product",
-        theirs / flows.shape[1],
-        quality=f"quantiles agree to {abs(own - found).max():.0e}",
+        theirs / 3 / flows.shape[1],
+        quality=f"quantiles agree to {abs(own - found[0]).max():.0e}",
     )
 
 

@@ -3,13 +3,16 @@
 import time
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from jaxfdc.cli.console import show, show_table
 from jaxfdc.cli.figures import save_first
 from jaxfdc.cli.fit import show_comparison
 from jaxfdc.cli.flags import Writes
 from jaxfdc.cli.running import Computing, Delivery, Files, Job
+
+if TYPE_CHECKING:
+    import numpy as np
 
 DEMO_MODELS = "gumbel,vg2,kosugi2,gev,kosugi3,kosugi5,spline7"
 
@@ -54,7 +57,7 @@ def demo(
         seconds, table = time.perf_counter() - start, fits.to_frame(percentiles=[5, 95])
         lines.append((table, seconds, fits.compare()))
 
-        def draw(shown: list[str]) -> object:
+        def draw(shown: list[str]) -> "np.ndarray":
             axes = jaxfdc.plot.small_multiples(flows, fits, shown, scale="normal")
             axes[0].figure.suptitle("Synthetic gauges")
             return axes

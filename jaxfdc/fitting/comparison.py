@@ -22,7 +22,7 @@ def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.D
     rows["share"] = _shares_of_wins(rows[~rows["model"].isin(same_as)].dropna(subset="rmse"))
     each = rows.groupby(["model", "space"], sort=False)
     found = each[list(errors.add_prefix("median_"))].median()
-    score = found.mean(axis=1)
+    score = found.clip(upper=1000).mean(axis=1)  # so that infinite errors leave an order
     if score.isna().all() and table["space"].nunique() == 1:  # a table that has no errors
         score = each["rmse"].mean()
     # Twins differ by rounding alone, and share a rank.

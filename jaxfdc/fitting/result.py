@@ -15,6 +15,7 @@ from jaxfdc.fitting.comparison import compare, for_reading, legend, percentage
 from jaxfdc.fitting.misfit import ERROR_COLUMNS
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
+from jaxfdc.records.arrays import plain_flows
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.views import View, counted
 
@@ -251,7 +252,7 @@ class Fits(Result):
 
     def _sizes(self, given: ArrayLike | ByGauge, name: str) -> Floats:
         if isinstance(given, Mapping | pd.Series):
-            by_gauge = {str(gauge): value for gauge, value in given.items()}
+            by_gauge = {str(gauge): plain_flows(value, name) for gauge, value in given.items()}
             if len(self) and not self._table["gauge"].isin(by_gauge).any():
                 first = self._table["gauge"].iloc[0]
                 raise UsageError(f"{name} names none of the gauges. Use ids such as {first!r}.")
@@ -371,6 +372,7 @@ def _check_columns(table: pd.DataFrame, needed: Iterable[str]) -> None:
 
 
 def as_numbers(values: object, name: str) -> Floats:
+    values = plain_flows(values, name)
     try:
         return np.asarray(values, float).ravel()
     except (TypeError, ValueError):

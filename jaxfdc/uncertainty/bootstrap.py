@@ -26,7 +26,7 @@ from jaxfdc.records.periods import check_water_years, water_year
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status
 from jaxfdc.uncertainty import verdicts
-from jaxfdc.uncertainty.bootstrap_result import Bootstrap, curves, misses_warning
+from jaxfdc.uncertainty.bootstrap_result import Bootstrap, curves, misses_warning, remarks
 from jaxfdc.uncertainty.draws import check_level, generator, interval
 from jaxfdc.uncertainty.replicates import refit, tally
 from jaxfdc.uncertainty.result import EMPIRICAL, Columns, Outcome, exceedances, ordered_flows
@@ -219,12 +219,16 @@ def _resample(
     observed = flow_within(flows, points, settings.fit.alpha)
     columns["estimate"] = np.append(arrays["fit"], found[0])
     columns["observed"] = np.concatenate([np.nan * params, [distinct.p_zero], observed])
+    ends = np.full((2, len(params) + 1 + len(points)), np.nan)
     if "draws" in arrays:
         values = np.hstack([arrays["draws"], found[1:]])
         with np.errstate(all="ignore"):  # a parameter at a limit may overflow
             columns["sd"] = np.ma.masked_invalid(values).std(axis=0, ddof=1).filled(np.nan)
-        columns["lower"], columns["upper"] = interval(values, years.tail)
+        ends = interval(values, years.tail)
         columns["replicates"] = np.isfinite(values[:, 0]).sum()
+    first = len(params) + 1  # of the quantiles
+    said = remarks(settings.model, flows, 100 * points, observed, *ends[:, first:])
+    columns |= {"lower": ends[0], "upper": ends[1], "remark": [""] * first + said}
     return Outcome(verdict, columns, arrays if settings.keep_draws else {})
 
 

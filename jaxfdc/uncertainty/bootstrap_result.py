@@ -28,6 +28,7 @@ from jaxfdc.uncertainty.verdicts import ONE_BASIN, SHORT_RECORD
 from jaxfdc.views import View, counted
 
 _REMEDY = "For intervals of the river's own flows, use the model 'empirical'"
+_OUTSIDE = "lies outside this interval, which is that of the fitted curve"
 _ROUNDING = 1e-9
 
 
@@ -65,7 +66,7 @@ class Bootstrap(Uncertainty):
             to `upper`. `observed` is the record's own value. `n_years` counts the water years with
             any value, and `replicates` the resampled records that gave a curve.
         """
-        return noting_misses(self._table, self._table["parameter"])
+        return self._table.copy()
 
     def draws(self, gauge: Key | None = None) -> pd.DataFrame:
         """One gauge's replicates.
@@ -91,18 +92,23 @@ class Bootstrap(Uncertainty):
             A row for each gauge and `exceedance`, with the estimated `flow`, `lower` and `upper`,
             and the record's own flow as `observed`.
         """
-        table = self._band_table(exceedance)
-        return noting_misses(table, pd.Series(percentile_names(100 * table["exceedance"])))
+        return self._band_table(exceedance)
 
     def _curves(self, arrays: Arrays, points: Floats) -> Floats:
         return curves(self._model, arrays, points, self._alpha)
 
     def _bands(self, arrays: Arrays, points: Floats) -> Columns:
         flows = self._curves(arrays, points)
-        bands: Columns = {"flow": flows[0]}
-        if len(flows) > 1:
-            bands["lower"], bands["upper"] = interval(flows[1:], arrays["tail"].item())
-        return bands | {"observed": flow_within(arrays["flows"], points, self._alpha)}
+        ends = (
+            interval(flows[1:], *arrays["tail"])
+            if len(flows) > 1
+            else np.nan * np.tile(flows, (2, 1))
+        )
+        observed = flow_within(arrays["flows"], points, self._alpha)
+        remark = remarks(self._model, arrays["flows"], 100 * points, observed, *ends)
+        return dict(
+            zip((*self._band_columns, "remark"), (flows[0], *ends, observed, remark), strict=True)
+        )
 
     def _view(self) -> View:
         return bootstrap_view(self._table)
@@ -121,39 +127,35 @@ def curves(model: Model | None, arrays: Arrays, points: Floats, alpha: float) ->
     return np.vstack([own, np.where(np.isnan(own), np.nan, resampled)])
 
 
-def misses(table: pd.DataFrame) -> pd.Series:
-    """The rows of a model's quantiles whose interval leaves out the record's own value."""
-    low, high = table["lower"] * (1 - _ROUNDING), table["upper"] * (1 + _ROUNDING)
-    outside = (table["observed"] < low) | (table["observed"] > high)
-    return outside & (table["model"] != EMPIRICAL) & (table.get("parameter") != "p_zero")
+def remarks(
+    model: Model | None,
+    flows: Floats,
+    percent: Floats,
+    observed: Floats,
+    lower: Floats,
+    upper: Floats,
+) -> list[str]:
+    """What is wrong with each quantile's interval, judged by the record's ascending `flows`."""
 
+    def remark(name: str, own: float, low: float, high: float) -> str:
+        if model is not None:
+            if own < low * (1 - _ROUNDING) or own > high * (1 + _ROUNDING):
+                return f"the record's own {name} of {own:.4g} {_OUTSIDE}. {_REMEDY}"
+        elif np.isnan(own):
+            return f"too few values to reach {name}" if flows.size else ""
+        elif 0 < low <= flows[0] or high >= flows[-1]:
+            end = "lowest" if 0 < low <= flows[0] else "highest"
+            return f"the interval of {name} stops at the record's {end} flow, and may be too narrow"
+        return ""
 
-def noting_misses(table: pd.DataFrame, names: pd.Series) -> pd.DataFrame:
-    """The table, with a remark on each row that `misses`, or that the record is too short for."""
-    missed = misses(table)
-    remarks = [
-        f"the record's own {name} of {value:.4g} lies outside this interval, which is that of the "
-        f"fitted curve. {_REMEDY}"
-        for name, value in zip(names[missed], table["observed"][missed], strict=True)
-    ]
-    beyond = (
-        (table["model"] == EMPIRICAL) & table["observed"].isna() & (table["status"] != "no_data")
-    )
-    remarks += [f"too few values to reach {name}" for name in names[beyond]]
-    notes = table["note"].copy()
-    rows = [*table.index[missed], *table.index[beyond]]
-    notes[rows] = [
-        old if new in old else "; ".join(filter(None, (new, old)))
-        for new, old in zip(remarks, notes[rows], strict=True)
-    ]
-    return table.assign(note=notes)
+    return list(map(remark, percentile_names(percent), observed, lower, upper))
 
 
 def misses_warning(tables: Iterable[pd.DataFrame]) -> str:
     """One message on all the intervals that leave out the record's value, or nothing."""
     gauges, affected, names = 0, 0, Counter[str]()
     for table in tables:
-        missed = table[misses(table)]
+        missed = table[table["note"].str.contains(_OUTSIDE, regex=False)]
         gauges, affected = gauges + table["gauge"].nunique(), affected + missed["gauge"].nunique()
         names.update(missed["parameter"])
     if not affected:
@@ -173,6 +175,6 @@ def bootstrap_view(table: pd.DataFrame) -> View:
         table = table.assign(observed=np.nan) if model == EMPIRICAL else table
     shown = ["gauge", "group", "parameter", "estimate", "lower", "upper", "observed", "status"]
     cautions = [str(verdict.meaning) for verdict in (SHORT_RECORD, ONE_BASIN)]
-    remarks = [text for text in cautions if table["note"].str.endswith(text).any()]
-    remarks += filter(None, [misses_warning([table])])
-    return View(title, table.filter([*shown, "unit", "n_years"]), gauge_statuses(table), remarks)
+    sentences = [text for text in cautions if table["note"].str.endswith(text).any()]
+    sentences += filter(None, [misses_warning([table])])
+    return View(title, table.filter([*shown, "unit", "n_years"]), gauge_statuses(table), sentences)

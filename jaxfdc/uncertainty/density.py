@@ -14,7 +14,7 @@ from jaxfdc.models.model import Definition
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.dream import dream
 from jaxfdc.numerics.hmc import hmc
-from jaxfdc.numerics.levenberg import gauss_newton_terms
+from jaxfdc.numerics.levenberg import gauss_newton_expansion, jacobian
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
 
 SAMPLERS = {"dream": dream, "hmc": hmc}
@@ -35,7 +35,7 @@ def expand(definition: Definition, space: str, block: int, tiles: Tiles, free: A
     """Each lane's mean squared error, half its gradient, and the lower triangle of ``J'J``."""
 
     def terms(x: Array, points: Points) -> Array:
-        return gauss_newton_terms(partial(residuals, definition, space, points), x)
+        return gauss_newton_expansion(partial(residuals, definition, space, points), x)
 
     tiles = tiles._replace(data=as_points(*tiles.data))
     return ragged_sum(terms, free, tiles, tiles.length > 0, block)
@@ -110,8 +110,8 @@ def _mean_square(misfit: Callable[..., Array], total: Callable[..., Array]) -> C
         (free,), size = primals, len(primals[0])
 
         def sums(points: Points) -> Array:
-            terms = gauss_newton_terms(partial(misfit, points), list(free))[: 1 + size]
-            return jnp.stack([term.sum() for term in terms])
+            value, slopes = jacobian(partial(misfit, points), free)
+            return (value * jnp.concatenate([value[None], slopes])).sum(axis=-1)
 
         found = total(sums, (1 + size,))
         return found[0], 2 * (found[1:] * tangents[0]).sum()

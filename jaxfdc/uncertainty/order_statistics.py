@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxfdc.curves.positions import Floats, rank_at
 
 _BLOCKS = 512
-_REPLICATES = 1000  # at a time, which bounds the memory
+_REPLICATES = 250  # at a time, which keeps the tables in a cache
 
 
 def replicate_quantiles(
@@ -29,7 +29,8 @@ def replicate_quantiles(
     running = np.pad(days, ((1, 0), (0, 0))).cumsum(axis=0).astype(float)
 
     def read_off(weights: Floats) -> Floats:
-        below, row = weights @ running.T, np.arange(len(weights))[:, None]
+        # Row by row, BLAS starts no threads of its own beside those of the chunks.
+        below, row = (weights[:, None] @ running.T)[:, 0], np.arange(len(weights))[:, None]
         n = below[:, -1:]
         apart = row * (n.max() + 1)  # so that one search serves all replicates
         edges = (below + apart).ravel()
@@ -37,7 +38,7 @@ def replicate_quantiles(
         def flow_of(rank: Floats) -> Floats:
             """By rank from the lowest, which is 0."""
             block = edges.searchsorted(rank + apart, side="right") - 1 - row * below.shape[1]
-            passed = weights[row[..., None], blocks[block]].cumsum(axis=-1)
+            passed = weights.take(blocks[block] + (years + 1) * row[..., None]).cumsum(axis=-1)
             within = (passed <= (rank - below[row, block])[..., None]).sum(axis=-1)
             return ordered[block * size + within]
 

@@ -60,7 +60,8 @@ def refit(
     This gives replicate x parameter, for flows over the median and NaN where there is no fit, and
     whether each ran to a limit.
     """
-    counts, sums = (np.einsum("ry,yk->rk", repeats, table) for table in runs)
+    # Row by row, BLAS starts no threads of its own beside those of the chunks.
+    counts, sums = ((repeats[:, None] @ table)[:, 0] for table in runs)
     n = counts.sum(axis=1)
     possible = can_be_fitted(n, np.count_nonzero(counts, axis=1), len(start))
     # A coordinate that has run off is on a plateau, from which no replicate would come back.

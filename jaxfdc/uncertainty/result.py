@@ -105,9 +105,7 @@ class Uncertainty(Result):
 
     def _contents(self) -> Contents:
         extras = {} if self._kept is None else {"draws": self._kept}
-        return Contents(
-            self.to_frame(), extras, self._settings, (self._model,) if self._model else ()
-        )
+        return Contents(self._table, extras, self._settings, (self._model,) if self._model else ())
 
     @classmethod
     def _restore(cls, contents: Contents) -> Self:
@@ -145,7 +143,10 @@ class Uncertainty(Result):
 def _tabulate(
     about: pd.DataFrame, rows: Arrays, names: Sequence[str], found: Sequence[Columns]
 ) -> pd.DataFrame:
-    """Each gauge's row of `about` once for each of `rows`, with the numbers after its status."""
+    """Each gauge's row of `about` once for each of `rows`, with the numbers after its status.
+
+    A `remark` among a gauge's columns goes before the note of its row.
+    """
     ((label, each),) = rows.items()
     values = np.full((len(about), len(each), len(names)), np.nan)
     for block, columns in zip(values, found, strict=True):
@@ -154,6 +155,11 @@ def _tabulate(
     numbers = pd.DataFrame(values.reshape(-1, len(names)), columns=list(names))
     numbers.insert(0, label, np.tile(each, len(about)))
     about = about.iloc[np.arange(len(about)).repeat(len(each))].reset_index(drop=True)
+    remarks = (
+        r for columns in found for r in np.broadcast_to(columns.get("remark", ""), len(each))
+    )
+    notes = ["; ".join(filter(None, both)) for both in zip(remarks, about["note"], strict=True)]
+    about["note"] = pd.Series(notes, dtype="str")
     at = list(about).index("status") + 1
     return pd.concat([about.iloc[:, :at], numbers, about.iloc[:, at:]], axis=1)
 

@@ -71,9 +71,12 @@ def test_the_empirical_table_is_that_of_a_model(intervals, empirical_intervals, 
     assert list(table) == list(intervals.to_frame())
     assert table.status[::6].tolist() == ["ok"] * 3 + ["no_data", "all_zero", "constant"]
     assert table.query("gauge == 'dry'").estimate.tolist() == [1, 0, 0, 0, 0, 0]
-    beyond = jaxfdc.bootstrap(rivers.iloc[:, 0], "empirical", exceedance=1e-6).to_frame().iloc[1]
+    extremes = jaxfdc.bootstrap(rivers.iloc[:, 0], "empirical", exceedance=[1e-6, 2e-4, 0.5])
+    _, beyond, last, median = extremes.to_frame().itertuples()
     assert np.isnan([beyond.estimate, beyond.upper]).all()
     assert beyond.note == "too few values to reach Q0.0001"
+    assert last.upper == rivers.iloc[:, 0].max() and "highest flow" in last.note
+    assert median.note == ""
 
 
 def test_the_note_names_a_quantile_whose_interval_leaves_out_the_record(rivers, intervals):
