@@ -14,8 +14,10 @@ from jaxfdc.numerics.arrays import last_up_to, take
 from jaxfdc.numerics.levenberg import jacobian
 from jaxfdc.numerics.linear import identity, solve_positive
 
-GAPS_AWAY = np.array([-9, -4, -2, -1, 1, 2, 4, 9], np.int32)
-_INTO_GAP = 0.25  # below the flow that closes it, where the minima tend to lie
+# The gaps to try, counted from the edge's own, and how far below the flow that closes each. Minima
+# tend to lie there, and much closer to it where the curve meets 1 with an infinite slope.
+GAPS_AWAY = np.array([-9, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 9, -1, 1], np.int32)
+_INTO_GAP = np.array([0.25] * 12 + [0.04] * 2)
 
 
 def edge_moves(
@@ -39,5 +41,7 @@ def edge_moves(
     closing = jnp.clip(gaps, 0, jnp.maximum(size[:, None] - 1, 0))
     top, other = (take(flows, first[:, None] + i) for i in (closing, abs(closing - 1)))
     width = jnp.where(closing > 0, top - other, jnp.minimum(other - top, top))
-    distance = jnp.where(gaps == closing, top - _INTO_GAP * width - edge[:, None], jnp.nan)
+    distance = jnp.where(
+        gaps == closing, top - _INTO_GAP.astype(top.dtype) * width - edge[:, None], jnp.nan
+    )
     return free[..., None] + distance * way[..., None]

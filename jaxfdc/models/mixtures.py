@@ -21,6 +21,13 @@ def mixture(*parts: Model, name: str | None = None) -> Model:
     Its parameters are those of each part, numbered, and then every weight but the last. In a fit,
     parts of the same model come in order of rising median.
 
+    Args:
+        *parts: two or more models.
+        name: what tables call it. By default, the parts' names joined by `+`.
+
+    Returns:
+        The mixture, which works wherever a built-in model does.
+
     Example:
         >>> from jaxfdc import models
         >>> models.mixture(models.kosugi2, models.kosugi2, models.kosugi2, name="kosugi8")

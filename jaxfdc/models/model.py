@@ -73,6 +73,8 @@ class Model:
         >>> from jaxfdc import models
         >>> float(models.kosugi2.quantile(0.5, [2.0, 1.0]))
         2.0
+        >>> round(float(models.kosugi2.exceedance(2.0, [2.0, 1.0])), 4)
+        0.5
     """
 
     name: str
@@ -81,11 +83,27 @@ class Model:
     _identity: UUID = field(default_factory=uuid4)
 
     def exceedance(self, flow: Numbers, params: Numbers) -> Array:
-        """The probability that ``flow`` is equalled or exceeded: 1 or 0 outside the support."""
+        """The probability that ``flow`` is equalled or exceeded.
+
+        Args:
+            flow: flows in the unit of the parameters.
+            params: the model's parameters, along the last axis.
+
+        Returns:
+            The exceedance, which is 1 below the support and 0 above it.
+        """
         return _exceedance(self._definition, *self._as_arrays(flow, params))
 
     def quantile(self, exceedance: Numbers, params: Numbers) -> Array:
-        """The flow at ``exceedance``, by the model's formula, which may be negative."""
+        """The flow at ``exceedance``, by the model's formula.
+
+        Args:
+            exceedance: probabilities from 0 to 1.
+            params: the model's parameters, along the last axis.
+
+        Returns:
+            The flow, which may be negative. It is NaN outside those probabilities.
+        """
         return _compiled_quantile(self._definition, *self._as_arrays(exceedance, params))
 
     def _as_arrays(self, points: Numbers, params: Numbers) -> tuple[Array, Array]:
