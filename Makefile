@@ -18,7 +18,9 @@ test: $(VENV)/has-test
 
 # What handles tables, files and figures, on the oldest versions that pyproject.toml allows.
 OLDEST := $(VENV)-oldest
-QUICK ?= tests/io tests/records tests/faces/test_maps.py tests/fitting/test_result.py
+QUICK ?= tests/io tests/records tests/interface tests/metrics/test_evaluate.py \
+	tests/metrics/test_labels.py tests/study/test_faces_of_results.py tests/faces/test_answers.py \
+	tests/faces/test_maps.py
 
 test-oldest: $(OLDEST)/has-test
 	$(OLDEST)/bin/pytest -n 2 --dist loadfile $(QUICK)
