@@ -36,9 +36,9 @@ Part = TypeVar("Part")
 MODEL = "kosugi3"
 POINTS = 128
 WALKERS, STEPS = 128, 600  # as with ours, the first sixth is discarded
-PEER_GAUGES = 4
+PEER_GAUGES = 3
 PEER_REPLICATES = 200
-EXACT_REPLICATES = 10
+EXACT_REPLICATES = 5
 
 
 def run() -> list[Row]:

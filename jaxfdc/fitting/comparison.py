@@ -71,6 +71,8 @@ def for_reading(comparison: pd.DataFrame) -> pd.DataFrame:
 
 def legend(shown: pd.DataFrame) -> str:
     """What the columns of `for_reading` mean."""
+    if not any(shown["RMSE"]):
+        return "No gauge has a fit, so the models cannot be compared."
     errors = (
         "Q1 to mean: the median size of the error against the record. Their average sets the rank."
     )

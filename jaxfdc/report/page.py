@@ -12,6 +12,7 @@ from string import Template
 import pandas as pd
 
 import jaxfdc
+from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import Fits
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.results.atomic import atomic_path
@@ -50,6 +51,8 @@ def write_report(
         >>> flows = jaxfdc.synthetic_flows(3, years=5)
         >>> jaxfdc.write_report(flows, jaxfdc.fit(flows, ["kosugi2", "spline7"]), "report.html")
     """
+    if not isinstance(fits, Fits):
+        raise UsageError("Give the result of jaxfdc.fit or of Fits.load, not a table or a path.")
     check_path(path, (".html", ".htm"))
     records = as_records(flows)
     write_page(fits, profiles(records), Path(path), attributes, title, records.failures)

@@ -64,7 +64,7 @@ class Likelihood(NamedTuple):
         owners, curves = np.repeat(np.arange(gauges), each), [e.curve for e in errors]
         lanes = batch_size(8 * TILE * (size + 2) ** 2, len(owners), host=256)
         found = map_ragged(kernel, curves, PADDING, owners, free.reshape(-1, size).T, lanes)
-        return found.reshape(-1, gauges, each)
+        return np.asarray(found).reshape(-1, gauges, each)
 
 
 def inverse_root(matrices: Floats, lowest: float, highest: float) -> Floats:

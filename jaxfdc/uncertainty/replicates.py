@@ -72,7 +72,8 @@ def refit(
     row_bytes = 8 * counts.shape[1] * (8 + len(start) * (len(start) + 3))  # the normal equations
     size = batch_size(row_bytes, len(starts), host=250)
     params, free = map(np.asarray, map_blocks(kernel, rows, size))
-    return params, (abs(free) >= reach).any(axis=1) & (not definition.interpolates)
+    ran_off = np.asarray((abs(free) >= reach).any(axis=1))
+    return params, ran_off & (not definition.interpolates)
 
 
 def _curves(space: str, alpha: float, counts: Floats, sums: Floats) -> Curve:
@@ -97,7 +98,7 @@ def _refit(
 ) -> tuple[Array, Array]:
     curves, start, n = rows
     lanes = jnp.arange(len(start), dtype=jnp.int32)
-    tiles = Tiles(as_points(*curves), lanes, jnp.ones_like(lanes))
+    tiles = Tiles(as_points(*map(jnp.asarray, curves)), lanes, jnp.ones_like(lanes))
     start = jnp.clip(start.T, -bounds(definition, n), bounds(definition, n))
     found = least_squares(definition, space, block, tiles, start, Effort(TOLERANCE), n)
     free = jnp.where(found.converged, found.x, jnp.nan)
