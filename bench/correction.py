@@ -56,9 +56,9 @@ def _race(by: str | None) -> Row:
         result = jaxfdc.correct(simulated, observed, train=(1981, 1997), method="delta", by=by)
         return result.flows.to_numpy()
 
-    def peer(interp: str) -> np.ndarray:
+    def peer(interp: str, quantiles: int = QUANTILES) -> np.ndarray:
         trained = xsdba.QuantileDeltaMapping.train(
-            *arrays[:2], kind="*", nquantiles=QUANTILES, group="time.month" if by else "time"
+            *arrays[:2], kind="*", nquantiles=quantiles, group="time.month" if by else "time"
         )
         periods = [trained.adjust(period, interp=interp) for period in arrays[1:]]
         return np.vstack([period.transpose("time", "gauge").to_numpy() for period in periods])
@@ -68,8 +68,17 @@ def _race(by: str | None) -> Row:
     first = [_timed(work) for work in works]
     turns = [[_timed(work)[1] for work in works] for _ in range(TURNS)]
     seconds = [median(column) for column in zip(*turns, strict=True)]
-    own, other = (first[side][0][len(observed[:"1997"]) :] for side in (0, -1))
-    gap, means = abs(own / other - 1), abs(own.mean(0) / other.mean(0) - 1)
+    each_day = arrays[0].sizes["time"] // (12 if by else 1)  # as many quantiles as we have
+    fine, fine_seconds = _timed(partial(peer, "nearest", each_day))
+
+    def gaps(other: np.ndarray) -> str:
+        own, other = (table[arrays[0].sizes["time"] :] for table in (first[0][0], other))
+        days, means = abs(own / other - 1), abs(own.mean(0) / other.mean(0) - 1)
+        return (
+            f"days differ by {np.median(days):.2%} (99th percentile {np.quantile(days, 0.99):.1%}) "
+            f"and gauges' means by {np.median(means):.2%} (at most {means.max():.1%})"
+        )
+
     return Row(
         f"Delta mapping{' by month' * bool(by)}, {observed.shape[1]} gauges x 34 years",
         "gauge, CPU time",
@@ -77,8 +86,8 @@ def _race(by: str | None) -> Row:
         f"xsdba {xsdba.__version__}, {QUANTILES} quantiles",
         min(seconds[1:]) / observed.shape[1],
         quality=(
-            f"days differ by {np.median(gap):.2%} (median) and {np.quantile(gap, 0.99):.1%} (99th "
-            f"percentile), gauges' means by {np.median(means):.2%} and at most {means.max():.1%}; "
+            f"{gaps(first[-1][0])}; with {each_day} quantiles it takes "
+            f"{fine_seconds / seconds[0]:.1f} times as long as we do, and {gaps(fine)}; "
             f"first calls {first[0][1]:.1f} s and {first[1][1]:.1f} s"
         ),
         compile_seconds=max(first[0][1] - seconds[0], 0),

@@ -48,7 +48,7 @@ def kosugi_from_moments(
 
     With $t = -z$ at the low percentile, a curve exists when `std / (mean - low)`, or in the median
     case `CV / (1 - low / median)`, is over $1 / t$: 0.43 for the 1st percentile and 0.61 for the
-    5th. The equations are 9, 10, 25 and 29 in the supplement of Yildiz, Rougé, Milton and Brown
+    5th. The equations are 9, 10, 25 and 29 in the supplement of Yildiz, Milton, Brown and Rougé
     (2023). The function is pure, broadcasts its arguments, and has implicit derivatives of any
     order. It follows its input's dtype, so enable float64 for more than about five digits.
 
@@ -83,7 +83,7 @@ def kosugi_moments(
     r"""The center, spread and low flow of `kosugi3` curves: `kosugi_from_moments` reversed.
 
     With $f = e^{b^2 / 2}$, the mean is $c + (a - c) f$, the standard deviation is
-    $(a - c) f \sqrt{f^2 - 1}$ and the median is $a$ (Yildiz, Rougé, Milton and Brown 2023,
+    $(a - c) f \sqrt{f^2 - 1}$ and the median is $a$ (Yildiz, Milton, Brown and Rougé 2023,
     supplement, eq. 4, 6, 7 and 14).
 
     Args:

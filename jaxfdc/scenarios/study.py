@@ -39,7 +39,7 @@ def make_scenarios(
 ) -> Scenarios:
     r"""Scale three statistics of every record, and find a curve that has them.
 
-    The default is the Kosugi curve $Q = c + (a - c) e^{b z}$ of Yildiz, Rougé, Milton and Brown
+    The default is the Kosugi curve $Q = c + (a - c) e^{b z}$ of Yildiz, Milton, Brown and Rougé
     (2023), taken at the record's own plotting positions, so that a series with the record's dates
     has exactly the target statistics. That curve is not the river's own: even with multipliers of
     1 its largest flood differs, and it is dry on at most `low_percentile` percent of days. Each

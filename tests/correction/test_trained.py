@@ -1,5 +1,7 @@
 """Correction beyond the training period: bounds, borrowing, delta mapping and saved mappings."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
@@ -320,3 +322,10 @@ def test_sacsma_at_05120500_does_not_blow_up(shared):
             jaxfdc.correct(simulated, observed, by="month", train=train).flows.max().item()
             < 2 * top
         )
+
+
+def test_a_mapping_of_version_1_still_opens():
+    """It was trained by delta mapping on the flows 1 to 20 and their squares."""
+    mapping = QuantileMapping.load(Path(__file__).with_name("mapping_version_1.nc"))
+    flows = np.arange(1.0, 21)
+    np.testing.assert_allclose(mapping.apply({"g": 1.5 * flows}).flows["g"], 1.5 * flows**2)
