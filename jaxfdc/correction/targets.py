@@ -94,7 +94,7 @@ def as_targets(target: Targets) -> Mapping[str, Target]:
     if "shape" in target and (target["shape"] == "record").any():
         raise UsageError(
             "A scenario in the record's shape is no curve without its record. Give its series as "
-            "the target: Scenarios.series, or the file from --series."
+            "the target: Scenarios.series, or the file from --save-series."
         )
     for name in ("model", "scenario"):
         if name in target and (target.groupby(_gauges(target))[name].nunique() > 1).any():
