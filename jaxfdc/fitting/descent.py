@@ -126,8 +126,9 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
             # The phases between the first on the final curve and the last one are the walks.
             lower = best.value < progress.best.value * (1 - ROUGH_TOLERANCE)
             moving = (lower | (progress.turn == 2)) & (following < len(phases) - 1)
-            moving &= (progress.turn >= 2) & (best.value < jnp.inf)
-            pool = _joined(pool, _edge_moves(definition, points, layout, best), moving)
+            moving &= best.value < jnp.inf
+            walk = _joined(pool[..., :1], _edge_moves(definition, points, layout, best), moving)
+            pool = jnp.where(progress.turn >= 2, walk, _with_lanes(pool, walk.shape[2]))
             ended = (progress.turn >= 2) & ~moving.any()
             following = jnp.where(ended, jnp.maximum(following, len(phases) - 1), following)
         elif space == "exceedance" and definition.chart.retries:

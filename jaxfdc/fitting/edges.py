@@ -1,7 +1,7 @@
-"""Starts in the local minima beside a fit whose curve meets 1 at an angle.
+"""Starts in the local minima beside a fit whose curve meets 1 or 0 at an angle.
 
-Such a curve has a lowest flow, its edge. The squared error has a corner wherever the edge passes an
-observed flow, and so can have a minimum in every gap between two of them.
+Such a curve has a lowest flow, and perhaps a highest: its edges. The squared error has a corner
+wherever an edge passes an observed flow, and so can have a minimum in every gap between two.
 """
 
 import jax.numpy as jnp
@@ -14,34 +14,38 @@ from jaxfdc.numerics.arrays import last_up_to, take
 from jaxfdc.numerics.levenberg import jacobian
 from jaxfdc.numerics.linear import identity, solve_positive
 
-# The gaps to try, counted from the edge's own, and how far below the flow that closes each. Minima
-# tend to lie there, and much closer to it where the curve meets 1 with an infinite slope.
-GAPS_AWAY = np.array([-9, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 9, -1, 1], np.int32)
-_INTO_GAP = np.array([0.25] * 12 + [0.04] * 2)
+_LOWER, _UPPER = 0, 1
+# The edge to move, the gap to try, counted from its own, and how far below the flow that closes it.
+# Where the curve meets 1 with an infinite slope, a minimum lies very close to that flow.
+_MOVES = np.array(
+    [(_LOWER, away, 0.25) for away in (-9, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 9)]
+    + [(_LOWER, away, 0.04) for away in (-1, 1)]
+    + [(_UPPER, away, 0.5) for away in (-3, -1, 1, 3)]
+)
 
 
 def edge_moves(
     definition: Definition, free: Array, curvature: Array, flows: Array, first: Array, size: Array
 ) -> Array:
-    """Parameter x gauge x move: ``free`` with its edge in other gaps, or NaN where there is none.
+    """Parameter x gauge x move: ``free`` with an edge in another gap, or NaN where there is none.
 
     A gauge has ``size`` ascending ``flows`` from ``first``. Each move goes the way that raises the
     squared error least.
     """
-    eps = jnp.finfo(free.dtype).eps
-    almost_always = level_axis(jnp.full((), 1 - eps, free.dtype))
+    eps, first, size = np.finfo(free.dtype).eps, first[:, None], size[:, None]
+    (end, away), into = _MOVES[:, :2].T.astype(np.int32), _MOVES[:, 2].astype(free.dtype)
+    ends = level_axis(np.where(end == _LOWER, 1 - eps, eps).astype(free.dtype))
     edge, slopes = jacobian(
-        lambda *x: definition.quantile(almost_always, *definition.chart.natural(x)), free
+        lambda *x: definition.quantile(ends, *definition.chart.natural(x)), free[..., None]
     )
-    way = solve_positive(curvature + identity(curvature) * 4096 * eps * (1 + curvature), slopes)
+    firm = curvature + identity(curvature) * 4096 * eps * (1 + curvature)
+    way = solve_positive(jnp.repeat(firm[..., None], len(end), axis=-1), slopes)
     way /= (way * slopes).sum(axis=0)
 
     beneath = last_up_to(flows, edge, (first, size))
-    gaps = (beneath - first + (take(flows, beneath) < edge))[:, None] + GAPS_AWAY
-    closing = jnp.clip(gaps, 0, jnp.maximum(size[:, None] - 1, 0))
-    top, other = (take(flows, first[:, None] + i) for i in (closing, abs(closing - 1)))
+    own = beneath - first + (take(flows, beneath) < edge)
+    closing = jnp.clip(own + away, 0, jnp.maximum(size - 1, 0))
+    top, other = (take(flows, first + i) for i in (closing, abs(closing - 1)))
     width = jnp.where(closing > 0, top - other, jnp.minimum(other - top, top))
-    distance = jnp.where(
-        gaps == closing, top - _INTO_GAP.astype(top.dtype) * width - edge[:, None], jnp.nan
-    )
-    return free[..., None] + distance * way[..., None]
+    exists = (own + away == closing) & (own < size)
+    return free[..., None] + jnp.where(exists, top - into * width - edge, jnp.nan) * way

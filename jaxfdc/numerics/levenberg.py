@@ -69,9 +69,6 @@ def gauss_newton_expansion(residuals: Callable[..., Array], x: Sequence[Array] |
     return jnp.concatenate([row.sum(axis=-1) for row in rows])
 
 
-gauss_newton_terms = gauss_newton_expansion
-
-
 def minimize(
     expand: Expansion,
     start: Array,
