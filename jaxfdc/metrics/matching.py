@@ -83,8 +83,9 @@ def common_steps(records: Sequence[Record]) -> Shared:
     notes: tuple[str, ...] = ()
     if all(record.dates is not None for record in records):
         zoned = next((r for r in records if r.clock.utc_offset is not None), records[0])
-        each = _stamps([on_clock_of(record, zoned) for record in records])
-        stamps, notes = each[0], _doubts(records)
+        aligned = [on_clock_of(record, zoned) for record in records]
+        each = _stamps(aligned)
+        stamps, notes = each[0], _doubts(aligned)
         for own in each[1:]:
             if not np.array_equal(stamps, own):
                 stamps = np.intersect1d(stamps, own, assume_unique=True)
@@ -128,6 +129,8 @@ def _factor(record: Record, reference: Record) -> float:
 def _doubts(records: Sequence[Record]) -> tuple[str, ...]:
     clocks = [record.clock for record in records]
     stated = [clock for clock in clocks if clock.utc_offset is not None]
+    if hours := np.ptp([clock.utc_offset or 0 for clock in stated] or [0]) / 60:
+        return (f"matched by date, though the days of the two zones begin {hours:g} h apart",)
     dates = records[0].dates
     if not 0 < len(stated) < len(clocks) or dates is None or step_days(dates) > 0.9:
         return ()

@@ -46,6 +46,12 @@ def test_a_local_day_is_the_same_day_in_any_zone(zone):
         assert jaxfdc.evaluate(other, local)[["nse", "n"]].iloc[0].tolist() == [1, 400]
 
 
+def test_daily_means_of_different_zones_are_pointed_out():
+    utc = river(pd.date_range("2020-01-01", periods=200, freq="h", tz="UTC"))
+    days = (jaxfdc.select(s, aggregate="daily") for s in (utc, utc.tz_convert("America/Denver")))
+    assert "begin 7 h apart" in jaxfdc.evaluate(*days)["note"][0]
+
+
 def test_times_come_back_in_their_zone_and_line_up_in_one_table():
     local = river(pd.date_range("2020-10-24", periods=72, freq="h", tz="Europe/Paris", unit="us"))
     records = jaxfdc.select({"paris": local, "utc": local.tz_convert("UTC")})
