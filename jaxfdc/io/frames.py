@@ -23,7 +23,7 @@ from jaxfdc.records import vocabulary
 from jaxfdc.records.clock import Clock, read_times
 from jaxfdc.records.coercion import NotNumbersError, frame_axis, frame_records
 from jaxfdc.records.conventions import Axis
-from jaxfdc.records.ordering import is_ordered
+from jaxfdc.records.order import is_ordered
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import declared_unit
 from jaxfdc.records.vocabulary import Meaning

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxfdc.errors import warn
 from jaxfdc.metrics.pairs import MATCHES, PARTS
-from jaxfdc.metrics.scoring import MEASURES, log_column
+from jaxfdc.metrics.scorecard import MEASURES, log_column
 
 _COLUMNS = ("series", "measure", "match", "part", "n", "median", "mean", "iqr", "sd", "p_value")
 

@@ -16,7 +16,7 @@ from jaxfdc.records.arrays import bare
 from jaxfdc.records.clock import read_times
 from jaxfdc.records.conventions import Axis
 from jaxfdc.records.dates import parse_dates
-from jaxfdc.records.ordering import finished, is_finished
+from jaxfdc.records.order import finished, is_finished
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import declared_unit

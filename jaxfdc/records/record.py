@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxfdc.records import calendars, screening
+from jaxfdc.records import calendars, screen
 from jaxfdc.records.calendars import Dates, Ticks
 from jaxfdc.records.clock import Clock, time_index
 
@@ -56,11 +56,11 @@ class Record:
 
     @cached_property
     def _screened(self) -> tuple[NDArray[np.float64], tuple[str, ...]]:
-        return screening.screen(self.raw)
+        return screen.screen(self.raw)
 
     @cached_property
     def _traces(self) -> tuple[str, ...]:
-        return screening.traces(self.as_logged.values)
+        return screen.traces(self.as_logged.values)
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -103,10 +103,10 @@ class Record:
 
     def is_plain(self, lowest: float, highest: float, least_positive: float = 0.0) -> bool:
         """Whether ``raw``, which has these extremes, needs no screening. If so, it gets none."""
-        plain = screening.is_plain(lowest, highest)
+        plain = screen.is_plain(lowest, highest)
         if plain and "_screened" not in self.__dict__:
             self.__dict__["_screened"] = (np.ascontiguousarray(self.raw, np.float64), ())
-        if max(lowest, least_positive) >= screening.TRACE * highest:
+        if max(lowest, least_positive) >= screen.TRACE * highest:
             self.__dict__["_traces"] = ()
         return plain
 

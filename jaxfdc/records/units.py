@@ -1,7 +1,7 @@
 """Units of flow: recognising their spellings, and converting among them.
 
 A unit is understood whole or not at all. One with a factor is spelled as ``1000 m3/s``, until
-``ordering.finished`` applies the factor.
+``order.finished`` applies the factor.
 """
 
 import re

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxfdc
 from jaxfdc.errors import JaxfdcWarning, UsageError
-from jaxfdc.metrics.scoring import ratings
+from jaxfdc.metrics.scorecard import ratings
 
 
 @pytest.fixture
