@@ -9,8 +9,8 @@ from jaxfdc.batching.devices import parallel
 from jaxfdc.errors import check_choice
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.metrics.arguments import check_offset, check_share
-from jaxfdc.metrics.partners import MismatchError, common_steps, partner_ids, partners
 from jaxfdc.metrics.pairs import MATCHES
+from jaxfdc.metrics.partners import MismatchError, common_steps, partner_ids, partners
 from jaxfdc.metrics.scorecard import Settings, ratings, score_gauge
 from jaxfdc.metrics.segments import TAIL_SHARE
 from jaxfdc.metrics.summary import summarise
