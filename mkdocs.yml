@@ -22,19 +22,71 @@ nav:
   - Tutorials:
       - tutorials/*.md
   - How-to:
+      - how-to/install.md
+      - Getting flows in:
+          - how-to/pass-flows-from-python.md
+          - how-to/select-flows.md
+      - Curves at gauges:
+          - how-to/choose-a-model.md
+          - how-to/fit-curves.md
+          - how-to/read-flows.md
+          - how-to/read-the-observed-curve.md
+          - how-to/confidence-intervals.md
+          - how-to/parameter-correlation.md
+          - how-to/size-an-intake.md
+          - how-to/fit-high-flows.md
+      - Showing and saving:
+          - how-to/draw-figures.md
+          - how-to/report.md
+          - how-to/save-results.md
+      - Ungauged sites:
+          - how-to/ungauged-sites.md
+          - how-to/predict-high-flows.md
+      - Simulations and futures:
+          - how-to/score-a-simulation.md
+          - how-to/correct-a-simulation.md
+          - how-to/correct-a-projection.md
+          - how-to/make-scenarios.md
+      - Gradients and your own models:
+          - how-to/choose-a-loss.md
+          - how-to/differentiate-a-fit.md
+          - how-to/define-a-model.md
+      - Large runs:
+          - how-to/run-a-country.md
+          - how-to/resume-a-run.md
+          - how-to/use-a-cluster.md
+          - how-to/choose-a-device.md
+          - how-to/use-the-cache.md
       - how-to/*.md
   - Reference:
       - reference/commands.md
       - reference/python.md
+      - reference/models.md
+      - reference/losses.md
+      - reference/metrics.md
+      - reference/tails.md
+      - reference/plot.md
       - reference/*.md
   - Methods:
+      - methods/records.md
+      - methods/models.md
+      - methods/fitting.md
+      - methods/volumes.md
+      - methods/uncertainty.md
+      - methods/gradients.md
+      - methods/high-flows.md
+      - methods/ungauged-sites.md
+      - methods/scores.md
+      - methods/bias-correction.md
+      - methods/scenarios.md
       - methods/*.md
+      - benchmarks.md
       - "*.md"
 
 theme:
   name: material
   font: false
-  features: [navigation.tabs, navigation.footer, content.code.copy]
+  features: [navigation.tabs, navigation.sections, navigation.footer, content.code.copy]
   palette:
     primary: blue grey
 

@@ -28,7 +28,7 @@ def on_page_markdown(markdown: str, **_: object) -> str:
 def _commands() -> str:
     """The help of every command, in which the groups of flags that many have stand only once."""
     text = build_app().generate_docs() + "\n"
-    text = text[text.index("**Commands**") :].removeprefix("**Commands**:")
+    text = text[text.index("\n**") :]  # from the first group of commands, after a table of contents
     counts = Counter((match[1], match[0]) for match in _FLAG_GROUP.finditer(text))
     shared: dict[str, str] = {}
     for (title, group), count in counts.most_common():
