@@ -18,7 +18,7 @@ from jaxfdc.numerics.quadrature import exponential_moment, logistic_rule
 from jaxfdc.numerics.special import positive_log, softplus
 
 
-def data_terms(at: list[Array], data: tuple[Array, Array]) -> list[Array]:
+def data_terms(at: Array, data: tuple[Array, Array]) -> list[Array]:
     """Point by point, the terms of the sums that ``expansion`` takes. ``at`` is K and ``q - p``."""
     (log_k, gap), (y, weight) = at, data
     u = y - log_k

@@ -114,7 +114,7 @@ def _descend(
     kernel = partial(compiled(descend, tiles_per_block()), effort)
     size = batch_size(_LANE_BYTES, min(len(gauge), CAPACITY), host=_LANES)
     found = map_ragged(kernel, series, (0.0, 0.0), gauge, lanes, size)
-    return Descent(*(part.reshape(*part.shape[:-1], *shape) for part in found))
+    return Descent(*(np.reshape(part, (*part.shape[:-1], *shape)) for part in found))
 
 
 def _settled(law: Density, found: Optimum, straight: Optimum) -> Optimum:
