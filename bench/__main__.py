@@ -20,6 +20,7 @@ TOPICS = (
     "command",
     "scaling",
     "memory",
+    "long_tables",
     "reading",
     "differentiable",
     "scenarios",

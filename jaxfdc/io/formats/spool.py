@@ -118,6 +118,7 @@ class _Section:
             self._table = replace(self._table, remarks=self._table.remarks + new)
 
     def _batches(self) -> Iterator[tuple[_Block, pa.RecordBatch]]:
+        """Copy what is wanted of each, since a view would keep all the block's pages in memory."""
         for block in self._blocks:
             yield block, pa.ipc.read_record_batch(self._scratch.view(block.place), block.schema)
 
@@ -161,7 +162,7 @@ class _Long(_Section):
             assert block.bounds is not None
             first, last = block.bounds.take([start, stop], mode="clip")
             if first < last:
-                parts.append(batch[first:last].columns)
+                parts.append([pa.concat_arrays([column]) for column in batch[first:last].columns])
         *arrays, numbers = map(pa.concat_arrays, zip(*parts, strict=True))
         del parts, batch
         columns = dict(zip(self._roles.columns, arrays, strict=True))
@@ -212,8 +213,14 @@ class _Wide(_Section):
     def _fetch(self, columns: Sequence[int]) -> list[pa.Array]:
         if not columns:
             return []
-        blocks = [(block.rows, batch.column(0)) for block, batch in self._batches()]
+        blocks = [
+            (
+                block.rows,
+                pa.concat_arrays([cells.slice(i * block.rows, block.rows) for i in columns]),
+            )
+            for block, (cells,) in self._batches()
+        ]
         return [
-            pa.concat_arrays([cells.slice(index * rows, rows) for rows, cells in blocks])
-            for index in columns
+            pa.concat_arrays([cells.slice(place * rows, rows) for rows, cells in blocks])
+            for place in range(len(columns))
         ]
