@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from typing import cast
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from jaxfdc.io.options import ColumnName, ReadOptions
 from jaxfdc.io.pace import map_pieces
 from jaxfdc.io.pieces import Piece, plan
 from jaxfdc.io.series.assembly import assemble
+from jaxfdc.io.series.checks import alike_ids
 from jaxfdc.records.collection import Records, members, summarise
 from jaxfdc.records.record import Record
 
@@ -112,7 +114,11 @@ def inspect(flows: "Paths | Flows") -> pd.DataFrame:
         [1.0, 1.0, 1.0]
     """
     first = flows[0] if isinstance(flows, list | tuple) and flows else flows
-    return summarise(read(flows) if isinstance(first, str | os.PathLike) else as_records(flows))
+    return summarise(
+        read(cast(Paths, flows))
+        if isinstance(first, str | os.PathLike)
+        else as_records(cast("Flows", flows))
+    )
 
 
 def read_all(paths: Paths, options: ReadOptions) -> Records:
@@ -164,6 +170,12 @@ def read_pieces(
     if doubts:
         warn(_lines(list(doubts.values())))
     records, rejected = assemble(series, options)
+    if pairs := alike_ids(record.gauge for record in records):
+        warn(
+            f"The ids {pairs[0][0]!r} and {pairs[0][1]!r} are read as two gauges"
+            + (f", as are {len(pairs) - 1} more such pairs" if pairs[1:] else "")
+            + ". If they are one, spell them alike."
+        )
     return Records(records, [*dict.fromkeys(failures), *rejected])
 
 

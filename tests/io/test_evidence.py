@@ -271,3 +271,42 @@ def test_files_in_two_zones_are_joined_by_their_instants(tmp_path):
     flows[:30].to_csv(tmp_path / "a.csv")
     flows[20:].tz_convert("America/Denver").to_csv(tmp_path / "b.csv")
     assert jaxfdc.read(tmp_path)["0123"].tolist() == flows["0123"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "gauges"),
+    [
+        ("DT,VAL,Q\n", "{d:%F},{q},0", ["river"]),
+        ("station,vuosiluku,month,day,value\n", "A1,{d:%Y,%m,%d},{q}", ["A1"]),
+        ("time,Q_1,Q_2,P_1,lake_level\n", "{d:%F},{q},{q},2.5,{q}", ["Q_1", "Q_2"]),
+        ("Time\tSt1\tSt2\nUnit\t1\t18\t0\t1\t18\t0\n", "{d:%F}\t{q}\t{q}", ["St1", "St2"]),
+        (
+            "Stationsnamn;Stationsnummer;Typ\nA;2357;B\n\nFrom;To;Height\n"
+            "1880-01-01;2023-10-01;1.5\n\nDatum;Vattenföring;Kvalitet\n",
+            "{d:%F};{q};G",
+            ["2357"],
+        ),
+    ],
+)
+def test_the_layouts_of_other_agencies_and_models(read_text, river, head, row, gauges):
+    with holding_warnings():
+        records = read_text(rows(river, head, row))
+    assert {gauge: dict(q) for gauge, q in records.items()} == {g: dict(river) for g in gauges}
+
+
+def test_a_heading_settles_the_order_of_a_few_dates(read_text):
+    text = "{};flow\n01.01.2024;1\n02.01.2024;2\n03.01.2024;5\n"
+    assert read_text(text.format("Datum"))["river"].index[1].day == 2
+    assert read_text(text.format("MM.DD.YYYY"))["river"].index[1].month == 2
+
+
+def test_one_id_in_two_spellings_is_a_warning(read_text):
+    with pytest.warns(JaxfdcWarning, match="'0123' and '123' are read as two"):
+        read_text("site,date,flow\n0123,2001-01-01,1\n123,2001-01-02,2\n")
+
+
+def test_a_last_row_whose_first_cells_are_blank_is_still_a_row(read_text):
+    text = (
+        ",".join(f"G{n}" for n in range(14)) + "\n" + ("1.5," * 13 + "2\n") * 5 + "," * 13 + "7\n"
+    )
+    assert read_text(text)["G13"].tolist() == [2] * 5 + [7]

@@ -158,7 +158,7 @@ AGENCIES = (
     ),
     Agency(
         "HYPE",
-        r"^DATE (\S+ )*[rc]out\b",
+        r"^DATE (\S+ )*[rc]out\b|\b[rc]out (\S+ )*DATE$",
         flows={"rout": "m3/s", "cout": "m3/s"},
         gauge=r"^0*(\d+)$",
     ),

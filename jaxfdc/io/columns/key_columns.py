@@ -77,7 +77,7 @@ def find_keys(table: Table, when: When, agency: Agency, options: ReadOptions) ->
         helpers |= _helpers_by_values(table, spare[:_MAX_SPARE], helpers.keys())
     if gauges or (agency.flows and not table.has_header):
         return found
-    if (index := helpers.get("quantity")) is not None and _lists_gauges(table, index):
+    if "quantity" in helpers and _lists_gauges(table, helpers["quantity"]):
         return Keys((helpers.pop("quantity"),), helpers, keep)
     spare = [index for index in spare if index not in helpers.values()]
     if not when.keys() - {"step"} or len(spare) < 2 or len(table.names) > _MAX_SPARE:

@@ -44,20 +44,26 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
         return _from_transposed(table, options)
     if len(names) > _MAX_COLUMNS or not (fold := _find_fold(table)):
         return table
+    whole = table
+    if fold.columns[0] == 0 or fold.numbers[1] == fold.numbers[0] - 1:
+        table = _reversed(table)
+        if not (fold := _find_fold(table)) or not fold.columns[0]:
+            return whole
+        names = table.names
     left = slice(fold.columns[0] + 1)
     before = replace(table, names=names[left], kinds=table.kinds[left])
     when = find_time_columns(before, UNKNOWN, options)
     if not table.has_header and max(when.values(), default=0) != fold.columns[0] - 1:
-        return table
+        return whole
     if (dates := _dates(table, when, fold, options)) is None:
-        return table
+        return whole
     cells = _interleaved(table, fold.columns)
     if (unreal := np.isnat(dates)).any():
         written = cells.filter(unreal).cast(pa.large_string())
         is_flow = pc.invert(pc.match_substring_regex(written, _NO_FLOW)).fill_null(False)
         if pc.any(is_flow).as_py():
             if "date" in when and pc.all(is_flow).as_py():
-                return table  # monthly flows of 31 gauges
+                return whole  # monthly flows of 31 gauges
             row, place = divmod(np.flatnonzero(unreal)[np.argmax(is_flow)], len(fold.columns))
             raise ReadError(
                 f"row {table.row_number(row)} has a flow in the column "
@@ -91,6 +97,18 @@ def _from_transposed(table: Table, options: ReadOptions) -> Table:
     return _stacked(table, kept, added, len(folded), np.arange(len(cells)))
 
 
+def _reversed(table: Table) -> Table:
+    last = len(table.names) - 1
+    return replace(
+        table,
+        names=table.names[::-1],
+        kinds=table.kinds[::-1],
+        fetch=lambda columns: table.fetch([last - index for index in columns]),
+        aligned=None,
+        sample=(),
+    )
+
+
 def _find_fold(table: Table) -> _Fold | None:
     names = table.names
     if not table.has_header:
@@ -102,14 +120,14 @@ def _find_fold(table: Table) -> _Fold | None:
     if len(names) < 13:
         return None
     months = {i: n for i, name in enumerate(names) if (n := month_number(name))}
-    if sorted(months.values()) == list(range(1, 13)) and min(months):
+    if sorted(months.values()) == list(range(1, 13)):
         return _Fold("month", list(months), list(months.values()))
     hours = {i: int(m[1] or m[2]) for i, name in enumerate(names) if (m := _HOUR.fullmatch(name))}
     if [*hours.values()] in ([*range(24)], [*range(1, 25)]) and min(hours):
         return _Fold("hour", list(hours), list(hours.values()))
     for (stem, tail), found in _numbered(names).items():
-        is_counted = list(found.values()) == list(range(1, len(found) + 1))
-        if is_counted and len(found) in (12, 31) and not _is_flag(stem + tail) and min(found):
+        is_counted = sorted(found.values()) == list(range(1, len(found) + 1))
+        if is_counted and len(found) in (12, 31) and not _is_flag(stem + tail):
             is_plain = re.fullmatch(r"(?i)(day|dia|d|tag|jour|month|m|mes|x|v|日)?", stem + tail)
             name = "value" if is_plain else f"{names[min(found)]} to {names[max(found)]}"
             said = Meaning.VALUE if is_plain else vocabulary.meaning(stem)

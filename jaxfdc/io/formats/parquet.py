@@ -22,6 +22,7 @@ from jaxfdc.records.record import Record
 
 _BLOCK_CELLS = 1_000_000
 _CELL_BYTES = 8
+_NARROW = 250  # columns
 
 # To open a table takes time in proportion to its width, so that is done once for all its pieces.
 _wide_tables: PerFile[tuple[Table, Roles]] = PerFile(kept=2)
@@ -40,18 +41,15 @@ def measure(path: Path, options: ReadOptions, *, named: bool) -> tuple[int, int]
     """How many series can be read apart from each other, and the bytes that each takes."""
     with pq.ParquetFile(path) as file:
         rows, schema = file.metadata.num_rows, file.schema_arrow
-    # Ids and the like would be read whole only to learn that the table is long.
-    is_narrow = len(schema) < 250 and rows * len(schema) > _BLOCK_CELLS
-    table = next(blocks(path)) if is_narrow else _wide(path, options, named)[0]
-    if unfolded(table, options) is table:
-        roles = (
-            accepted_roles(table, str(path), options, named=named)
-            if is_narrow
-            else _wide(path, options, named)[1]
-        )
-        if not roles.keys.columns:
-            return len(_wide(path, options, named)[1].flows.columns), _CELL_BYTES * rows
-    return 1, _CELL_BYTES * rows * len(schema)
+    # The ids of a long table are not read whole only to learn that it is long.
+    if len(schema) < _NARROW and rows * len(schema) > _BLOCK_CELLS:
+        table = next(blocks(path))
+        roles = accepted_roles(unfolded(table, options), str(path), options, named=named)
+    else:
+        table, roles = _wide(path, options, named)
+    if roles.keys.columns or unfolded(table, options) is not table:
+        return 1, _CELL_BYTES * rows * len(schema)
+    return len(_wide(path, options, named)[1].flows.columns), _CELL_BYTES * rows
 
 
 def blocks(path: Path) -> Iterator[Table]:
@@ -67,7 +65,7 @@ def blocks(path: Path) -> Iterator[Table]:
 def _wide(path: Path, options: ReadOptions, named: bool) -> tuple[Table, Roles]:
     def understand() -> tuple[Table, Roles]:
         table = _open(path)
-        return table, accepted_roles(table, str(path), options, named=named)
+        return table, accepted_roles(unfolded(table, options), str(path), options, named=named)
 
     return _wide_tables.get(path, (options.layout, named), understand)
 

@@ -5,6 +5,7 @@ run of bytes from each block. It is a small table like any other, and takes the 
 there, with the roles that were found once for the whole.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -59,6 +60,8 @@ class Spool:
                 refusal = error
         if not self._sections:
             raise refusal
+        remark = f"another table in the file was not read: {refusal}"
+        self._remarks = (remark,) * (len(self._sections) < len(sections))
 
     def read(self, share: int, shares: int, options: ReadOptions) -> list[Record]:
         """The records of one of several shares, of about equal size and each of whole gauges."""
@@ -71,7 +74,7 @@ class Spool:
             if max(start, 0) < min(stop, count):
                 records += section.read(max(start, 0), min(stop, count), self._name, options)
             start, stop = start - count, stop - count
-        return records
+        return [replace(record, remarks=record.remarks + self._remarks) for record in records]
 
     def _section(
         self, table: Table, options: ReadOptions, named: bool
@@ -80,28 +83,29 @@ class Spool:
             roles = accepted_roles(table, self._name, options, named=named)
         except NotFlowsError as error:
             return error.with_traceback(None)
-        is_wide = not roles.keys.columns and not roles.flows.by_name and table.has_header
-        is_wide |= not roles.keys.columns and len(roles.flows.columns) > 1
+        is_wide = not roles.keys.columns and (
+            len(roles.flows.columns) > 1 or not roles.flows.by_name
+        )
         return (_Wide if is_wide else _Long)(table, roles, self._scratch)
 
 
-class _Section:
+class _Section(ABC):
     sizes: NDArray[np.int64]  # of each gauge
 
     def __init__(self, first: Table, roles: Roles, scratch: Scratch) -> None:
         # Nothing of the first block's cells may stay in memory.
-        self._table = replace(first, fetch=list, aligned=None, row_numbers=None)  # type: ignore[arg-type]
+        self._table = replace(first, fetch=lambda _: [], aligned=None, row_numbers=None)
         self._roles, self._scratch = roles, scratch
         self._blocks: list[_Block] = []
 
-    def add(self, table: Table) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def add(self, table: Table) -> None: ...
 
-    def finish(self, name: str, options: ReadOptions, named: bool) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def finish(self, name: str, options: ReadOptions, named: bool) -> None: ...
 
-    def read(self, start: int, stop: int, name: str, options: ReadOptions) -> list[Record]:
-        raise NotImplementedError
+    @abstractmethod
+    def read(self, start: int, stop: int, name: str, options: ReadOptions) -> list[Record]: ...
 
     def _store(
         self,

@@ -11,7 +11,7 @@ from jaxfdc.io.agencies.dialects import as_table
 from jaxfdc.io.containers import encodings
 from jaxfdc.io.containers.documents import listings
 from jaxfdc.io.containers.pages import page_text
-from jaxfdc.io.failures import NotFlowsError
+from jaxfdc.io.failures import Doubt, NotFlowsError
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.series.extraction import extract
 from jaxfdc.io.series.labels import file_stem
@@ -26,6 +26,7 @@ from jaxfdc.records.record import Record
 
 _DATA_ENDING = r"(?i)\.(csv|tsv|tab|dly|rdb|day|dat|parquet|nc|xlsx?|zip|gz)$"
 _DOCUMENT = re.compile(rb'\s*(<[!?a-zA-Z]|\{\s*["}]|\[\s*([\[{\]]|"[^"]*"\s*,))')
+_WRAPPING = re.compile(rb"(?:(?:```|//)[^\n]*\n)+")  # of a document that was pasted
 _PAGE = re.compile(rb"(?i)<(!doctype html|html|body|table|pre|p)[\s>]")
 
 
@@ -38,7 +39,8 @@ def read_text(data: bytes, name: str, options: ReadOptions, *, named: bool) -> l
     ):
         return records
     remark = "letters were taken to be Western European: if the id looks wrong, see --encoding"
-    return _remarked(records, remark)
+    is_garbled = any(re.search(r"[^\0-\x7f]{3}", record.gauge) for record in records)
+    return _remarked(records, Doubt(remark) if is_garbled else remark)
 
 
 def is_plain_table(head: bytes) -> bool:
@@ -87,6 +89,8 @@ def _from_any_text(data: bytes, name: str, options: ReadOptions, named: bool) ->
     if not data or data.isspace():
         raise ReadError("the file is empty. Fetch it again.")
     is_data_file = re.search(_DATA_ENDING, name)
+    if (wrapping := _WRAPPING.match(data)) and _DOCUMENT.match(data, wrapping.end()):
+        data = data[wrapping.end() :].rstrip().removesuffix(b"```")
     if _DOCUMENT.match(data):
         if not (data.lstrip().startswith(b"<") and _PAGE.search(data, 0, 2000)):
             return _from_document(data, name, options, named)

@@ -1,6 +1,8 @@
 """A last look at each series, for signs that it was misread."""
 
 import re
+import unicodedata
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,17 @@ from jaxfdc.io.failures import Doubt
 from jaxfdc.records.screening import is_plain
 
 _LIKE_A_CODE = re.compile(r"([1789])\1{2,}(\.\1+|\.0)?|32767\.0|65535\.0|10{4,}\.0")
+
+
+def alike_ids(gauges: Iterable[str]) -> list[tuple[str, str]]:
+    """Pairs of ids that may be one, spelled in two ways."""
+    first: dict[str, str] = {}
+    pairs = []
+    for gauge in gauges:
+        plain = unicodedata.normalize("NFKC", gauge).casefold().strip(" .").lstrip("0")
+        if len(plain) > 2 and first.setdefault(plain, gauge) != gauge:
+            pairs.append((first[plain], gauge))
+    return pairs
 
 
 def suspect_codes(values: NDArray[np.float64]) -> tuple[str, ...]:

@@ -134,7 +134,7 @@ def unread_lines(
     alike = [
         line.strip()
         for line in others
-        if re.match(r'[\s"]*\d', line) and len(split_row(line, shape.delimiter)) == shape.width
+        if re.match(r'[\s",;]*\d', line) and len(split_row(line, shape.delimiter)) == shape.width
     ]
     if len(alike) > 2:
         return (

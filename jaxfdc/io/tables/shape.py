@@ -29,17 +29,20 @@ class Shape:
     def is_data(self, cells: Sequence[str]) -> bool:
         if len(cells) <= self.anchor:
             return False
+        if self.dated and cell_kind(cells[self.anchor]) is Kind.DATE:
+            return True
         kinds = [cell_kind(cell) for cell in cells[:LEADING]]
         if self.dated:
             # A mistyped date must reach the date parser and be refused, not pass for a title.
             mistyped = len(cells) == self.width and re.match(r"\d+[-/.]\S*\d", cells[self.anchor])
-            return kinds[self.anchor] is Kind.DATE or bool(mistyped and Kind.NUMBER in kinds)
+            return bool(mistyped and Kind.NUMBER in kinds)
         if self.delimiter == SPACES and 2 * len(cells) < self.width:
             return False  # a lone number above the table, such as an elevation
         usual = [cell_kind(cell) for cell in self.rows[len(self.rows) // 2][:LEADING]]
         numeric = [k for k, u in zip(kinds, usual, strict=False) if u is Kind.NUMBER]
         if kinds[self.anchor] is Kind.BLANK:
-            return Kind.TEXT not in kinds and (Kind.NUMBER in kinds or self.width == 1)
+            has_number = any(map(is_number, cells if len(cells) == self.width else cells[:LEADING]))
+            return Kind.TEXT not in kinds and (has_number or self.width == 1)
         enough = 2 * numeric.count(Kind.TEXT) <= len(numeric) - (self.delimiter == SPACES)
         return kinds[self.anchor] is Kind.NUMBER and enough
 
@@ -89,7 +92,8 @@ def _anchor(cells: Sequence[str]) -> tuple[int, bool] | None:
             return index, True
         if kind is Kind.NUMBER and number is None:
             number = index, False
-    return number
+    last = range(max(len(cells) - 4, LEADING), len(cells))
+    return next(((index, True) for index in last if cell_kind(cells[index]) is Kind.DATE), number)
 
 
 def _score(shape: Shape) -> int:

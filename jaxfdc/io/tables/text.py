@@ -62,6 +62,7 @@ def read_blocks(blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Table
                 yield replace(table, remarks=table.remarks + notes)
             elif len(numbers) > 1:
                 yield table.only(np.arange(len(numbers) - 1))
+        assert numbers is not None
         starts, text = raw_bytes(lines.text)
         first, last = int(numbers[0]) - shift - 1, int(numbers[-1]) - shift - 1
         carried = text[starts[start] : starts[first]].tobytes() + text[starts[last] :].tobytes()
