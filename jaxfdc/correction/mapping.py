@@ -17,7 +17,7 @@ from jaxfdc.curves.knots import Knots
 from jaxfdc.errors import UsageError, listed, warn
 from jaxfdc.io.flows import Flows
 from jaxfdc.io.results.tables import write_bundle
-from jaxfdc.metrics.matching import partner_ids
+from jaxfdc.metrics.partners import partner_ids
 from jaxfdc.records.record import Record
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.views import View, counted

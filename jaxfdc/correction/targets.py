@@ -13,7 +13,7 @@ from jaxfdc.errors import UsageError, warn
 from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.result import Fits, models_of
 from jaxfdc.io.flows import Flows
-from jaxfdc.metrics.matching import partner_ids
+from jaxfdc.metrics.partners import partner_ids
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.records.collection import members

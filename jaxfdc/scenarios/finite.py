@@ -1,6 +1,6 @@
 """The Kosugi curve whose values at a record's own N plotting positions have given statistics.
 
-A flow is ``a + scale u``, where ``u = (exp(b z) - 1) / b`` and ``scale = (a - c) b``. The mean and
+A flow is `a + scale u`, where `u = (exp(b z) - 1) / b` and `scale = (a - c) b`. The mean and
 standard deviation of u depend on b and N alone, so they are tabulated once for each N. Solving a
 scenario then costs the same whatever the length of the record.
 """
@@ -109,7 +109,7 @@ def _lower_half(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def solve_finite(case: str, days: Positions, targets: Array) -> Solved:
-    """One record's curves for ``targets``, which are scenario x (center, spread, low)."""
+    """One record's curves for `targets`, which are scenario x (center, spread, low)."""
     center, spread, low = targets.T
     ratio, weight, posed = equation(case, center, spread, low)
 

@@ -1,7 +1,7 @@
-"""From three flow statistics to the Kosugi curve ``Q = c + (a - c) exp(b z)``, and back.
+"""From three flow statistics to the Kosugi curve `Q = c + (a - c) exp(b z)`, and back.
 
-Both cases are one equation in b. With ``weight`` 1 in the mean case and ``1 - low / median`` in the
-median case, the statistics fix ``ratio = std / (median - low + weight (mean - median))``, which
+Both cases are one equation in b. With `weight` 1 in the mean case and `1 - low / median` in the
+median case, the statistics fix `ratio = std / (median - low + weight (mean - median))`, which
 depends on neither a nor c.
 """
 
@@ -131,7 +131,7 @@ def equation(case: str, center: Array, spread: Array, low: Array) -> Equation:
 def solve_continuous(
     case: str, center: Array, spread: Array, low: Array, depth: Array
 ) -> tuple[Array, Array]:
-    """Parameters and success. ``depth`` is -z at the low percentile."""
+    """Parameters and success. `depth` is -z at the low percentile."""
     ratio, weight, posed = equation(case, center, spread, low)
     ok = posed & (ratio * depth > 1) & jnp.isfinite(ratio * depth)
     depth = jnp.where(depth > 0, depth, 2)
@@ -180,7 +180,7 @@ def _estimate(excess: Array, depth: Array, weight: Array) -> tuple[Array, Array]
 
 
 def _log_excess(b: Array, depth: Array, weight: Array) -> tuple[Array, Array]:
-    """``log(ratio * depth)``, which is smooth through b = 0 and cannot overflow, and its slope."""
+    """`log(ratio * depth)`, which is smooth through b = 0 and cannot overflow, and its slope."""
     mean_shrink, mean_low = exprel(-b * b / 2), exprel(-depth * b)
     shrink, low = 1 - b * b / 2 * mean_shrink, 1 - depth * b * mean_low  # the two exponentials
     variance = mean_shrink * (1 + shrink) / 2
