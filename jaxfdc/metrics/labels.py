@@ -6,6 +6,7 @@ Labels are concrete even where the numbers are traced, so all this happens befor
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -18,6 +19,7 @@ from jaxfdc.records.units import conversion_factor, declared_unit
 if TYPE_CHECKING:
     from xarray import DataArray
 
+_NO_UNITS = {"unknown", "none", "None", "-", "1", "n/a"}
 _MISPLACED = 0.01  # the share of the time that common weights may put on the wrong values
 
 
@@ -48,8 +50,6 @@ def unlabelled(series: Sequence[object]) -> list[Labelled]:
 def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
     """If the dates have uneven steps: the rows, each repeated in proportion to its duration."""
     dated = [one for one in series if one.times is not None]
-    if len({np.shape(one.values)[-1:] for one in series}) > 1:  # the caller says so
-        return None
     index = dated[0].times if dated else None
     if isinstance(index, pd.TimedeltaIndex):
         index = pd.Timestamp(0) + index
@@ -58,6 +58,8 @@ def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
     ticks = calendars.elapsed(times.dates, times.clock.calendar)
     order = np.argsort(ticks, kind="stable")
     if not np.diff(ticks := ticks[order]).all() or not steps.may_be_uneven(ticks):
+        return None
+    if len({jnp.asarray(one.values).shape[-1:] for one in series}) > 1:  # the caller says so
         return None
     *others, flows = np.broadcast_arrays(*(np.asarray(one.values, float) for one in dated))
     flows = np.where(np.isnan(sum(others)), np.nan, flows).reshape(-1, len(order))[:, order]
@@ -158,7 +160,9 @@ def _same_times(one: pd.Index, other: pd.Index) -> bool:
 
 
 def _converted(series: Labelled, reference: Labelled) -> Labelled:
-    if not series.unit or not reference.unit or series.unit == reference.unit:
+    # Both have the same steps, so mm beside mm/day is the total of a day.
+    units = {declared_unit({"units": one.unit}, daily=True) for one in (series, reference)}
+    if not series.unit or not reference.unit or len(units) == 1 or units & _NO_UNITS:
         return series
     try:
         factor = conversion_factor(series.unit, reference.unit)

@@ -21,6 +21,7 @@ _MEMBERS = re.compile(
     r"|models?|gcm|rcm|scenarios?|experiments?|traces?|simulations?"
 )
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+_SINCE_A_MONTH = re.compile(r"(?P<unit>month|year)s? since (?P<year>\d{1,4})-(?P<month>\d\d?)")
 _ZONE = re.compile(r" since .*\d:\d\d(?:\.\d*)? ?(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?$")
 # What the NetCDF library leaves in cells that were never written. Bytes have no such value.
 _DEFAULT_FILLS = {
@@ -49,10 +50,25 @@ def decoded(array: "DataArray") -> "DataArray":
     """With its packing and its times decoded, if it was opened without."""
     if not any(map(is_encoded, (array.variable, *array.coords.variables.values()))):
         return array
-    import xarray  # it is loaded, since the array is one of its own
+    return decoded_dataset(array.to_dataset(name="__flow"))["__flow"].rename(array.name)
 
-    dataset = xarray.decode_cf(array.to_dataset(name="__flow"), decode_timedelta=False)
-    return dataset["__flow"].rename(array.name)
+
+def decoded_dataset(dataset: "Dataset") -> "Dataset":
+    """As xarray decodes it, but also with times in months or years, which it refuses."""
+    import xarray  # it is loaded, since the Dataset is one of its own
+
+    for name, variable in dict(dataset.variables).items():
+        if since := _SINCE_A_MONTH.match(str(variable.attrs.get("units"))):
+            for own in {name, variable.attrs.get("bounds")} & {*dataset.variables}:
+                calendar = variable.attrs.get("calendar", "standard")
+                dataset = dataset.assign({own: _in_days(dataset.variables[own], since, calendar)})
+    try:
+        return xarray.decode_cf(dataset, decode_timedelta=False)
+    except (ValueError, OverflowError) as error:
+        raise JaxfdcError(
+            f"the times cannot be read ({str(error).partition('. ')[0]}). Give them units such as "
+            "'days since 1990-01-01', and a calendar of the CF conventions."
+        ) from None
 
 
 def holds_dates(variable: "DataArray") -> bool:
@@ -180,6 +196,18 @@ def as_id(label: object) -> str:
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     return str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
+
+
+def _in_days(time: "Variable", since: re.Match[str], calendar: str) -> "Variable":
+    """A count of months is taken to mean calendar months, and a fraction to lie within one."""
+    counts = time.to_numpy() * (12 if since["unit"] == "year" else 1)
+    months = np.floor(counts + 1e-6).astype(np.int64) + 12 * (int(since["year"]) - 1970)
+    name = calendars.calendar_name(calendar)
+    days = time.copy(data=calendars.first_day(months + int(since["month"]) - 1, name))
+    stored = "proleptic_gregorian" if name == calendars.STANDARD else name
+    days.attrs = {k: v for k, v in time.attrs.items() if k != "_FillValue"}
+    days.attrs |= {"units": "days since 1970-01-01", "calendar": stored}
+    return days
 
 
 def _edges(bounds: "DataArray", time: "DataArray", clock: Clock) -> Ticks | None:

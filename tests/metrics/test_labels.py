@@ -79,6 +79,7 @@ def test_flows_are_converted_to_the_observed_unit():
 def test_a_traced_simulation_meets_labelled_observations():
     slope = jax.grad(lambda k: metrics.kge_beta(k * ONE[1].to_numpy(), OBSERVED.sel(gauge="a")))
     assert jax.jit(slope)(2.0) == pytest.approx(1)
+    assert jax.grad(lambda x: metrics.mse([x, 2 * x], pd.Series([1.0, 1.0])))(1.0) == 2
 
 
 @pytest.mark.parametrize(

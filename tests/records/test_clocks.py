@@ -178,6 +178,20 @@ def test_a_mean_stamped_at_its_end_belongs_to_its_bounds(calendar, in_file, tmp_
     assert jaxfdc.inspect(records)["mean"][0] == 6.5
 
 
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.parametrize("stamp", [0, 0.5])
+def test_times_that_are_counted_in_months(calendar, stamp, tmp_path):
+    attrs = {"units": "months since 1900-01-01", "calendar": calendar}
+    run = xr.DataArray(
+        np.arange(1.0, 13), {"time": ("time", np.arange(12) + 1200 + stamp, attrs)}, name="q"
+    )
+    for flows in (run, saved(run, tmp_path)):
+        assert jaxfdc.select(flows, start="2000-03", end="2000-03")["q"].item() == 3
+    run["time"].attrs["units"] = "fortnights since 1900-01-01"
+    with pytest.raises(JaxfdcError, match="fortnights"):
+        jaxfdc.select(run)
+
+
 def test_months_that_begin_on_another_clocks_evening():
     edges = pd.date_range("2001-01-01", periods=13, freq="MS") - pd.Timedelta("1h")
     assert jaxfdc.select(bounded(edges, np.arange(1.0, 13), edges[1:]), months=1)["q"].item() == 1

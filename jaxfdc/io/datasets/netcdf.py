@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,11 +53,9 @@ def measure(path: Path, options: ReadOptions) -> tuple[int, int]:
 
 def dataset_records(dataset: "Dataset") -> list[Record]:
     """The flows of a Dataset in memory, which is read as its file would be."""
-    import xarray  # it is loaded, since the Dataset is one of its own
-
     options = ReadOptions()
     if any(map(conventions.is_encoded, dataset.variables.values())):
-        dataset = xarray.decode_cf(dataset, decode_timedelta=False)
+        dataset = conventions.decoded_dataset(dataset)
     try:
         name = str(_flows(dataset, _time(dataset), options)[0][0].name)
         series = _series(dataset, f"{name}.nc", options, True, slice(None))
@@ -117,11 +115,12 @@ def _opened(path: Path) -> Iterator["Dataset"]:
             # Where a classic file is cut short, SciPy objects. The NetCDF library reads zeros.
             engine = "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netCDF4"
     import_extra(engine, "netcdf", "NetCDF or Zarr")
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # on metadata
-        dataset = xarray.open_dataset(
-            path.absolute(), engine=engine.lower(), cache=False, decode_timedelta=False
-        )
-    with dataset:
+    with ExitStack() as stack:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # on metadata
+            stored = xarray.open_dataset(
+                path.absolute(), engine=engine.lower(), cache=False, decode_cf=False
+            )
+            dataset = conventions.decoded_dataset(stack.enter_context(stored))
         yield dataset
 
 
