@@ -1,6 +1,7 @@
 """Rank-normalised R-hat and effective sample sizes.
 
-They run on the host: ranking is a sort, which XLA does several times slower than NumPy.
+They run on the host: ranking is a sort, which XLA does several times slower than NumPy. Those of
+ArviZ and BlackJAX take about four times as long, as `bench/uncertainty.py` measures.
 
 Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021), Bayesian Analysis 16, 667-718.
 """

@@ -208,7 +208,10 @@ def _resample(
     else:
         years = _draw(settings, record)
         columns["n_years"] = years.repeats.shape[1]
-        if min(years.effective, len(np.unique(years.year[years.values > 0]))) < verdicts.MIN_YEARS:
+        if (
+            min(years.effective, np.count_nonzero(np.bincount(years.year, years.values > 0)))
+            < verdicts.MIN_YEARS
+        ):
             verdict = verdicts.TOO_FEW_YEARS
         else:
             verdict, drawn = _replicates(settings, years, distinct, status, free)
