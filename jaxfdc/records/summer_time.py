@@ -21,7 +21,7 @@ def without_summer_time(dates: Dates, values: np.ndarray) -> Dates | None:
     It does if, by some country's rule, times come twice only in the hours that were lived twice,
     and none falls in an hour that was skipped. Rows that merely repeat another may lie anywhere.
     """
-    if np.isnat(dates).any() or not np.ptp(dates.view(np.int64) % DAY):
+    if len(dates) < 2 or not np.ptp(dates.view(np.int64) % DAY):
         return None
     rows = np.arange(len(dates))
     order = np.lexsort((rows if dates[0] <= dates[-1] else -rows, dates))

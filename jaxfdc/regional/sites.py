@@ -9,7 +9,7 @@ import pandas as pd
 from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import Source, catchment_areas, match_attributes, read_attributes
 from jaxfdc.records.collection import Records, members
-from jaxfdc.records.screening import screen
+from jaxfdc.records.screen import screen
 from jaxfdc.regional.sample import AREA
 
 REGION_COLUMNS = ("region", "huc2", "huc_02", "huc02")

@@ -63,6 +63,10 @@ def test_ids_and_units_come_from_coordinates_and_attributes():
     assert as_records(ARRAY.sel(station="b"))["b"].attrs["unit"] == "m3/s"
 
 
+def test_rows_with_neither_date_nor_value_leave_an_empty_record():
+    assert as_records(pd.Series(np.nan, pd.DatetimeIndex([None, None])))["0"].empty
+
+
 def test_a_float_table_is_not_copied():
     values = np.ones((3, 2000))
     whole = pd.DataFrame(values.T, copy=False)

@@ -79,8 +79,8 @@ def _series(
     daily = is_daily(axis.dates)
     stem, agency, records = labels.file_stem(name), recognise(" ".join(map(str, dataset))), []
     for variable in variables:
-        column, chosen = str(variable.name), variable[rows] if variable.ndim > 1 else variable
-        block, lost, unit = _values(chosen)
+        column = str(variable.name)
+        block, lost, unit = _values(_loaded(dataset, variable, rows))
         unit = unit or declared_unit(variable.attrs, daily=daily)
         numbers = parse_numbers(list(map(pa.array, block)), Table((), (), list), options)
         each = np.arange(np.prod(variable.shape[:-1], dtype=int)).reshape(variable.shape[:-1] or -1)
@@ -180,6 +180,15 @@ def _dimensions(variable: "DataArray") -> tuple[tuple[Hashable, ...], tuple[Hash
     """Those of the gauges, and those of an ensemble's members. Time is the last."""
     ensemble = tuple(filter(conventions.is_member, variable.dims[:-1]))
     return tuple(dim for dim in variable.dims[:-1] if dim not in ensemble), ensemble
+
+
+def _loaded(dataset: "Dataset", variable: "DataArray", rows: slice) -> "DataArray":
+    """Read as stored, and turned afterwards: xarray reads a turned variable cell by cell."""
+    stored = dataset[variable.name]
+    cuts: dict[Hashable, int | slice] = {d: 0 for d in stored.dims if d not in variable.dims}
+    if variable.ndim > 1:
+        cuts[variable.dims[0]] = rows
+    return stored.isel(cuts).compute().transpose(*variable.dims)
 
 
 def _values(variable: "DataArray") -> tuple[np.ndarray, np.ndarray, str | None]:
