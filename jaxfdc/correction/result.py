@@ -133,7 +133,7 @@ def outline(record: Record) -> np.ndarray:
     ordered = np.sort(np.maximum(record.values[np.isfinite(record.values)], 0))
     if not len(ordered):
         return np.nan * OUTLINE
-    return flow_exceeded(ordered, np.intp(len(ordered)), OUTLINE, np, WEIBULL)  # type: ignore[arg-type]
+    return np.asarray(flow_exceeded(ordered, np.asarray(len(ordered)), OUTLINE, np, WEIBULL))
 
 
 def common_unit(summary: pd.DataFrame) -> str | None:

@@ -178,6 +178,7 @@ def _on_days_of(record: Record, other: Record) -> Record:
     if record.dates is None or other.dates is None:
         return record
     other = on_clock_of(other, record)
+    assert other.dates is not None
     shared = np.isfinite(other.values)
     if not np.array_equal(record.dates, other.dates) or _step(record) < 1:
         shared = np.isin(days_of(record).view(int), days_of(other)[shared].view(int))

@@ -79,10 +79,10 @@ def learn(flows: Values, target: Knots, offset: Scalar, tails: str, xp: ModuleTy
     )
     if xp is np and target.span and target.size == ranks.size and tails == "both":
         # A record of as many days has a point at each rank, so only ties need interpolating.
-        corrected, tied = np.array(target.flow), ranks != np.arange(1, ranks.size + 1)
+        levels, tied = np.array(target.flow), ranks != np.arange(1, ranks.size + 1)
         if tied.any():
-            corrected[tied] = _within(baseline.flow[tied], bare, np)[0]
-        return bare._replace(corrected=corrected)
+            levels[tied] = _within(baseline.flow[tied], bare, np)[0]
+        return bare._replace(corrected=levels)
     corrected, outside = _within(baseline.flow, bare, xp)
     return bare._replace(corrected=corrected, outside=outside)
 

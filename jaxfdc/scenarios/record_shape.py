@@ -69,7 +69,7 @@ def with_dry_days(ordered: Floats, dry: int) -> Floats:
     wet = ordered[ordered.searchsorted(0, "right") :]
     if len(ordered) - dry != len(wet):
         exceedance = np.linspace(1, 0, len(ordered) - dry)
-        wet = flow_exceeded(wet, np.intp(len(wet)), exceedance, np, alpha=1)  # type: ignore[arg-type]
+        wet = np.asarray(flow_exceeded(wet, np.asarray(len(wet)), exceedance, np, alpha=1))
     return np.concatenate([np.zeros(dry), wet])
 
 
