@@ -1,6 +1,6 @@
 """The agencies and models whose files need more than they say themselves."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 from jaxfdc.io.agencies.description import Agency, Mark, search
 
@@ -198,5 +198,6 @@ AGENCIES = (
 UNKNOWN = Agency("", "")
 
 
+@lru_cache(maxsize=64)
 def recognise(text: str) -> Agency:
     return next((agency for agency in AGENCIES if search(agency.signature, text)), UNKNOWN)

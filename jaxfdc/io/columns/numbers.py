@@ -203,7 +203,8 @@ def _matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
 
 
 def _floats(column: pa.Array) -> NDArray[np.float64]:
-    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    floats = column if column.type == pa.float64() else column.cast(pa.float64(), safe=False)
+    return floats.to_numpy(zero_copy_only=False)
 
 
 def _as_float(text: str) -> float | None:

@@ -1,9 +1,9 @@
 """What each column of a table is for: time, gauge id, flow, flag, or none of these."""
 
+import os
 import re
 from dataclasses import dataclass
 from functools import partial
-from pathlib import PurePath
 
 from jaxfdc.errors import ReadError, listed
 from jaxfdc.io.agencies.catalogue import recognise
@@ -74,7 +74,9 @@ def _agency(table: Table, file_name: str) -> Agency:
     rows = [table.names[:200]] if table.has_header else table.sample[:: len(table.sample) // 3 + 1]
     rows = rows[:1] if table.aligned else rows
     lines = "\n".join(" ".join(cell.replace(" ", "_") for cell in row[:200]) for row in rows)
-    return recognise(f"{PurePath(file_name).name}\n{table.preamble[:20_000]}\n{lines}")
+    # Without its digits the name is the same for most files of a folder, and so is the answer.
+    name = re.sub(r"\d", "0", os.path.basename(file_name))  # noqa: PTH119
+    return recognise(f"{name}\n{table.preamble[:20_000]}\n{lines}")
 
 
 def _choose(table: Table, when: When, keys: Keys, agency: Agency, options: ReadOptions) -> Choice:

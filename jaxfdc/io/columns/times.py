@@ -96,7 +96,7 @@ def is_daily(dates: Dates | None) -> bool:
     if dates is None or len(dates) < 2:
         return False
     first = dates[:400]
-    if (np.diff(first.view(np.int64)) == DAY_IN_TICKS).all():
+    if (first[1:] - first[:-1] == np.timedelta64(1, "D")).all():
         return True
     return step_days(first if is_ordered(first) else np.sort(dates)) == 1
 
@@ -104,7 +104,7 @@ def is_daily(dates: Dates | None) -> bool:
 def _are_days(dates: Dates) -> bool:
     """Whether no time of day is given. One that changes shows in a sample of the rows."""
     ticks = dates.view(np.int64)
-    some = {*ticks[:4].tolist(), *ticks[:: len(ticks) // 50 + 1].tolist(), *ticks[-2:].tolist()}
+    some = {*ticks[:4].tolist(), *ticks[:: len(ticks) // 23 + 1].tolist(), *ticks[-2:].tolist()}
     return not any(tick % DAY_IN_TICKS for tick in some - {_NO_TICK})
 
 

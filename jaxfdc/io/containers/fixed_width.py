@@ -1,5 +1,6 @@
 """Fixed-width text as a matrix of bytes, which is read several times faster than split lines."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -21,12 +22,13 @@ class Aligned:
     def find(cls, text: NDArray[np.uint8]) -> Self | None:
         """The fields of lines of one length, if blank gutters part them all."""
         top = _by_column(np.maximum, text)
-        edges = np.flatnonzero(np.diff(top > _SPACE, prepend=False, append=False))
-        spans = edges.reshape(-1, 2).tolist()
+        spans = [match.span() for match in re.finditer(rb"[^\0- ]+", top.tobytes())]
         filled = text[:: len(text) // 16 + 1] > _SPACE
-        begun = np.cumsum(np.diff(filled, axis=1, prepend=False) & filled, axis=1)
-        if top.max() > 127 or (np.diff(begun[:, edges[1::2] - 1], axis=1, prepend=0) > 1).any():
-            return None  # some field holds two words
+        begun = filled.copy()
+        begun[:, 1:] &= ~filled[:, :-1]
+        words = np.add.reduceat(begun, [start for start, _ in spans], axis=1, dtype=int)
+        if top.max() > 127 or words.max() > 1:
+            return None
         same = top == _by_column(np.minimum, text)
         return cls([text[:, a:b] for a, b in spans], [same[a:b].all() for a, b in spans])
 

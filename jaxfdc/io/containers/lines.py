@@ -71,6 +71,12 @@ def raw_bytes(lines: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
     return starts, np.frombuffer(data or b"", np.uint8)
 
 
+def picked(lines: pa.Array, rows: Iterable[int]) -> list[str]:
+    """A few of the lines, at a fraction of what Arrow takes to give them."""
+    starts, data = map(memoryview, raw_bytes(lines))  # type: ignore[arg-type]
+    return [str(data[starts[row] : starts[row + 1]], "utf-8") for row in rows]
+
+
 def split_row(line: str, delimiter: str) -> list[str]:
     """The trimmed cells of one line. An empty ``delimiter`` leaves it whole."""
     if not delimiter:
@@ -110,7 +116,7 @@ def split_columns(rows: pa.Array, delimiter: str, *, quoted: bool) -> Columns:
     starts, data = raw_bytes(rows)
     body = data[starts[0] : starts[-1]]
     quoted = quoted and bool((body == ord('"')).any())
-    is_even = delimiter == SPACES and not quoted and np.ptp(np.diff(starts)) == 0
+    is_even = delimiter == SPACES and not quoted and _are_even(starts)
     if is_even and (aligned := Aligned.find(body.reshape(len(rows), -1))):
         return _by_position(aligned, len(rows))
     if quoted:
@@ -143,6 +149,11 @@ def split_columns(rows: pa.Array, delimiter: str, *, quoted: bool) -> Columns:
         return _tidy(cells.values.take(pa.array(offsets[:-1] + index, mask=absent)))
 
     return Columns(widths, cut, None, cut_many)
+
+
+def _are_even(starts: NDArray[np.int64]) -> bool:
+    width, count = int(starts[1] - starts[0]), len(starts) - 1
+    return starts[-1] - starts[0] == width * count and (starts[1:] - starts[:-1]).max() == width
 
 
 def _padded(rows: pa.Array, widths: NDArray[np.int64]) -> Columns | None:

@@ -25,7 +25,7 @@ def is_hidden(name: str) -> bool:
 
 
 def is_not_data(name: str) -> bool:
-    return _NOT_DATA.fullmatch(PurePath(name).name) is not None
+    return _NOT_DATA.fullmatch(os.path.basename(name)) is not None  # noqa: PTH119 (quicker)
 
 
 def find_files(paths: Paths) -> Iterator[tuple[Path, bool] | str]:

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jaxfdc.io.containers.lines import join_quoted, raw_bytes, split_lines, split_row
+from jaxfdc.io.containers.lines import join_quoted, picked, raw_bytes, split_lines, split_row
 from jaxfdc.io.failures import Doubt
 from jaxfdc.io.tables.cells import Kind, cell_kind
 from jaxfdc.io.tables.header import names_time
@@ -97,7 +97,7 @@ def find_body(lines: Lines, decimal: str | None) -> Body | None:
     active = lines.active[lines.active.searchsorted(floor) :]
     stride = max((len(active) - 1) / (_SAMPLE - 1), 1)
     picks = [round(stride * pick) for pick in range(min(len(active), _SAMPLE))]
-    sample = lines.text.take(active[picks]).to_pylist()
+    sample = picked(lines.text, active[picks].tolist())
     if len(sample) == _SAMPLE and len(set(map(len, sample))) == 1:  # one format wrote them all
         sample = sample[1::6]
     if (shape := sniff(sample, decimal)) is None:

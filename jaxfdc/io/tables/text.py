@@ -107,9 +107,9 @@ def _read_section(lines: Lines, start: int, decimal: str | None) -> _Found | Non
     header = find_header(above, shape, is_first=lines.skipped is not None)
     is_solid = len(numbers) == last + 1 - first
     rows = lines.text[first : last + 1] if is_solid else lines.text.take(numbers)
-    if header.names and pc.any(again := pc.equal(rows, above[header.position])).as_py():
+    if header.names and (again := pc.equal(rows, above[header.position])).true_count:
         rows, numbers = rows.filter(pc.invert(again)), numbers[~np.asarray(again)]
-    sample = rows.take(np.arange(0, len(rows), len(rows) // _SAMPLE + 1)).to_pylist()
+    sample = text_lines.picked(rows, range(0, len(rows), len(rows) // _SAMPLE + 1))
     cells = [split_row(row, shape.delimiter) for row in sample]
     columns = text_lines.split_columns(rows, shape.delimiter, quoted=lines.quoted)
     if columns.aligned and any(len(row) != len(columns.aligned.fields) for row in cells):
