@@ -14,7 +14,7 @@ from jaxfdc.batching.kernels import compiled
 from jaxfdc.io.flows import as_records
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.record import Record
-from jaxfdc.records.screening import TRACE, is_plain
+from jaxfdc.records.screen import TRACE, is_plain
 
 
 class _Column:

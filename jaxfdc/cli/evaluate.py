@@ -14,7 +14,7 @@ from jaxfdc.errors import UsageError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxfdc.metrics.scoring import Settings
+    from jaxfdc.metrics.scorecard import Settings
     from jaxfdc.records.collection import Records
     from jaxfdc.study.source import GaugeIndex
 
@@ -68,7 +68,7 @@ def evaluate(
     """
     from jaxfdc.io.results.tables import write_table
     from jaxfdc.metrics.evaluation import REFERENCE_ROLES, make_settings
-    from jaxfdc.metrics.matching import partner_ids
+    from jaxfdc.metrics.partners import partner_ids
     from jaxfdc.metrics.summary import summarise
 
     settings = make_settings(match, share, offset)

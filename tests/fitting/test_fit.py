@@ -19,7 +19,7 @@ from jaxfdc.fitting.batches import HOST_SLOTS
 from jaxfdc.fitting.descent import Optimum, Problem, rescue
 from jaxfdc.fitting.targets import make_targets
 from jaxfdc.models.model import definition_of
-from jaxfdc.records.screening import screen
+from jaxfdc.records.screen import screen
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits miss their record")
 

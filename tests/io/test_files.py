@@ -18,7 +18,7 @@ from jaxfdc.io.dispatch import read_piece
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, plan
 from jaxfdc.io.reader import read_pieces
-from jaxfdc.records.ordering import in_order
+from jaxfdc.records.order import in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 

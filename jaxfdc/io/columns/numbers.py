@@ -15,7 +15,7 @@ from jaxfdc.io.columns.marks import Numbers
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.tables.cells import AFTER_NUMBER, BEFORE_NUMBER, BLANKS, DRY_WORDS, GAP_WORDS
 from jaxfdc.io.tables.table import Table
-from jaxfdc.records.screening import is_among
+from jaxfdc.records.screen import is_among
 
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}[{}]\d{{3}}$"  # 1,234 and 1.234 may be a thousand or one
 _SPACING = "(\\d)[ '\N{RIGHT SINGLE QUOTATION MARK}\xa0\u202f](\\d{3})"

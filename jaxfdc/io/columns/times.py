@@ -24,7 +24,7 @@ from jaxfdc.records.dates import (
     parse_times,
     zone_offset,
 )
-from jaxfdc.records.ordering import is_ordered
+from jaxfdc.records.order import is_ordered
 from jaxfdc.records.periods import Dates, step_days
 
 _HOUR_IN_TICKS = DAY_IN_TICKS // 24

@@ -9,7 +9,7 @@ from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.attributes import catchment_areas
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.records.alignment import on_clock_of
-from jaxfdc.records.ordering import finished
+from jaxfdc.records.order import finished
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import conversion_factor

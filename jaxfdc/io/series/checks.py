@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.io.failures import Doubt
-from jaxfdc.records.screening import is_plain
+from jaxfdc.records.screen import is_plain
 
 _LIKE_A_CODE = re.compile(r"([1789])\1{2,}(\.\1+|\.0)?|32767\.0|65535\.0|10{4,}\.0")
 
