@@ -24,7 +24,7 @@ STEP = re.compile(
     r"^```(?P<language>python|sh)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<shown>.*?)^```\n)?",
     re.DOTALL | re.MULTILINE,
 )
-NUMBER = re.compile(r"(?<![\w.])(-?\d+\.?\d*(?:e[+-]?\d+)?)(?![\w.]*\w)")
+NUMBER = re.compile(r"(?<![\w.])([-+]?\d+\.?\d*(?:e[+-]?\d+)?)(?![\w.]*\w)")
 
 
 def in_terminal(command):
