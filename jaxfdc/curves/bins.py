@@ -86,7 +86,7 @@ def _moments(ranked: Ranked, values: Array, borders: Array) -> list[Array]:
     table = (whole + ranked.before[:, None]).ravel()
     panel = last_up_to(table, ranked.below[1:-1])
     inverse = take(2 / xp.maximum(xp.diff(table, append=0), 1).astype(values.dtype), panel)
-    passed = (ranked.below[1:-1] - take(table, panel)).astype(values.dtype) * inverse
+    passed = xp.asarray(ranked.below[1:-1] - take(table, panel), values.dtype) * inverse
     # A step at a border belongs to neither panel. Those to and from spare slots are all such.
     level = xp.where(passed > 0, xp.diff(values), 0) * (2 - passed)
     arch, x = level * passed, passed - 1

@@ -22,6 +22,7 @@ class Tally(NamedTuple):
     borders: NDArray[np.intp]
     n_valid: int
     n_negative: int
+    resolution: float
     lowest: float
     highest: float
 
@@ -40,15 +41,15 @@ def tally(series: Sequence[NDArray[np.number]]) -> list[Tally]:
     assert library is not None
     places = np.array([(a.ctypes.data, len(a), *a.strides, a.itemsize) for a in arrays], np.int64)
     room = sum(map(len, arrays)) + len(arrays)  # of which the untouched pages cost nothing
-    flows, borders, sums = np.empty(room), np.empty(room, np.int64), np.empty((len(arrays), 5))
+    flows, borders, sums = np.empty(room), np.empty(room, np.int64), np.empty((len(arrays), 6))
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in (places, flows, borders, sums)]
     if not library.tally(pointers[0], ctypes.c_int64(len(arrays)), *pointers[1:]):
         raise MemoryError
     found, start = [], 0
-    for size, valid, negative, lowest, highest in sums.tolist():
+    for size, valid, negative, *measures in sums.tolist():
         end = start + int(size)
         own = flows[start:end], borders[start : end + 1]
-        found.append(Tally(*own, int(valid), int(negative), lowest, highest))
+        found.append(Tally(*own, int(valid), int(negative), *measures))
         start = end + 1
     return found
 

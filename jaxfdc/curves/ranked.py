@@ -26,7 +26,7 @@ class Ranked(NamedTuple):
     """Slots that each hold a flow on some days. Spare ones, with no days, fill a record's tiles."""
 
     flows: Array
-    below: Array  # the days in all slots before each, and last in all of them
+    below: Array  # the days in all slots before each, and last in all of them: floats on the host
     owner: Array  # the record of each tile
     first: Array  # the first slot of each record
     size: Array  # its slots in use
@@ -51,6 +51,7 @@ class Census(NamedTuple):
     n_valid: NDArray[np.integer]
     n_negative: NDArray[np.integer]
     distinct: NDArray[np.integer]  # positive values
+    resolution: NDArray[np.floating]  # as in `Distinct`
 
 
 def slots_for(size: Sizes) -> Sizes:
@@ -63,18 +64,20 @@ def pack(records: Sequence[Distinct]) -> Ranked:
     size, n = np.array([(len(record.flows), record.n) for record in records]).T
     slots = slots_for(size)
     first, owner = np.cumsum(slots) - slots, np.repeat(np.arange(len(n)), slots // TILE)
-    flows, below = np.empty(slots.sum()), np.full(slots.sum() + 1, n.sum())
+    flows, below = np.empty(slots.sum()), np.empty(slots.sum() + 1)
     for record, start, taken in zip(records, first.tolist(), slots.tolist(), strict=True):
         end = start + len(record.flows)
         flows[start:end], flows[end : start + taken] = record.flows, record.flows[-1]
         below[start:end], below[end : start + taken] = record.borders[:-1], record.borders[-1]
-    below[:-1].reshape(-1, TILE)[:] += (np.cumsum(n) - n)[owner, None]
+    below[:-1].reshape(-1, TILE)[:] += (np.cumsum(n, dtype=float) - n)[owner, None]
+    below[-1] = n.sum()
     return Ranked(flows, below, owner, first, size, n)  # type: ignore[arg-type]
 
 
 def census_of(records: Sequence[Distinct]) -> Census:
     counts = [(r.n, r.n_valid, r.n_negative, len(r.flows)) for r in records]
-    return Census(*np.array(counts, np.int64).reshape(-1, 4).T)
+    n, valid, negative, distinct = np.array(counts, np.int64).reshape(-1, 4).T
+    return Census(n, valid, negative, distinct, np.array([r.resolution for r in records]))
 
 
 def sort_block(block: Array) -> tuple[Array, Census]:
@@ -82,7 +85,9 @@ def sort_block(block: Array) -> tuple[Array, Census]:
     ordered = jax.vmap(sort)(jnp.where((block > 0) & (block < jnp.inf), block, jnp.inf))
     n, distinct = jnp.stack([ordered < jnp.inf, _is_new(ordered)]).sum(axis=2, dtype=jnp.int32)
     valid, negative = jnp.stack([jnp.isfinite(block), block < 0]).sum(axis=2, dtype=jnp.int32)
-    return ordered, Census(n, valid, negative, distinct)  # type: ignore[arg-type]
+    steps = jnp.diff(ordered, prepend=0)
+    resolution = jnp.where(steps > 0, steps, jnp.inf).min(axis=1)
+    return ordered, Census(n, valid, negative, distinct, resolution)  # type: ignore[arg-type]
 
 
 def rank_sorted(merge: bool, dtype: str, ordered: Array, n: Array, distinct: Array) -> Ranked:

@@ -23,12 +23,14 @@ typedef struct {
 } Series;
 
 typedef struct {
-    double size, valid, negative, lowest, highest;
+    double size, valid, negative, resolution, lowest, highest;
 } Summary;
 
 typedef struct {
-    uint64_t keys[TABLE]; /* 0 where a slot is free */
-    int64_t days[TABLE];
+    struct {
+        uint64_t key; /* 0 where a slot is free */
+        int64_t days;
+    } slots[TABLE];
     uint32_t taken[MOST_KEYS + 1];
     int64_t buckets[(1 << MOST_BUCKET_BITS) + 1];
 } Tables;
@@ -43,7 +45,7 @@ static double as_double(uint64_t bits) {
 static int64_t gather(Series series, uint64_t *positive, Summary *summary) {
     const char *at = (const char *)(intptr_t)series.address;
     int64_t n = 0;
-    *summary = (Summary){0, 0, 0, INFINITY, -INFINITY};
+    *summary = (Summary){0, 0, 0, INFINITY, INFINITY, -INFINITY};
     for (int64_t day = 0; day < series.length; day++, at += series.stride) {
         uint64_t bits;
         if (series.item_size == sizeof(float)) {
@@ -117,7 +119,8 @@ static void sort(uint64_t *keys, int64_t n, uint64_t *spare, int64_t *buckets) {
 
 static uint32_t slot_of(const Tables *tables, uint64_t key) {
     uint32_t slot = (key * 0x9E3779B97F4A7C15u) >> (64 - TABLE_BITS); /* Fibonacci hashing */
-    while (tables->keys[slot] != key && tables->keys[slot]) slot = (slot + 1) % TABLE;
+    while (tables->slots[slot].key != key && tables->slots[slot].key)
+        slot = (slot + 1) % TABLE;
     return slot;
 }
 
@@ -129,20 +132,20 @@ static int64_t merge_by_hashing(
     int64_t size = 0, day = 0;
     for (; day < n; day++) {
         uint32_t slot = slot_of(tables, keys[day]);
-        if (!tables->keys[slot]) {
+        if (!tables->slots[slot].key) {
             if (size == MOST_KEYS || (size == PROBE && day < PROBE + PROBE / 16)) break;
-            tables->keys[slot] = flows[size] = keys[day];
-            tables->days[slot] = 0;
+            tables->slots[slot].key = flows[size] = keys[day];
+            tables->slots[slot].days = 0;
             tables->taken[size++] = slot;
         }
-        tables->days[slot]++;
+        tables->slots[slot].days++;
     }
     if (day == n) {
         sort(flows, size, spare, tables->buckets);
         for (int64_t i = 0; i < size; i++)
-            borders[i + 1] = borders[i] + tables->days[slot_of(tables, flows[i])];
+            borders[i + 1] = borders[i] + tables->slots[slot_of(tables, flows[i])].days;
     }
-    for (int64_t i = 0; i < size; i++) tables->keys[tables->taken[i]] = 0;
+    for (int64_t i = 0; i < size; i++) tables->slots[tables->taken[i]].key = 0;
     return day == n ? size : -1;
 }
 
@@ -160,6 +163,15 @@ static int64_t merge_by_sorting(
     return size;
 }
 
+static double least_step(const uint64_t *flows, int64_t size) {
+    double least = INFINITY;
+    for (int64_t i = 0; i < size; i++) {
+        double step = as_double(flows[i]) - (i ? as_double(flows[i - 1]) : 0);
+        least = step < least ? step : least;
+    }
+    return least;
+}
+
 /* `flows` and `borders` have room for every day and one more for each series. A series' results
  * follow those of the one before, and take one place more than it has distinct values. Gives 0 if
  * memory runs out. */
@@ -170,7 +182,7 @@ int tally(const Series *series, int64_t count, uint64_t *flows, int64_t *borders
     Tables *tables = malloc(sizeof *tables);
     uint64_t *keys = malloc(2 * longest * sizeof *keys);
     int ready = tables && keys;
-    if (ready) memset(tables->keys, 0, sizeof tables->keys);
+    if (ready) memset(tables->slots, 0, sizeof tables->slots);
     for (int64_t i = 0; ready && i < count; i++) {
         int64_t n = gather(series[i], keys, &sums[i]);
         borders[0] = 0;
@@ -180,6 +192,7 @@ int tally(const Series *series, int64_t count, uint64_t *flows, int64_t *borders
             if (sums[i].lowest > 0) sums[i].lowest = as_double(flows[0]);
             sums[i].highest = as_double(flows[size - 1]);
         }
+        sums[i].resolution = least_step(flows, size);
         sums[i].size = size;
         flows += size + 1;
         borders += size + 1;

@@ -29,6 +29,7 @@ class Distinct(NamedTuple):
     borders: NDArray[np.intp]
     n_valid: int
     n_negative: int = 0
+    resolution: float = 0.0  # the least step between two of the flows, or from zero to the first
 
     @property
     def n(self) -> int:
@@ -56,7 +57,7 @@ class Distinct(NamedTuple):
 
 def merge_ties(values: NDArray[np.float64]) -> Distinct:
     """``values`` are NaN where missing, and otherwise finite."""
-    return Distinct(*_tally([values])[0][:4])
+    return Distinct(*_tally([values])[0][:5])
 
 
 def merge_records(records: Sequence[Screenable]) -> list[Distinct]:
@@ -65,7 +66,7 @@ def merge_records(records: Sequence[Screenable]) -> list[Distinct]:
     for record, found in zip(records, _tally([record.raw for record in records]), strict=True):
         least_positive = found.flows[0] if len(found.flows) else np.inf
         plain = record.is_plain(found.lowest, found.highest, least_positive)
-        merged.append(Distinct(*found[:4]) if plain else merge_ties(record.values))
+        merged.append(Distinct(*found[:5]) if plain else merge_ties(record.values))
     return merged
 
 
@@ -81,5 +82,6 @@ def _tally_by_sorting(values: NDArray[np.number]) -> native.Tally:
     np.greater(positive[1:], positive[:-1], out=is_border[1:-1])
     borders = np.flatnonzero(is_border)
     extremes = (valid[0], valid[-1]) if len(valid) else (np.inf, -np.inf)
-    negative = int(valid.searchsorted(0))
-    return native.Tally(positive[borders[:-1]], borders, len(valid), negative, *extremes)
+    flows, negative = positive[borders[:-1]], int(valid.searchsorted(0))
+    resolution = np.diff(flows, prepend=0).min(initial=np.inf)
+    return native.Tally(flows, borders, len(valid), negative, resolution, *extremes)

@@ -31,12 +31,11 @@ from jaxfdc.fitting.targets import FINE_PANELS, FINE_POINTS, OUTLINE_TILES, Targ
 from jaxfdc.records.record import Record
 
 # The shape of a call under the host plan. A longer record takes 8 times the slots, or 64 times...
-HOST_GAUGES, HOST_SLOTS = 72, 1 << 17
+HOST_GAUGES, HOST_SLOTS = 72, 1 << 18
 # On more days than these, the outermost panels would hold too many of the extremes.
 _CONDENSABLE = range(least_days(FINE_PANELS), 100_000)
 _LEAST_DAYS = 1 << 10  # in a block
 _BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests hold against XLA's
-_ALIGNMENT = 64  # in bytes, at which XLA uses an array of the host without copying it
 
 
 class Batch(NamedTuple):
@@ -64,8 +63,16 @@ def host_batches(
         for call, gauges, slots in _calls(settings, sizes):
             own, exact = [records[row] for row in chosen[call]], by_value or by_day
             ranked = pack([record.by_day() for record in own] if by_day else own)
-            batch = _batch(settings, np.array(chosen[call]), space, exact, ranked, census_of(own))
-            yield _padded(batch, gauges, slots)
+            batch = _batch(
+                settings,
+                np.array(chosen[call]),
+                space,
+                exact,
+                ranked,
+                census_of(own),
+                gauges * OUTLINE_TILES + slots // TILE,
+            )
+            yield _padded(batch, gauges)
 
 
 def empty_batch(settings: FitSettings, space: str) -> Batch:
@@ -103,27 +110,22 @@ def _batch(
     exact: bool,
     ranked: Ranked,
     census: Census,
+    room: int = 0,
 ) -> Batch:
-    stage = partial if isinstance(ranked.flows, np.ndarray) else compiled
+    stage = (
+        partial(make_targets, space, exact, room=room)
+        if room
+        else compiled(make_targets, space, exact)
+    )
     asked = Readings.locate(census.n, census.n_valid, settings.alpha)
     with np.errstate(all="ignore"):  # flows that span too many decades end in a status
-        targets = stage(make_targets, space, exact)(settings.alpha, ranked, asked.days())
+        targets = stage(settings.alpha, ranked, asked.days())
     return Batch(rows, targets, census, asked, exact)
 
 
-def _padded(batch: Batch, gauges: int, slots: int) -> Batch:
-    """The spare gauges repeat the last one, but have no days. The spare tiles are never read."""
-
-    def more_tiles(array: np.ndarray) -> np.ndarray:
-        size = (gauges * OUTLINE_TILES * TILE + slots) * array.itemsize
-        memory = np.empty(size + _ALIGNMENT, np.uint8)
-        padded = (
-            memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(array.dtype).reshape(-1, TILE)
-        )
-        padded[: len(array)] = array
-        return padded
-
-    row, points = np.arange(gauges), jax.tree.map(more_tiles, batch.targets.points)
+def _padded(batch: Batch, gauges: int) -> Batch:
+    """The spare gauges repeat the last one, but have no days."""
+    row, points = np.arange(gauges), batch.targets.points
     rest = batch.targets._replace(points=None), batch.census, batch.asked  # type: ignore[arg-type]
     targets, census, asked = jax.tree.map(lambda a: a.take(row, axis=0, mode="clip"), rest)
     census.n[len(batch.rows) :] = 0

@@ -23,7 +23,6 @@ from jaxfdc.numerics.linear import unpack
 from jaxfdc.numerics.ragged import Tiles
 
 LEAST_LANES = 20  # for a gauge: room for the edge moves, and enough tiles at a time for a CPU
-CANDIDATES = 6
 ROOT_STEPS = 2
 ROUGH_TOLERANCE = 1e-6
 SAME_ERROR = 1e-4
@@ -106,6 +105,7 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
     count, size, dtype = *starts.shape[:2], starts.dtype
     phases, cornered = _phases(problem), has_corners(definition, space)
     starts = _with_lanes(starts.swapaxes(0, 1), max(starts.shape[2], LEAST_LANES))
+    candidates = 4 if is_easy(definition, space) else 6
     table = jnp.array([jax.tree.leaves(phase) for phase in phases], dtype)
 
     def run(phase: _Phase, data: Points, pool: Array) -> Solution:
@@ -121,7 +121,7 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
         phase = jax.tree.unflatten(jax.tree.structure(phases[0]), take(table, progress.turn))
         found = run(phase, points, progress.starts)
         best = _best(found, phase, progress.best, cornered)
-        following, pool = progress.turn + 1, _shortlist(found, phase)
+        following, pool = progress.turn + 1, _shortlist(found, phase, candidates)
         if cornered:
             # The phases between the first on the final curve and the last one are the walks.
             lower = best.value < progress.best.value * (1 - ROUGH_TOLERANCE)
@@ -141,7 +141,9 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
     if single_search:
         narrow = jax.tree.map(lambda a: jnp.clip(a, -1e15, 1e15).astype(jnp.float32), points)
         searched = run(phases[0], narrow, starts.astype(jnp.float32))
-        starts = _with_lanes(_shortlist(searched, phases[0]).astype(dtype), starts.shape[2])
+        starts = _with_lanes(
+            _shortlist(searched, phases[0], candidates).astype(dtype), starts.shape[2]
+        )
     blank = Optimum(jnp.full((count, _width(size)), jnp.inf, dtype))
     first = _Progress(jnp.int32(single_search), starts, blank)
     return lax.while_loop(
@@ -186,7 +188,7 @@ def _best(found: Solution, phase: _Phase, before: Optimum, cornered: bool) -> Op
     return Optimum(jnp.take_along_axis(rows, leader, 2, mode="promise_in_bounds")[..., 0].T)
 
 
-def _shortlist(found: Solution, phase: _Phase) -> Array:
+def _shortlist(found: Solution, phase: _Phase, candidates: int) -> Array:
     """Parameter x gauge x candidate: the best few fits of different curves, and then NaN.
 
     Two curves count as one if their errors are the same, as those of a mixture with its parts
@@ -205,7 +207,7 @@ def _shortlist(found: Solution, phase: _Phase) -> Array:
         hopeful = (least <= phase.hopeful * lowest) & (least < jnp.inf)
         return jnp.where(alike, jnp.inf, left), jnp.where(hopeful, own[:size], jnp.nan)[..., 0]
 
-    return jnp.moveaxis(lax.scan(keep_best, value, length=CANDIDATES)[1], 0, 2)
+    return jnp.moveaxis(lax.scan(keep_best, value, length=candidates)[1], 0, 2)
 
 
 def _edge_moves(definition: Definition, points: Points, layout: Layout, best: Optimum) -> Array:

@@ -121,7 +121,7 @@ def fit_params(
 @partial(jax.jit, static_argnums=(0, 1))
 def _fit(task: _Task, details: bool, flow: Array) -> tuple[Array, Details | None]:
     definition, space, accelerated, _ = task.problem
-    (ordered,), (n, n_valid, _, distinct) = jax.tree.map(jnp.asarray, sort_block(flow[None]))
+    (ordered,), (n, n_valid, _, distinct, _) = jax.tree.map(jnp.asarray, sort_block(flow[None]))
     count = jnp.where(can_be_fitted(n, distinct, len(definition.kinds)), n, 0)[0]
     # The optimum is the same curve in any unit, so the scale needs no derivative.
     scale = lax.stop_gradient(jnp.where(count > 0, ordered[count // 2], 1))

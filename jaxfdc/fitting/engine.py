@@ -28,7 +28,7 @@ def fit_records(settings: FitSettings, records: Sequence[Record]) -> tuple[list[
         distinct = merge_records(records)
         return fit_distinct(settings, distinct), census_of(distinct)
     run = _Run(settings, len(records))
-    census = Census(*np.zeros((len(Census._fields), len(records)), np.int64))
+    census = Census(*(np.zeros(len(records), column.dtype) for column in census_of([])))
     for batch_in in device_batches(settings, records):
         for space, models in run.by_space.items():
             batch = batch_in(space)
@@ -95,7 +95,7 @@ class _Run:
                 solved[problem] = solve(problem, targets, draws, possible)
             read = compiled(read_curves, definition)(solved[problem], levels)
             best, read = jax.device_get((solved[problem], read))
-            fits = judge(definition, space, best, read, facts, asked)
+            fits = judge(definition, space, best, read, facts, asked, census.resolution)
             for whole, part in zip(self.fits[model], fits, strict=True):
                 whole[rows] = part[used]
             if not exact:

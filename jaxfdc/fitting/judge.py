@@ -50,7 +50,13 @@ def read_curves(definition: Definition, best: Optimum, levels: Level) -> Array:
 
 
 def judge(
-    definition: Definition, space: str, best: Optimum, read: Floats, facts: Facts, asked: Readings
+    definition: Definition,
+    space: str,
+    best: Optimum,
+    read: Floats,
+    facts: Facts,
+    asked: Readings,
+    resolution: Floats,
 ) -> ModelFits:
     """On the host. ``read`` is from ``read_curves``."""
     size, scale = len(definition.kinds), np.asarray(facts.scale)
@@ -70,7 +76,7 @@ def judge(
         free=np.asarray(best.free),
         fitted=np.where(usable[:, None], fitted, np.nan),
         observed=observed,
-        resolution=np.asarray(facts.resolution),
+        resolution=resolution,
     )
 
 

@@ -6,6 +6,7 @@ This runs in NumPy under the host plan, where compiling it would take longer tha
 from enum import IntEnum
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -14,7 +15,7 @@ from jaxfdc.curves.bins import NODES, bin_borders, condense, least_days
 from jaxfdc.curves.positions import position, tie_variance
 from jaxfdc.curves.ranked import TILE, Ranked
 from jaxfdc.fitting.objective import Points, as_points
-from jaxfdc.numerics.arrays import min_by, namespace, sum_by, take
+from jaxfdc.numerics.arrays import joined, namespace, sum_by, take
 
 SAMPLES = 320
 KNOTS = 65
@@ -60,7 +61,6 @@ class Facts(NamedTuple):
     scale: Array  # the upper median of the positive flows, by which its curves are divided
     flows: Array  # on the days that were asked for
     total: Array  # the sum of its flows
-    resolution: Array  # the least step between two of its values, or from zero
     constant: Array  # what the mean squared error on the final curve leaves out
     rough_constant: Array
 
@@ -78,11 +78,14 @@ class _Curve(NamedTuple):
     weight: Array
 
 
-def make_targets(space: str, exact: bool, alpha: float, ranked: Ranked, asked: Array) -> Targets:
+def make_targets(
+    space: str, exact: bool, alpha: float, ranked: Ranked, asked: Array, room: int = 0
+) -> Targets:
     """``alpha`` sets the plotting position. ``asked`` is record x days whose flows are wanted.
 
     The final curve has a point for each slot. In the flow spaces, where tied days each have their
     own error, that takes a slot for each day. Unless ``exact``, it is condensed there instead.
+    On the host, the points have ``room`` for at least so many tiles.
     """
     xp, dtype, count = namespace(ranked.flows), ranked.flows.dtype, len(ranked.n)
     by_value, n = space == "exceedance", xp.maximum(ranked.n, 1).astype(dtype)[:, None]
@@ -100,16 +103,18 @@ def make_targets(space: str, exact: bool, alpha: float, ranked: Ranked, asked: A
     rough = _Curve(sampled / scale, position(n - middles, n, alpha), xp.diff(borders) / n)
     coarse = _coarse(rough)
 
-    exactly = {} if xp is np else {"precision": "highest"}
+    days, own_n = xp.asarray(xp.diff(ranked.below), dtype).reshape(-1, TILE), take(n, ranked.owner)
+    flows = ranked.flows.reshape(-1, TILE) / take(scale, ranked.owner)
 
     def total(*factors: Array) -> Array:
-        return sum_by(ranked.owner, xp.einsum("ts,ts->t", *factors, **exactly), count)
+        return sum_by(ranked.owner, _tile_sums(*factors), count)
 
-    days, own_n = xp.diff(ranked.below).astype(dtype).reshape(-1, TILE), take(n, ranked.owner)
-    flows = ranked.flows.reshape(-1, TILE) / take(scale, ranked.owner)
     first, size, final_constant = ranked.first // TILE, ranked.size, xp.zeros(count, dtype)
     if exact:
-        final = _slot_curve(alpha, ranked, flows, days, own_n)
+        exceedance = _positions(alpha, ranked, days, own_n)
+        # In the flow spaces, a spare slot needs an exceedance at which a model has a flow.
+        exceedance = exceedance if by_value else xp.where(days > 0, exceedance, 0.5)
+        final = _Curve(flows, exceedance, days / own_n)
     if by_value:
         cubes, outlined = total(days * days, days), ranked.size > SAMPLES
         rough_constant = final_constant = tie_variance(cubes, n[:, 0], alpha)
@@ -127,26 +132,32 @@ def make_targets(space: str, exact: bool, alpha: float, ranked: Ranked, asked: A
     row, first = np.arange(count), first + count * OUTLINE_TILES
     rough_first = xp.where(outlined, 2 * count + row * (SAMPLES // TILE), first)
     columns = ranked.n, first, size, rough_first, xp.where(outlined, SAMPLES, size), 2 * row
-    flow, exceedance, weight = (
-        xp.concatenate([part.reshape(-1, TILE) for part in parts])
-        for parts in zip(coarse, rough, final, strict=True)
-    )
+    curves = [_Curve(*(a.reshape(-1, TILE) for a in curve)) for curve in (coarse, rough, final)]
+    if xp is not np:
+        curves = [jax.tree.map(lambda *parts: xp.concatenate(parts), *curves)]  # one kernel each
+    points = [as_points(flow, e, xp.sqrt(weight), space) for flow, e, weight in curves]
     volume = total(flows, days) * scale[:, 0]
     return Targets(
-        as_points(flow, exceedance, xp.sqrt(weight), space),
+        jax.tree.map(lambda *parts: joined(parts, room), *points),
         Layout(xp.stack(columns, axis=1).astype(np.int32)),
         xp.log(knots[:, ::-1] / scale),
-        Facts(scale[:, 0], read, volume, _resolution(ranked, days), final_constant, rough_constant),
+        Facts(scale[:, 0], read, volume, final_constant, rough_constant),
     )
 
 
-def _slot_curve(alpha: float, ranked: Ranked, flows: Array, days: Array, n: Array) -> _Curve:
-    """Tied days share the mean of their plotting positions."""
-    last_rank = take(ranked.before + ranked.n, ranked.owner)[:, None] - ranked.below[:-1].reshape(
-        -1, TILE
+def _tile_sums(left: Array, right: Array) -> Array:
+    return (
+        np.einsum("ts,ts->t", left, right)
+        if isinstance(left, np.ndarray)
+        else (left * right).sum(1)
     )
-    rank = namespace(days).maximum(last_rank.astype(days.dtype) - (days - 1) / 2, 1)
-    return _Curve(flows, position(rank, n, alpha), days / n)
+
+
+def _positions(alpha: float, ranked: Ranked, days: Array, n: Array) -> Array:
+    """Tile x slot: the mean plotting position of its days."""
+    end = take(ranked.before + ranked.n, ranked.owner)[:, None]
+    last_rank = namespace(days).asarray(end - ranked.below[:-1].reshape(-1, TILE), days.dtype)
+    return position(last_rank - (days - 1) / 2, n, alpha)
 
 
 def _coarse(samples: _Curve) -> _Curve:
@@ -167,13 +178,3 @@ def _condensed(
     n = xp.maximum(ranked.n, least_days(panels)).astype(day.dtype)[:, None]
     flow = xp.exp(value) if space == "log_flow" else value
     return _Curve(flow, position(n - day, n, alpha), weight), (weight * value**2).sum(axis=1)
-
-
-def _resolution(ranked: Ranked, days: Array) -> Array:
-    xp, count = namespace(days), len(ranked.n)
-    steps = xp.diff(ranked.flows, prepend=0).reshape(-1, TILE)
-    # A record's first step counts from zero, and not from the record before it.
-    is_first = ranked.below[:-1].reshape(-1, TILE) == take(ranked.before, ranked.owner)[:, None]
-    steps = xp.where((days > 0) & (steps > 0) & ~is_first, steps, np.inf)
-    least = min_by(ranked.owner, steps.min(axis=1), count)
-    return xp.minimum(least, take(ranked.flows, ranked.first))

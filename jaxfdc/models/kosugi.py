@@ -68,7 +68,7 @@ def _kosugi3_start(curve: LogQuantiles, draws: Values) -> Values:
 def _kosugi3_retries(free: Array) -> Array:
     """With a large b the curve meets 1 almost at an angle, so that each gap between low flows can
     hold a minimum. These starts move c alone."""
-    steep = (free[2] > math.log(1.8)) & (jnp.sinh(free[0]) - jnp.exp(free[1] - free[2]) > 0.03)
+    steep = (free[2] > math.log(1.95)) & (jnp.sinh(free[0]) - jnp.exp(free[1] - free[2]) > 0.03)
     moves = np.outer([0, 1, 0], [-0.09, -0.03, -0.008, 0.008, 0.03, 0.09, 0.2]).astype(free.dtype)
     return jnp.where(steep[:, None], free[..., None] + moves[:, None], jnp.nan)
 

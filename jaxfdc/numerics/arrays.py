@@ -3,6 +3,8 @@
 Such code needs no compiling on the host, and is one more stage of a program on a device.
 """
 
+import math
+from collections.abc import Sequence
 from types import ModuleType
 from typing import TypeAlias
 
@@ -11,6 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 AnyArray: TypeAlias = Array | np.ndarray
+
+_ALIGNMENT = 64  # in bytes, at which XLA uses an array of the host without copying it
 
 
 def namespace(array: AnyArray) -> ModuleType:
@@ -53,10 +57,15 @@ def sum_by(group: Array, values: Array, count: int) -> Array:
     return zeros.at[group].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def min_by(group: Array, values: Array, count: int) -> Array:
-    """As ``sum_by``, for the least value."""
-    if isinstance(values, np.ndarray):
-        least = np.full(count, np.inf)
-        np.minimum.at(least, group, values)
-        return least
-    return jnp.full(count, jnp.inf, values.dtype).at[group].min(values)
+def joined(parts: Sequence[Array], rows: int) -> Array:
+    """The parts one after the other. On the host, unset rows follow, up to ``rows`` in all."""
+    if not isinstance(parts[0], np.ndarray):
+        return jnp.concatenate(parts)
+    used, shape = sum(map(len, parts)), parts[0].shape[1:]
+    size = max(used, rows) * math.prod(shape) * parts[0].itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    array = (
+        memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(parts[0].dtype).reshape(-1, *shape)
+    )
+    np.concatenate(parts, out=array[:used])
+    return array

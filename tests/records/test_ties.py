@@ -22,6 +22,7 @@ def check_against_numpy(series):
         valid = np.array([v for v in values if abs(v) < 1e20 and v != -999])
         flows, counts = np.unique(valid[valid > 0], return_counts=True)
         assert distinct.flows.tolist() == flows.tolist()
+        assert distinct.resolution == min(np.diff([0, *flows]), default=np.inf)
         assert distinct.borders.tolist() == [0, *np.cumsum(counts)]
         assert (distinct.n_valid, distinct.n_negative) == (len(valid), (valid < 0).sum())
 
