@@ -1,7 +1,7 @@
 """Bringing records into batches of targets, which is the one step that depends on the device."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -73,6 +73,15 @@ def host_batches(
                 gauges * OUTLINE_TILES + slots // TILE,
             )
             yield _padded(batch, gauges)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare each chunk the page faults of fresh memory, which are a tenth of a fit's time.
+
+    glibc gives freed memory back beyond twice the largest block of up to 32 MB that it has seen.
+    """
+    np.empty(31 << 20, np.uint8)
 
 
 def empty_batch(settings: FitSettings, space: str) -> Batch:

@@ -10,7 +10,14 @@ from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import Kernel, compiled
 from jaxfdc.curves.ranked import Census, census_of
 from jaxfdc.curves.ties import Distinct, merge_records, merge_ties
-from jaxfdc.fitting.batches import HOST_GAUGES, Batch, device_batches, empty_batch, host_batches
+from jaxfdc.fitting.batches import (
+    HOST_GAUGES,
+    Batch,
+    device_batches,
+    empty_batch,
+    host_batches,
+    keep_freed_memory,
+)
 from jaxfdc.fitting.descent import Optimum, Problem
 from jaxfdc.fitting.judge import ModelFits, judge, needs_every_day, read_curves
 from jaxfdc.fitting.pipeline import descents, solve
@@ -25,6 +32,7 @@ from jaxfdc.records.record import Record
 def fit_records(settings: FitSettings, records: Sequence[Record]) -> tuple[list[ModelFits], Census]:
     """The fits of each model, under the plan in force."""
     if not on_accelerator():
+        keep_freed_memory()
         distinct = merge_records(records)
         return fit_distinct(settings, distinct), census_of(distinct)
     run = _Run(settings, len(records))
