@@ -310,3 +310,21 @@ def test_a_last_row_whose_first_cells_are_blank_is_still_a_row(read_text):
         ",".join(f"G{n}" for n in range(14)) + "\n" + ("1.5," * 13 + "2\n") * 5 + "," * 13 + "7\n"
     )
     assert read_text(text)["G13"].tolist() == [2] * 5 + [7]
+
+
+def test_a_stuck_gauge_stays_beside_an_empty_one_in_parquet_too(tmp_path, rivers):
+    frame = rivers.assign(empty=np.nan, stuck=1.0)
+    frame.to_parquet(tmp_path / "a.parquet")
+    assert list(jaxfdc.read(tmp_path / "a.parquet")) == list(frame)
+
+
+def test_a_river_with_a_bookkeeper_s_name_is_not_lost_in_silence(read_text, rivers):
+    with pytest.warns(JaxfdcWarning, match="'Record' not read"):
+        read_text(rivers.rename(columns={"Wye": "Record"}).to_csv())
+
+
+def test_columns_that_may_be_hours_or_gauges(read_text, river):
+    text = pd.DataFrame({f"H{hour}": river + hour for hour in range(1, 25)}).to_csv()
+    with pytest.warns(JaxfdcWarning, match="--time-columns"):
+        assert len(read_text(text)["river"]) == 24 * 60
+    assert len(read_text(text, time_columns="date")) == 24

@@ -28,15 +28,16 @@ def objections(table: Table, columns: Sequence[int]) -> dict[int, str]:
     """Why each of these columns is not a gauge, for those where the values say so."""
     ids = named_like_ids([table.names[index] for index in columns])
     suspects = [i for i, is_id in zip(columns, ids, strict=True) if not is_id]
-    # A table that keeps a column with nothing in it has one for each gauge, whatever it holds.
-    lists_all = any(table.kinds[index] is Kind.BLANK and table.has_header for index in columns)
     found = {}
     for index in suspects:
         if table.kinds[index] is Kind.NUMBER and not _plainly_varies(table, index):
             reason = objection(loose_numbers(table.column(index)))
             is_letter = len(table.names[index]) == 1 and table.names[index].isupper()
-            if reason and not (reason in (CONSTANT, CODES) and (lists_all or is_letter)):
+            if reason and not (reason in (CONSTANT, CODES) and is_letter):
                 found[index] = reason
+    # A table that keeps a column with nothing in it has one for each gauge, whatever it holds.
+    if {CONSTANT, CODES} & {*found.values()} and any(_is_empty(table, i) for i in columns):
+        found = {index: why for index, why in found.items() if why not in (CONSTANT, CODES)}
     rest = [index for index in columns if index not in found]
     named = [index for index in rest if vocabulary.is_summary(table.names[index])]
     parts = [index for index in rest if index not in named]
@@ -112,6 +113,12 @@ def named_like_ids(names: Sequence[str]) -> list[bool]:
         and not _PLACEHOLDER.fullmatch(name)
         for name, shape in zip(names, shapes, strict=True)
     ]
+
+
+def _is_empty(table: Table, index: int) -> bool:
+    if table.sample or table.kinds[index] is not Kind.NUMBER:
+        return table.has_header and table.kinds[index] is Kind.BLANK
+    return bool(np.isnan(loose_numbers(table.column(index))).all())
 
 
 def _plainly_varies(table: Table, index: int) -> bool:

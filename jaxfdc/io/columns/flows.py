@@ -167,7 +167,8 @@ def _as_gauges(
     letters = [index for index in candidates if vocabulary.is_letter_of_weather(names[index])]
     if other or (len(letters) > 1 and len(letters) == len(candidates)):
         is_named = all(_is_proper_name(names[i]) and i not in letters for i in candidates)
-        if not is_named or len(candidates) <= len(other):
+        are_many = not letters and len(candidates) >= 2 * len(other)
+        if not (is_named or are_many) or len(candidates) <= len(other):
             raise _no_flow(names)
     found = objections(candidates)
     gauges = [index for index in candidates if index not in found]
@@ -181,6 +182,15 @@ def _as_gauges(
         remarks = (Doubt(remark),) if len(names) > 1 else ()
     text = [i for i in columns.meaning(Meaning.UNKNOWN) if i not in numeric]
     left = other + text if len(gauges) > 1 else other
+    if len(gauges) == 1 and gauges == letters:
+        remarks += (Doubt(f"{names[gauges[0]]!r} may be weather or a level, yet is read as flow"),)
+    # A river may be called Record or Type. Its values would then be unlike any bookkeeping.
+    kept = [i for i in columns.meaning(Meaning.BOOKKEEPING) if i in numeric and names[i].istitle()]
+    kept = [
+        i for i in kept if not vocabulary.is_flag(names[i]) and not vocabulary.is_summary(names[i])
+    ]
+    objected = objections(kept) if kept else {}
+    left = left + [index for index in kept if index not in objected]
     return Choice(tuple(gauges), False, remarks + columns.unread(left))
 
 

@@ -14,6 +14,7 @@ from jaxfdc.errors import ReadError
 from jaxfdc.io.agencies.catalogue import UNKNOWN
 from jaxfdc.io.columns.time_columns import find_time_columns
 from jaxfdc.io.columns.times import row_times
+from jaxfdc.io.failures import Doubt
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.tables.cells import Kind, cell_kind, coded, whole_numbers
 from jaxfdc.io.tables.table import Table
@@ -44,6 +45,11 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
         return _from_transposed(table, options)
     if len(names) > _MAX_COLUMNS or not (fold := _find_fold(table)):
         return table
+    if fold.part == "hour" and re.fullmatch(r"(?i)h\d\d?", names[fold.columns[1]]):
+        if options.time_columns is not None:
+            return table
+        remark = "24 columns were read as the hours of one gauge: if they are gauges, name the date"
+        table = replace(table, remarks=(*table.remarks, Doubt(f"{remark} with --time-columns")))
     whole = table
     if fold.columns[0] == 0 or fold.numbers[1] == fold.numbers[0] - 1:
         table = _reversed(table)
