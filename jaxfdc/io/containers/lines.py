@@ -73,7 +73,7 @@ def raw_bytes(lines: pa.Array) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
 
 def picked(lines: pa.Array, rows: Iterable[int]) -> list[str]:
     """A few of the lines, at a fraction of what Arrow takes to give them."""
-    starts, data = map(memoryview, raw_bytes(lines))  # type: ignore[arg-type]
+    starts, data = (array.data for array in raw_bytes(lines))
     return [str(data[starts[row] : starts[row + 1]], "utf-8") for row in rows]
 
 
