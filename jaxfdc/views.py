@@ -88,7 +88,7 @@ def cell(value: object) -> str:
     if value is None or pd.isna(value) is True:
         return ""
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+        return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e7 else f"{value:.4g}"
     return printable(str(value).removesuffix(" 00:00:00"))
 
 
@@ -96,7 +96,8 @@ def text_table(table: pd.DataFrame, width: int | None = None) -> str:
     """A table whose rows never wrap. Columns that do not fit are named below it."""
     if table.empty:
         return ""
-    room, columns, left_out = (width or terminal_width()) + len(_GAP), [], []
+    room, columns = (width or terminal_width()) + len(_GAP), []
+    left_out: list[str] = []
     for name, values in table.items():
         cells = [printable(str(name)), *map(cell, values)]
         numeric = pd.api.types.is_numeric_dtype(values)

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
@@ -76,7 +77,8 @@ def run(arguments: Sequence[str]) -> int:
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", JaxfdcWarning)
-        warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+        once = cache(tell)  # the same warning can come from several places
+        warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
         try:
             command, bound = parse(build_app(set(arguments).isdisjoint(COMMANDS)), arguments)
             with guarded(command, bound.arguments):

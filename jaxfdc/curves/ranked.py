@@ -51,7 +51,7 @@ class Census(NamedTuple):
     n_valid: NDArray[np.integer]
     n_negative: NDArray[np.integer]
     distinct: NDArray[np.integer]  # positive values
-    resolution: NDArray[np.floating]  # as in `Distinct`
+    resolution: NDArray[np.float64]  # as in `Distinct`
 
 
 def slots_for(size: Sizes) -> Sizes:

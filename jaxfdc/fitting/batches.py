@@ -121,7 +121,7 @@ def _batch(
     census: Census,
     room: int = 0,
 ) -> Batch:
-    stage = (
+    stage: Callable[..., Targets] = (
         partial(make_targets, space, exact, room=room)
         if room
         else compiled(make_targets, space, exact)
