@@ -208,10 +208,8 @@ def _resample(
     else:
         years = _draw(settings, record)
         columns["n_years"] = years.repeats.shape[1]
-        if (
-            min(years.effective, np.count_nonzero(np.bincount(years.year, years.values > 0)))
-            < verdicts.MIN_YEARS
-        ):
+        wet_years = int(np.count_nonzero(np.bincount(years.year, years.values > 0)))
+        if min(years.effective, wet_years) < verdicts.MIN_YEARS:
             verdict = verdicts.TOO_FEW_YEARS
         else:
             verdict, drawn = _replicates(settings, years, distinct, status, free)

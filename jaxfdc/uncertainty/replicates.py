@@ -98,7 +98,8 @@ def _refit(
 ) -> tuple[Array, Array]:
     curves, start, n = rows
     lanes = jnp.arange(len(start), dtype=jnp.int32)
-    tiles = Tiles(as_points(*map(jnp.asarray, curves)), lanes, jnp.ones_like(lanes))
+    flow, exceedance, root_weight = map(jnp.asarray, curves)
+    tiles = Tiles(as_points(flow, exceedance, root_weight), lanes, jnp.ones_like(lanes))
     start = jnp.clip(start.T, -bounds(definition, n), bounds(definition, n))
     found = least_squares(definition, space, block, tiles, start, Effort(TOLERANCE), n)
     free = jnp.where(found.converged, found.x, jnp.nan)
