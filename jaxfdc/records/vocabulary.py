@@ -58,9 +58,9 @@ _ROOT_PATTERNS = {
     sense: re.compile(unicodedata.normalize("NFKD", roots)) for sense, roots in _ROOTS.items()
 }
 _PARTS = {
-    "year": _set("year yyyy yr yy jahr annee an ano anno agno jaar ar rok vuosi 年 год"),
+    "year": _set("year yyyy yr yy jahr annee an ano anno agno jaar vuosi 年 год"),
     "month": _set("month mm mnth mo mon monat mois mes mese maand manad miesiac mesic 月 месяц"),
-    "day": _set("day dd dy tag jour dia giorno dag dzien den 日 день"),
+    "day": _set("day dd dy tag jour dia giorno dzien 日 день"),
     "hour": _set("hour hh hr stunde heure hora uur 時"),
     "minute": _set("minute min mi"),
     "day of year": _set("doy dayofyear yday jday julianday"),

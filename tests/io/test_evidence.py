@@ -58,6 +58,7 @@ def test_what_is_no_river_is_left_out_and_named(read_text, rivers, name, values)
     [
         lambda q: {"Thames": q, "Severn": 2 * q, "Wye": 3 * q},
         lambda q: {"Thames": q, "Wadi": 0},
+        lambda q: {"den": q},
         lambda q: {"healthy": q, "empty": np.nan, "flat": 1.0, "two": q[:2]},
         lambda q: {"0123": q, "0456": 7, "G1": range(len(q)), "G2": 3},
         lambda q: {
@@ -101,6 +102,7 @@ def test_ids_under_any_name_show_where_dates_repeat(read_text, river):
 @pytest.mark.parametrize(
     ("head", "row"),
     [
+        ("År,Månad,Dag,Q\n", "{d:%Y,%m,%d},{q}"),
         ("AAAA,MM,JJ,Q\n", "{d:%Y,%m,%d},{q}"),
         ("", "{d:%d %m %Y} {q}"),
         ("", "{d:%Y %j} {q}"),
