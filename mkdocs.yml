@@ -24,6 +24,8 @@ nav:
   - How-to:
       - how-to/install.md
       - Getting flows in:
+          - how-to/read-files.md
+          - how-to/state-a-layout.md
           - how-to/pass-flows-from-python.md
           - how-to/select-flows.md
       - Curves at gauges:
@@ -68,6 +70,7 @@ nav:
       - reference/plot.md
       - reference/*.md
   - Methods:
+      - methods/reading.md
       - methods/records.md
       - methods/models.md
       - methods/fitting.md
