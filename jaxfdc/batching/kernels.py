@@ -37,6 +37,8 @@ _CPU_OPTIONS: dict[str, str | int] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     # Higher levels take longer to compile these kernels, and do not make them faster.
     "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
     # Sums that are handed to YNNPACK fall out of XLA's fused loops, which slows a fit severalfold.
     "xla_cpu_experimental_ynn_fusion_type": "",

@@ -77,8 +77,8 @@ def first_calls(settings: FitSettings) -> list[tuple[Kernel, Sequence[object]]]:
             starts = jax.ShapeDtypeStruct((HOST_GAUGES, size, settings.starts), np.float64)
             draws, best = draw_starts(settings.starts, size, 0), Optimum.shapes(HOST_GAUGES, size)
             slow.append((compiled(descents, Problem(base, space, False)), (*targets[:2], starts)))
-            quick.append((compiled(read_curves, definition), (best, asked.levels())))
             quick.append((compiled(first_guesses, base), (draws, targets.knots, census.n > 0)))
+            quick.append((compiled(read_curves, definition), (best, asked.levels())))
     return slow[::-1] + quick
 
 

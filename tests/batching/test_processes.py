@@ -60,7 +60,7 @@ def test_a_cluster_from_python_and_from_the_command(
     monkeypatch.chdir(flows.parent)
     # Neither reading nor fitting may happen in this process.
     monkeypatch.setattr("jaxfdc.study.source.read_pieces", None)
-    monkeypatch.setattr("jaxfdc.fitting.study.solve", None)
+    monkeypatch.setattr("jaxfdc.fitting.engine.solve", None)
     with jaxfdc.execution(client=client):
         assert_frame_equal(jaxfdc.fit(records, "kosugi2").to_frame(), expected, rtol=1e-9)
     address, output = client.scheduler.address, tmp_path / "f.csv"
