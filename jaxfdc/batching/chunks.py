@@ -14,7 +14,7 @@ from jaxfdc.batching.devices import (
 )
 from jaxfdc.batching.memory import chunk_bytes, is_out_of_memory, short_of_memory
 from jaxfdc.batching.settings import current_settings
-from jaxfdc.curves.flat import runs
+from jaxfdc.curves.runs import runs
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.collection import Records, members

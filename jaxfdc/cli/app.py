@@ -72,8 +72,8 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
     from cyclopts import CycloptsError
 
+    from jaxfdc.cli.command_line import guarded, parse
     from jaxfdc.cli.console import tell
-    from jaxfdc.cli.parsing import guarded, parse
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", JaxfdcWarning)

@@ -209,9 +209,9 @@ def _apply_batch(
 
 def _by_date(run: "Run", unit: str | None) -> "Iterator[pd.DataFrame]":
     from jaxfdc.batching.memory import chunk_bytes
+    from jaxfdc.study.date_tables import by_date
     from jaxfdc.study.guard import current_outputs
     from jaxfdc.study.stored_records import records_from
-    from jaxfdc.study.transposing import by_date
 
     scratch = next((path.parent for path in current_outputs()), None)
     blocks = by_date(lambda: map(records_from, run.extra("flows")), scratch, chunk_bytes())

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jaxfdc.curves.ties import Distinct
 from jaxfdc.numerics.arrays import last_up_to, namespace, take
-from jaxfdc.numerics.sorting import sort
+from jaxfdc.numerics.sort import sort
 
 Sizes = TypeVar("Sizes", int, np.ndarray)
 

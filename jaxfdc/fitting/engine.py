@@ -21,7 +21,7 @@ from jaxfdc.fitting.batches import (
 from jaxfdc.fitting.descent import Optimum, Problem
 from jaxfdc.fitting.judge import ModelFits, judge, needs_every_day, read_curves
 from jaxfdc.fitting.pipeline import descents, solve
-from jaxfdc.fitting.rounding import correct_rmse
+from jaxfdc.fitting.reported_rmse import correct_rmse
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.starts import draw_starts, first_guesses
 from jaxfdc.fitting.status import can_be_fitted, obstacles

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxfdc.curves.interpolation import flow_exceeded
-from jaxfdc.numerics.sorting import sort
+from jaxfdc.numerics.sort import sort
 
 Values: TypeAlias = np.ndarray | Array
 

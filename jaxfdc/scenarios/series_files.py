@@ -15,7 +15,7 @@ from jaxfdc.records.calendars import STANDARD, elapsed
 from jaxfdc.records.clock import offset_of
 from jaxfdc.scenarios import series
 from jaxfdc.scenarios.series import Gauge
-from jaxfdc.study.transposing import TimeAxis
+from jaxfdc.study.date_tables import TimeAxis
 
 if TYPE_CHECKING:
     import netCDF4

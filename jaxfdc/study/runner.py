@@ -16,7 +16,7 @@ from jaxfdc.batching.cluster import on_cluster, worker_threads
 from jaxfdc.batching.devices import local_devices
 from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import current_settings, using
-from jaxfdc.curves.flat import runs
+from jaxfdc.curves.runs import runs
 from jaxfdc.errors import JaxfdcError, UsageError, holding_warnings, warn
 from jaxfdc.io.containers.paths import Paths
 from jaxfdc.io.dispatch import release

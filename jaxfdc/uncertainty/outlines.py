@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit, logit
 
 from jaxfdc.curves.weighted import Curve
-from jaxfdc.numerics.condensing import NODES, condense
+from jaxfdc.numerics.gauss_panels import NODES, condense
 
 
 class Errors(NamedTuple):

@@ -9,7 +9,7 @@ from scipy import optimize, special
 import jaxfdc
 from jaxfdc.errors import UsageError
 from jaxfdc.numerics.implicit import at_minimum
-from jaxfdc.numerics.sorting import sort
+from jaxfdc.numerics.sort import sort
 
 DAYS = 3000
 # These tests are nearly all compilation, which this shortens.
