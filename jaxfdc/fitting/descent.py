@@ -28,7 +28,7 @@ ROUGH_TOLERANCE = 1e-6
 SAME_ERROR = 1e-4
 CORNER_DAMPING = 1e-3
 MAX_WALKS = 8
-_BUMPY_POINTS = 4096  # on a longer curve, no gap between two flows is wide enough to matter
+_LONG_CURVE = 4096  # points
 _CPU_TILES, _DEVICE_TILES = 40, 1 << 16  # the most at a time
 
 
@@ -117,11 +117,19 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
         )
         return jax.tree.map(lambda a: a.reshape(*a.shape[:-1], count, lanes), found)
 
+    def chosen(found: Solution, phase: _Phase) -> Array:
+        pool = _shortlist(found, phase, candidates)
+        if space != "exceedance" or definition.chart.retries is None:
+            return pool
+        # On a long curve only a gap that shows in its outline matters, so the retries come earlier.
+        now = (phase.detail == Detail.ROUGH) == (layout.size <= _LONG_CURVE)
+        return _joined(pool, definition.chart.retries(pool[..., 0]), now)
+
     def turn(progress: _Progress) -> _Progress:
         phase = jax.tree.unflatten(jax.tree.structure(phases[0]), take(table, progress.turn))
         found = run(phase, points, progress.starts)
         best = _best(found, phase, progress.best, cornered)
-        following, pool = progress.turn + 1, _shortlist(found, phase, candidates)
+        following, pool = progress.turn + 1, chosen(found, phase)
         if cornered:
             # The phases between the first on the final curve and the last one are the walks.
             lower = best.value < progress.best.value * (1 - ROUGH_TOLERANCE)
@@ -131,19 +139,12 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
             pool = jnp.where(progress.turn >= 2, walk, _with_lanes(pool, walk.shape[2]))
             ended = (progress.turn >= 2) & ~moving.any()
             following = jnp.where(ended, jnp.maximum(following, len(phases) - 1), following)
-        elif space == "exceedance" and definition.chart.retries:
-            bumpy = (phase.detail == Detail.ROUGH) & (layout.size <= _BUMPY_POINTS)
-            pool = _joined(
-                pool, definition.chart.retries(best.free.T), bumpy & (best.value < jnp.inf)
-            )
         return _Progress(following, _with_lanes(pool, starts.shape[2]), best)
 
     if single_search:
         narrow = jax.tree.map(lambda a: jnp.clip(a, -1e15, 1e15).astype(jnp.float32), points)
         searched = run(phases[0], narrow, starts.astype(jnp.float32))
-        starts = _with_lanes(
-            _shortlist(searched, phases[0], candidates).astype(dtype), starts.shape[2]
-        )
+        starts = _with_lanes(chosen(searched, phases[0]).astype(dtype), starts.shape[2])
     blank = Optimum(jnp.full((count, _width(size)), jnp.inf, dtype))
     first = _Progress(jnp.int32(single_search), starts, blank)
     return lax.while_loop(

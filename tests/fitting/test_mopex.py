@@ -101,3 +101,10 @@ def test_unit_order_and_company_change_nothing(mopex, table, factor):
     for name, owners in shapes.items():
         change = (scaled[name] - usual[name])[usual["status"] == "ok"]
         assert change.loc[owners.split()].abs().max() <= 1e-4
+
+
+@pytest.mark.parametrize("jitter", [0, 1e-7])
+def test_a_steep_curve_finds_the_gap_below_its_heaviest_ties(mopex, reference, jitter):
+    flows = mopex["06847000"] * np.random.default_rng(0).normal(1, jitter, len(mopex))
+    rmse = jaxfdc.fit(flows, "kosugi3").to_frame()["rmse"].item()
+    assert rmse == pytest.approx(reference["exceedance", "kosugi3", "06847000"], rel=1e-4)
