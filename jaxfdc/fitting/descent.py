@@ -122,7 +122,7 @@ def descend(problem: Problem, points: Points, layout: Layout, starts: Array) -> 
         if space != "exceedance" or definition.chart.retries is None:
             return pool
         # On a long curve only a gap that shows in its outline matters, so the retries come earlier.
-        now = (phase.detail == Detail.ROUGH) == (layout.size <= _LONG_CURVE)
+        now = (layout.size <= _LONG_CURVE) == (phase.detail == Detail.ROUGH)
         return _joined(pool, definition.chart.retries(pool[..., 0]), now)
 
     def turn(progress: _Progress) -> _Progress:
