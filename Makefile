@@ -56,5 +56,5 @@ $(OLDEST)/has-test: $(PACKAGE) constraints.txt .ci/oldest.py
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/python -m pip install --quiet --no-compile -c $(OLDEST)/constraints.txt \
-		-e ".[netcdf,excel,cluster]" hypothesis pint polars pytest pytest-xdist xlwt
+		-e ".[netcdf,excel,cluster,remote]" hypothesis pint polars pytest pytest-xdist xlwt
 	touch $@

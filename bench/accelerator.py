@@ -19,7 +19,7 @@ from bench.common import Row, gauged_flows, time_in_turns
 from jaxfdc.curves.ranked import TILE, rank_sorted, sort_block
 from jaxfdc.fitting import polish
 from jaxfdc.fitting.objective import as_points, residuals
-from jaxfdc.fitting.targets import make_targets
+from jaxfdc.fitting.targets import exact_targets
 from jaxfdc.models.model import definition_of
 from jaxfdc.numerics.levenberg import gauss_newton_expansion
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
@@ -73,7 +73,7 @@ def estimate() -> pd.DataFrame:
                 ordered: jax.Array, n: jax.Array, distinct: jax.Array, space: str = space
             ) -> object:
                 ranked = rank_sorted(space == "exceedance", "float64", ordered, n, distinct)
-                return make_targets(space, True, 0.5, ranked, np.zeros((SAMPLE, 11), np.int32))
+                return exact_targets(space, 0.5, ranked, np.zeros((SAMPLE, 11), np.int32))
 
             rows[f"outlines, {space}"] = (0, *_cost(outline, ordered, census.n, census.distinct))
         for model in MODELS:

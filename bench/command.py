@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from statistics import median
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,10 +17,23 @@ from bench.fit_peers import plain_scipy
 from bench.fitting import PLAIN_SAMPLE, quality, sample
 
 # A child's peak memory starts from that of its parent, so a small process stands in between.
-MEASURE_PEAK = (
+_MEASURE_PEAK = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+# What a user who knows SciPy would run instead, from the file to a table.
+_EXPERT = """
+import runpy, sys, pandas as pd
+fit = runpy.run_path(sys.argv[1])["fit"]
+flows = pd.read_parquet(sys.argv[2]).dropna(axis=1, how="all")
+pd.DataFrame({gauge: fit(own.to_numpy()) for gauge, own in flows.items()}).T.to_csv(sys.argv[3])
+"""
+_TURNS = 5
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_mb: float
 
 
 class Process(NamedTuple):
@@ -27,16 +42,24 @@ class Process(NamedTuple):
     peak_mb: float
 
 
+def measured(command: Sequence[str | Path], **options: Any) -> Usage:
+    """Run a process to its end, with these options of `subprocess`."""
+    line = [sys.executable, "-S", "-c", _MEASURE_PEAK, *command]
+    printed, seconds = time_once(lambda: subprocess.check_output(line, **options))
+    return Usage(seconds, int(printed) * (1 if sys.platform == "darwin" else 1024) / 1e6)
+
+
+def command_line(command: str, flows: Path, output: Path) -> list[str | Path]:
+    return [sys.executable, "-m", "jaxfdc", *command.split(), flows, "-q", "-o", output]
+
+
 def fit_command(flows: Path, model: str, folder: Path) -> Process:
     """Run the command, with its compile cache and its output in ``folder``."""
     output = folder / "fits.csv"
-    command = [sys.executable, "-m", "jaxfdc", "fit", flows, "--model", model, "-q", "-o", output]
     environment = os.environ | {"JAXFDC_CACHE": str(folder / "cache")}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    measured = [sys.executable, "-S", "-c", MEASURE_PEAK, *command]
-    peak, seconds = time_once(lambda: subprocess.check_output(measured, env=environment))
-    bytes_each = 1 if sys.platform == "darwin" else 1024
-    return Process(jaxfdc.read_table(output), seconds, int(peak) * bytes_each / 1e6)
+    usage = measured(command_line(f"fit --model {model}", flows, output), env=environment)
+    return Process(jaxfdc.read_table(output), *usage)
 
 
 def plain_mopex_loop(model: str) -> tuple[pd.Series, float]:
@@ -61,4 +84,15 @@ def run() -> list[Row]:
                 table, seconds, peak_mb = fit_command(flows, model, Path(folder))
                 reached = f"{quality(table[table['model'] == peer_model], rmse)}; {peak_mb:.0f} MB"
                 rows.append(Row(f"{model}, {case}", "process", seconds, *peer, target, reached))
-    return rows
+    return [*rows, _against_expert(flows)]
+
+
+def _against_expert(flows: Path) -> Row:
+    script = data_folder() / "reference/expert_scipy.py"
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        expert = [sys.executable, "-c", _EXPERT, script, flows, folder / "expert.csv"]
+        fit_command(flows, "kosugi3", folder)
+        turns = [(fit_command(flows, "kosugi3", folder), measured(expert)) for _ in range(_TURNS)]
+    own, peer = (median(turn[side].seconds for turn in turns) for side in (0, 1))
+    return Row("kosugi3, second run", "process", own, "an expert's SciPy script, one start", peer)

@@ -12,6 +12,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
 
 Value = TypeVar("Value")
@@ -67,6 +68,11 @@ def mopex_flows() -> pd.DataFrame:
 def gauged_flows() -> pd.DataFrame:
     """MOPEX without its empty gauges, which would flatter a time per gauge."""
     return mopex_flows().dropna(axis=1, how="all")
+
+
+def untied(flows: pd.DataFrame) -> pd.DataFrame:
+    """With a jitter below the gauges' rounding, which parts all ties and keeps the shape."""
+    return flows * np.random.default_rng(0).uniform(0.999, 1.001, flows.shape)
 
 
 def in_new_process(program: str, *arguments: str, cache: Path, package: Path | None = None) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxfdc
-from bench.common import Row, gauged_flows, time_in_turns
+from bench.common import Row, gauged_flows, time_in_turns, untied
 from bench.fit_peers import plain_scipy
 
 PLAIN_TARGETS = {"kosugi2": 700, "kosugi3": 1000, "kosugi5": 3000}
@@ -18,16 +18,14 @@ TURNS = 7
 def run() -> list[Row]:
     flows = gauged_flows()
     rows = [_against_plain(model, flows, model, target) for model, target in PLAIN_TARGETS.items()]
-    # A jitter below the gauges' rounding parts all ties and keeps the shape of the curves.
-    untied = flows * np.random.default_rng(0).uniform(0.999, 1.001, flows.shape)
     return [
         *rows,
-        _against_plain("kosugi3, no ties", untied, "kosugi3", 400),
+        _against_plain("kosugi3, no ties", untied(flows), "kosugi3", 800),
         _against_plain("kosugi3, flow space", flows, "kosugi3", 200, "flow"),
         _against_kosugi3("kosugi5", "log_flow", "exceedance", 10),
         _against_kosugi3("kosugi5", "log_flow", "log_flow", 10),
         _against_kosugi3("spline7", "log_flow", "exceedance", 2),
-        _pure_against_fit(untied),
+        _pure_against_fit(untied(flows)),
     ]
 
 

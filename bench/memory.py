@@ -1,13 +1,12 @@
 """The peak memory of commands on more flows than their budget, with their second files."""
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import jaxfdc
-from bench.command import MEASURE_PEAK
-from bench.common import Row, time_once
+from bench.command import measured
+from bench.common import Row
 
 FILES, GAUGES_EACH = 20, 250  # of 30 years: 440 MB of flows
 CASES = (
@@ -28,10 +27,8 @@ def make_flows(folder: Path) -> None:
 
 def measure(case: str, folder: Path) -> Row:
     command = [sys.executable, "-m", "jaxfdc", *case.split(), "-q", "-o", "table.parquet"]
-    measured = [sys.executable, "-S", "-c", MEASURE_PEAK, *command]
-    peak, seconds = time_once(lambda: subprocess.check_output(measured, cwd=folder))
-    megabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return Row(case, "process", seconds, quality=f"{megabytes:.0f} MB")
+    usage = measured(command, cwd=folder)
+    return Row(case, "process", usage.seconds, quality=f"{usage.peak_mb:.0f} MB")
 
 
 def run() -> list[Row]:

@@ -7,41 +7,48 @@ from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
-from bench.common import Row, Value, gauged_flows, time_compiled
+import pandas as pd
+
+from bench.common import Row, Value, gauged_flows, time_compiled, untied
 from jaxfdc.batching.devices import kernel_settings
-from jaxfdc.curves import native
+from jaxfdc.curves import native, tally
 from jaxfdc.fitting import batches, engine
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.io.flows import as_records
-from jaxfdc.records.collection import members
+from jaxfdc.records.collection import part_of, screened
 
 STAGES = {
-    "merging ties": [(engine, "merge_records")],
-    "outlines": [(batches, "_batch"), (batches, "_padded")],
+    "ranking": [(tally, "_sorted"), (native, "tally")],
+    "outlines": [(batches, "_batch"), (batches, "_as_call")],
     "descents": [(engine, "solve")],
+    "the check": [(engine, "check_on_all_days")],
 }
 
 
 def run() -> list[Row]:
-    rows = [
-        _row(model, make_settings(model)) for model in ("kosugi2", "kosugi3", "kosugi5", "spline7")
-    ]
+    flows, kosugi3 = gauged_flows(), make_settings("kosugi3")
+    models = "kosugi2", "kosugi3", "kosugi5", "spline7"
+    rows = [_row(model, make_settings(model), flows) for model in models]
+    rows += [_row(f"{m}, no ties", make_settings(m), untied(flows)) for m in ("kosugi3", "spline7")]
     with mock.patch.object(native, "available", lambda: False):
-        return [*rows, _row("kosugi3, without the helper", make_settings("kosugi3"))]
+        return [*rows, _row("kosugi3, without the helper", kosugi3, flows)]
 
 
-def _row(case: str, settings: FitSettings) -> Row:
-    records, spent = members(as_records(gauged_flows())), Counter[str]()
+def _row(case: str, settings: FitSettings, flows: pd.DataFrame) -> Row:
+    records, spent = as_records(flows), Counter[str]()
 
-    def timed(stage: str, function: Callable[..., Value], *arguments: object) -> Value:
+    def timed(
+        stage: str, function: Callable[..., Value], *arguments: object, **named: object
+    ) -> Value:
         start = time.perf_counter_ns()
-        result = function(*arguments)
+        result = function(*arguments, **named)
         spent[stage] += time.perf_counter_ns() - start
         return result
 
     def fit_all() -> None:
         for start in range(0, len(records), batches.HOST_GAUGES):
-            engine.fit_records(settings, records[start : start + batches.HOST_GAUGES])
+            chunk = part_of(records, slice(start, start + batches.HOST_GAUGES))
+            engine.fit_records(settings, screened(chunk))
 
     with kernel_settings(), ExitStack() as stack:
         fit_all()

@@ -14,6 +14,7 @@ from .errors import JaxfdcWarning as JaxfdcWarning
 from .fitting.differentiable import fit_params as fit_params
 from .fitting.result import Fits as Fits
 from .fitting.study import fit as fit
+from .io.input_dims import to_xarray as to_xarray
 from .io.reader import inspect as inspect
 from .io.reader import read as read
 from .io.results.tables import read_table as read_table

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import logging
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from contextvars import ContextVar
 from numbers import Real
 from pathlib import Path
 from types import ModuleType
+
+LOG = logging.getLogger("jaxfdc")
 
 # Far above any use, and low enough that a slip of the keyboard is refused before it fills memory.
 MOST = {
@@ -74,6 +77,11 @@ def warn(message: str) -> None:
         warnings.warn(message, JaxfdcWarning, stacklevel=3)
     else:
         held.append(message)
+
+
+def inform(message: str) -> None:
+    """Log what a run is about to do. The command shows this, unless it is quiet."""
+    LOG.info(message)
 
 
 @contextmanager

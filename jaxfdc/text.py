@@ -9,6 +9,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def in_bytes(size: float) -> str:
+    """Such as ``750 MB`` or ``3.7 GB``."""
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"
+
+
 def terminal_width() -> int:
     return max(shutil.get_terminal_size().columns, 40)
 

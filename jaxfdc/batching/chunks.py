@@ -1,8 +1,10 @@
 """Running a per-gauge task over all records, a chunk at a time."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
+
+import numpy as np
 
 from jaxfdc.batching.cluster import on_cluster
 from jaxfdc.batching.devices import (
@@ -14,11 +16,18 @@ from jaxfdc.batching.devices import (
 )
 from jaxfdc.batching.memory import chunk_bytes, is_out_of_memory, short_of_memory
 from jaxfdc.batching.settings import current_settings
-from jaxfdc.curves.runs import runs
+from jaxfdc.curves.runs import padded_runs
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.records.collection import Records, members
-from jaxfdc.records.record import Record
+from jaxfdc.io.streamed import batches_of
+from jaxfdc.records.collection import (
+    Records,
+    column_of,
+    part_of,
+    screened,
+    widths_of,
+    without_flows,
+)
 
 Result = TypeVar("Result")
 
@@ -35,53 +44,73 @@ def map_chunks(
 
     A chunk holds at most `gauges` records, or `device_gauges` under the device plan. `task` runs
     with float64 enabled, on any thread, device or cluster worker, so it must pickle. With no
-    records it is called once, so that a result still has its columns.
+    records it is called once, so that a result still has its columns. The chunks are screened.
     """
     settings, nested = current_settings(), inside_parallel()
-    records = members(as_records(flows))
-    if on_accelerator():
-        chunks = list(_split(records, device_gauges, len(local_devices()), chunk_bytes()))
-    else:
-        workers = 1 if nested else worker_count()
-        chunks = list(_split(records, gauges, workers, chunk_bytes() // workers))
+    shares: list[float] = []  # of the work, up to the end of each chunk
+
+    def each_chunk() -> Iterator[Records]:
+        for chunk, share in _chunks(as_records(flows), gauges, device_gauges):
+            shares.append(share)
+            yield chunk
+
     if settings.client is None or nested:
-        outcomes = parallel(partial(_halving, task), chunks)
+        outcomes = parallel(partial(_halving, task), each_chunk())
     else:
-        outcomes = on_cluster(partial(_on_own_devices, task), chunks)
-    for done, results in enumerate(outcomes, 1):
+        outcomes = on_cluster(partial(_on_own_devices, task), each_chunk())
+    for number, results in enumerate(outcomes):
         if not nested:
-            settings.report(done / len(chunks))
+            settings.report(shares[number])
         yield from results
 
 
-def _split(
-    records: Sequence[Record], gauges: int, workers: int, max_bytes: int
-) -> Iterator[Sequence[Record]]:
+def with_labels(task: Callable[[Records], Result], chunk: Records) -> tuple[Records, Result]:
+    """A task's result with the chunk's labels and notes, so that its flows need not be kept."""
+    return without_flows(chunk), task(chunk)
+
+
+def _chunks(records: Records, gauges: int, device_gauges: int) -> Iterator[tuple[Records, float]]:
+    """Chunks that suit the plan, each with the share of the work that is done at its end."""
+    if on_accelerator():
+        split = partial(_split, device_gauges, len(local_devices()), chunk_bytes())
+    else:
+        workers = 1 if inside_parallel() else worker_count()
+        split = partial(_split, gauges, workers, chunk_bytes() // workers)
+    before = 0.0
+    for batch, after in batches_of(records, chunk_bytes()):
+        cuts = list(split(widths_of(batch)))
+        for number, cut in enumerate(cuts, 1):
+            yield part_of(batch, cut), after - (after - before) * (1 - number / len(cuts))
+        before = after
+
+
+def _split(gauges: int, workers: int, max_bytes: int, widths: np.ndarray) -> Iterator[slice]:
     """Chunks of equal size, as many as keep all workers busy to the end."""
-    rounds = max(-(-len(records) // (gauges * workers)), 1)
-    size = max(-(-len(records) // (rounds * workers)), 1)
-    for start in range(0, max(len(records), 1), size):
-        share = records[start : start + size]
-        cuts = list(runs([8 * len(record.raw) for record in share], max_bytes)) or [slice(0)]
-        yield from (share[cut] for cut in cuts)
+    rounds = max(-(-len(widths) // (gauges * workers)), 1)
+    size = max(-(-len(widths) // (rounds * workers)), 1)
+    if not len(widths):
+        yield slice(0)
+    for start in range(0, len(widths), size):
+        for cut in padded_runs(8 * widths[start : start + size], max_bytes):
+            yield slice(start + cut.start, start + cut.stop)
 
 
-def _on_own_devices(task: Callable[[Records], Result], chunk: Sequence[Record]) -> list[Result]:
-    return list(map_chunks(task, Records(chunk), max(len(chunk), 1)))
+def _on_own_devices(task: Callable[[Records], Result], chunk: Records) -> list[Result]:
+    return list(map_chunks(task, chunk, max(len(chunk), 1)))
 
 
-def _halving(task: Callable[[Records], Result], chunk: Sequence[Record]) -> list[Result]:
+def _halving(task: Callable[[Records], Result], chunk: Records) -> list[Result]:
     """Run the task, on halves of the chunk if the device runs out of memory."""
     try:
-        return [task(Records(chunk))]
+        return [task(screened(chunk))]
     except Exception as error:
         if not chunk or not is_out_of_memory(error):
             raise
     if len(chunk) == 1:
         raise JaxfdcError(
-            f"Gauge {chunk[0].gauge} alone is too much for the device's memory. Aggregate its "
-            "record, ask for fewer starts or draws, or use the CPU."
+            f"Gauge {column_of(chunk, 'gauge')[0]} alone is too much for the device's memory. "
+            "Aggregate its record, ask for fewer starts or draws, or use the CPU."
         )
-    middle = len(chunk) // 2
+    halves = slice(len(chunk) // 2), slice(len(chunk) // 2, None)
     with short_of_memory():
-        return _halving(task, chunk[:middle]) + _halving(task, chunk[middle:])
+        return [result for half in halves for result in _halving(task, part_of(chunk, half))]

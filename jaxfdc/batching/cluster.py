@@ -1,6 +1,7 @@
 """Handing chunks to the workers of a Dask cluster."""
 
 import logging
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from jaxfdc.batching.settings import Settings, current_settings, using
 from jaxfdc.errors import JaxfdcError, holding_warnings, import_extra, warn
-from jaxfdc.threads import in_order
+from jaxfdc.threads import Pending, in_order
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -52,12 +53,17 @@ def on_cluster(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     settings = current_settings()
     client, remote = settings.client, replace(settings, client=None, progress=None)
     assert client is not None
-    # The item is bound, as Dask would otherwise search through it for futures.
-    futures = (client.submit(partial(_on_worker, remote, work, item), pure=False) for item in items)
+
+    def submit(item: Item) -> Pending[tuple[Result, list[str]]]:
+        with warnings.catch_warnings():  # flows are meant to travel with their task
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # The item is bound, as Dask would otherwise search through it for futures.
+            return client.submit(partial(_on_worker, remote, work, item), pure=False)
+
     with _while_connected(client):
         if not client.nthreads():
             warn("The cluster has no workers yet. Waiting for one: start it with `dask worker`.")
-        for result, messages in in_order(futures, ahead=2 * worker_threads(client)):
+        for result, messages in in_order(map(submit, items), ahead=2 * worker_threads(client)):
             for message in messages:
                 warn(message)
             yield result

@@ -19,7 +19,7 @@ from jaxfdc.curves import native
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.threads import core_count
 
-_EXTRAS = {"netcdf": "netCDF4", "excel": "openpyxl", "cluster": "distributed"}
+_EXTRAS = {"netcdf": "netCDF4", "excel": "openpyxl", "cluster": "distributed", "remote": "aiohttp"}
 # Of /proc/cpuinfo, what decides the instructions that a processor has and is tuned for.
 _IDENTITY = re.compile(r"vendor_id|cpu|cpu family|model|model name|flags|Features|CPU .*|isa")
 # JAX's settings that change a program, beyond those that make it trace again.

@@ -1,6 +1,7 @@
 """Records that are columns of a JAX array, and stay on its device."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import cast
 
 import jax
@@ -12,62 +13,70 @@ from numpy.typing import DTypeLike, NDArray
 from jaxfdc.batching.devices import kernel_settings
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.io.flows import as_records
-from jaxfdc.records.collection import Records, members
-from jaxfdc.records.record import Record
-from jaxfdc.records.screen import TRACE, is_plain
+from jaxfdc.records.block import Block, Rows, as_flows, by_gauge
+from jaxfdc.records.collection import Records, blocks_of, from_blocks
+from jaxfdc.records.screen import TRACE, Flows, is_plain
 
 
-class _Column:
-    """Stands in for a record's flows. NumPy can have them, at the price of a transfer."""
+@dataclass(frozen=True)
+class _Columns:
+    """Stands in for a block's flows. NumPy can have them, at the price of a transfer."""
 
-    def __init__(self, table: Array, index: int) -> None:
-        self.table, self.index = table, index
+    table: Array
+    index: NDArray[np.intp]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.index), len(self.table)
 
     def __len__(self) -> int:
-        return len(self.table)
+        return len(self.index)
 
-    def __array__(
-        self, dtype: DTypeLike | None = None, copy: bool | None = None
-    ) -> NDArray[np.floating]:
+    def __getitem__(self, rows: Rows) -> "_Columns":
+        return _Columns(self.table, self.index[rows])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Flows:
         with kernel_settings():
-            return np.asarray(self.table.reshape(len(self), -1)[:, self.index], dtype)
+            columns = self.table.reshape(len(self.table), -1)[:, self.index]
+            return np.asarray(as_flows(np.asarray(columns)).T, dtype)
 
 
 def resident_records(flows: Array) -> Records:
     """Only a column that may hold codes or traces of flow comes to the host, to be screened."""
     if not flows.size:
         return as_records(np.asarray(flows))
-    labelled = members(as_records(np.broadcast_to(np.nan, flows.shape)))
+    (labelled,) = blocks_of(as_records(np.broadcast_to(np.nan, flows.shape)))
+    whole = replace(labelled, flows=cast(Flows, _Columns(flows, np.arange(len(labelled)))))
     with kernel_settings():
-        extremes = jax.device_get(compiled(_extremes)(flows)).tolist()
-    records = []
-    for index, record in enumerate(labelled):
-        column = cast(NDArray[np.float64], _Column(flows, index))
-        lowest, highest, least_positive = extremes[index]
-        if is_plain(lowest, highest) and not least_positive < TRACE * highest:
-            records.append(record.with_values(column))
-            records[-1].is_plain(*extremes[index])  # tells the record that it has no traces
-        else:
-            records.append(Record(record.gauge, np.asarray(column)))
-    return Records(records)
+        lowest, highest, least_positive = jax.device_get(compiled(_extremes)(flows)).T
+    stays = is_plain(lowest, highest) & ~(least_positive < TRACE * highest)
+    blocks = [replace(whole.take(stays), is_screened=True, may_have_traces=False)]
+    if not stays.all():
+        odd = whole.take(~stays)
+        blocks.append(replace(odd, flows=np.asarray(odd.flows)))
+    return from_blocks(blocks)
 
 
-def source_of(record: Record) -> Array | None:
-    """The array that holds a record's flows, unless the host does."""
-    return record.raw.table if isinstance(record.raw, _Column) else None
+def source_of(block: Block) -> Array | None:
+    """The array that holds a block's flows, unless the host does."""
+    return block.flows.table if isinstance(block.flows, _Columns) else None
 
 
-def as_block(records: Sequence[Record], count: int, days: int) -> Array | NDArray[np.floating]:
-    """The flows of records with one source, padded with NaN to ``count`` x ``days``."""
-    if (table := source_of(records[0])) is not None:
-        index = np.full(count, -1, np.int32)
-        index[: len(records)] = [cast(_Column, record.raw).index for record in records]
+def padded_flows(blocks: Sequence[Block], start: int, count: int, days: int) -> Array | Flows:
+    """The gauges of blocks with one source from ``start`` on, padded to ``count`` x ``days``."""
+    if (table := source_of(blocks[0])) is not None:
+        own = np.concatenate([cast(_Columns, block.flows).index for block in blocks])[start:][
+            :count
+        ]
+        index = np.pad(own, (0, count - len(own)), constant_values=-1).astype(np.int32)
         return compiled(_columns, days)(table, index)
-    single = all(record.raw.dtype == np.float32 for record in records)
-    block = np.full((count, days), np.nan, np.float32 if single else np.float64)
-    for row, record in zip(block, records, strict=False):
-        row[: len(record.raw)] = record.values
-    return block
+    flows = np.full((count, days), np.nan, np.result_type(*{block.flows.dtype for block in blocks}))
+    first = -start  # the row at which each block begins
+    for block in blocks:
+        part = block.flows[max(-first, 0) : max(count - first, 0)]
+        flows[max(first, 0) :][: len(part), : part.shape[1]] = by_gauge(part)
+        first += len(block)
+    return flows
 
 
 def _extremes(flows: Array) -> Array:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 import jaxfdc
+from jaxfdc.cli.allocator import use_one_heap
 from jaxfdc.errors import JaxfdcError, JaxfdcWarning, UsageError
 
 if TYPE_CHECKING:
@@ -107,6 +108,7 @@ def main() -> None:
     # Importing and tracing make many objects that stay, and searching them for garbage, as they
     # come and again at exit, would take a fifth of a short run.
     gc.set_threshold(100_000)
+    use_one_heap()
     code = run(sys.argv[1:])
     gc.freeze()
     sys.exit(code)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from jaxfdc.cli.console import show_view
 from jaxfdc.cli.flags import FigureFile, Fitting, Percentiles, as_percentiles
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import warn
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def bootstrap(
     fitting: Fitting = Fitting(),
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Give confidence intervals for each gauge's curve, by resampling whole water years.
 
@@ -50,7 +50,7 @@ def bootstrap(
     plot
         Save a figure of the first gauge's band, and of any parameters in pairs.
     """
-    from jaxfdc.study.runner import Weight
+    from jaxfdc.study.dispatching import Weight
     from jaxfdc.uncertainty.bootstrap import bootstrap_records, bootstrap_settings, curve_settings
     from jaxfdc.uncertainty.bootstrap_result import Bootstrap, misses_warning
 

@@ -1,12 +1,14 @@
 """What a person at a terminal sees. Results go to standard output, and all else to its error."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from typing import TYPE_CHECKING
 
-from jaxfdc.errors import listed
+from jaxfdc.errors import LOG, listed
 from jaxfdc.status import Status
 from jaxfdc.text import printable, wrapped
 
@@ -56,6 +58,30 @@ def progress_bar(activity: Activity) -> Iterator[None]:
 
     with Live(console=console, transient=True, redirect_stdout=False, get_renderable=draw):
         yield
+
+
+@contextmanager
+def telling_the_log() -> Iterator[None]:
+    """Show on standard error what the library says that it is about to do."""
+    handler, level = _Teller(), LOG.level
+    LOG.addHandler(handler)
+    LOG.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)
+
+
+class _Teller(logging.Handler):
+    """Tells each message once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._tell = cache(tell)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._tell(record.getMessage())
 
 
 def show(text: str = "") -> None:

@@ -83,7 +83,8 @@ def correct(
     from jaxfdc.correction.settings import Settings, check_period, make_settings
     from jaxfdc.correction.targets import as_targets, check_annual, target_ids
     from jaxfdc.study.date_tables import by_date
-    from jaxfdc.study.runner import Task, Weight
+    from jaxfdc.study.dispatching import Weight
+    from jaxfdc.study.runner import Task
 
     settings = make_settings(inputs.by, tails, offset, method, window_years)
     if load is not None:

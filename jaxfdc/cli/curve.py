@@ -15,7 +15,7 @@ from jaxfdc.cli.flags import (
     formerly,
 )
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def curve(
     band: Annotated[float, formerly("--level")] = 0.95,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Give each gauge's flow duration curve, or the numbers read off it.
 
@@ -91,7 +91,7 @@ def curve(
             "--model spline7`, or to `jaxfdc curve --fits FILE`."
         )
     from jaxfdc.study import empirical
-    from jaxfdc.study.runner import Weight
+    from jaxfdc.study.dispatching import Weight
     from jaxfdc.study.stored_records import with_records
 
     task = partial(
@@ -138,7 +138,7 @@ def _of_fits(
     at_flow: str | None,
     volumes: Volumes,
     plot: Path | None,
-    running: Running,
+    running: RunningByGauge,
 ) -> int:
     from jaxfdc.fitting import readings
     from jaxfdc.fitting.misfit import warn_of_misfits

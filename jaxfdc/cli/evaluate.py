@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from jaxfdc.cli.console import show, show_statuses, show_table
 from jaxfdc.cli.flags import TableFile, formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def evaluate(
     observed_column: str | None = None,
     baseline_column: str | None = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Score simulated against observed flows, matched by gauge and date.
 

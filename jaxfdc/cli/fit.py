@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from jaxfdc.cli.console import show, show_table, show_view
 from jaxfdc.cli.flags import Fitting, Percentiles, Volumes, as_percentiles
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ def fit(
     volumes: Volumes = Volumes(),
     fitting: Fitting = Fitting(),
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Fit flow duration curves to every gauge.
 
@@ -41,8 +41,6 @@ def fit(
     exceedance
         Add the fitted flows at these points, such as 0.05,0.95 for the columns Q5 and Q95.
     """
-    import pandas as pd
-
     from jaxfdc.fitting.comparison import compare_chunks
     from jaxfdc.fitting.misfit import warn_of_misfits
     from jaxfdc.fitting.readings import answered
@@ -54,7 +52,7 @@ def fit(
     compares = running.output and not running.quiet and len(settings.models) > 1
     with running.job() as job:
         run = job.stream(task, paths, inputs)
-        warn_of_misfits(pd.concat(table[["model", "note"]] for table in run.tables()))
+        warn_of_misfits(run.tables())
         comparison = compare_chunks(run.tables()) if compares else None
         job.give(run.tables(), _summarise)
     if comparison is not None:

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 from jaxfdc.cli.console import show, show_statuses, show_table
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def inspect(
-    paths: list[Path], /, *, inputs: Inputs = Inputs(), running: Running = Running()
+    paths: list[Path], /, *, inputs: Inputs = Inputs(), running: RunningByGauge = RunningByGauge()
 ) -> int:
     """Show what is understood of each gauge: column, unit, period, counts and mean.
 

@@ -14,14 +14,23 @@ import pandas as pd
 from jaxfdc.batching.cluster import connect
 from jaxfdc.batching.devices import local_devices
 from jaxfdc.batching.settings import execution
-from jaxfdc.cli.console import Activity, progress_bar, show_table, tell
+from jaxfdc.cli.console import Activity, progress_bar, show_table, tell, telling_the_log
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.errors import JaxfdcError, WriteError
+from jaxfdc.errors import JaxfdcError, UsageError, WriteError
+from jaxfdc.io.input_dims import InputDims, input_dims
 from jaxfdc.io.results.atomic import together
-from jaxfdc.io.results.tables import Frames, each_frame, write_csv, write_table
+from jaxfdc.io.results.tables import (
+    Frames,
+    each_frame,
+    is_netcdf,
+    write_csv,
+    write_table,
+    write_with_arrays,
+)
 from jaxfdc.records.collection import Records
+from jaxfdc.study.dispatching import Weight
 from jaxfdc.study.run import Run
-from jaxfdc.study.runner import Outcome, Task, Weight, streaming
+from jaxfdc.study.runner import Outcome, Task, streaming
 from jaxfdc.study.source import GaugeIndex
 from jaxfdc.text import counted
 from jaxfdc.views import status_lines
@@ -36,10 +45,12 @@ Summary: TypeAlias = Callable[[pd.DataFrame], None]
 class Job:
     """A command's work. What it gives is written only once all of the work has gone well."""
 
-    def __init__(self, runs: ExitStack, restart: bool) -> None:
+    def __init__(self, runs: ExitStack, restart: bool, keep_dims: bool) -> None:
         self.activity = Activity()
         self.failures: list[str] = []  # of the files that could not be read or written
         self._runs, self._restart = runs, restart
+        self._keeps_dims = keep_dims
+        self._input_dims: InputDims | None = None
         self._files: dict[Path, Callable[[Path], object]] = {}
         self._table: Frames | None = None
         self._summary: Summary = show_table
@@ -61,11 +72,14 @@ class Job:
     ) -> Run:
         """Apply a per-gauge task to the selected flows, a chunk at a time. See `streaming`."""
         self.activity.stage = "Reading and computing"
+        if self._keeps_dims:
+            paths = flows.paths if isinstance(flows, GaugeIndex) else flows
+            self._input_dims = input_dims(list(paths), inputs.read_options())
         running = streaming(
             partial(_on_selection, task, inputs),
             flows,
             inputs.read_options(),
-            gauges=inputs.gauge,
+            selection=inputs.selection(),
             weight=weight or Weight(),
             whole=whole,
             restart=self._restart,
@@ -123,7 +137,16 @@ class Job:
                     self.failures.append(f"{path} was not written. {error}")
                     del self._files[path]
             if output is not None and self._table is not None:
-                write_table(map(self._counted, each_frame(self._table)), output)
+                self._write_table(map(self._counted, each_frame(self._table)), output)
+
+    def _write_table(self, frames: Iterable[pd.DataFrame], output: Path) -> None:
+        if not self._keeps_dims:
+            write_table(frames, output)
+            return
+        if self._input_dims is None:
+            raise UsageError("--keep-dims takes the dimensions of flow files. Give those.")
+        table = pd.concat(frames, ignore_index=True)
+        write_with_arrays(table, self._input_dims.dataset(table), output)
 
     def _counted(self, table: pd.DataFrame) -> pd.DataFrame:
         self._rows += len(table)
@@ -162,13 +185,17 @@ def started(
     restart: bool,
     quiet: bool,
     output: Path | None = None,
+    keep_dims: bool = False,
 ) -> Iterator[Job]:
     """A job under the flags of `Running`. At the end it writes all its files or none."""
+    if keep_dims and (output is None or not is_netcdf(output)):
+        raise UsageError("--keep-dims writes NetCDF. Give -o with a file that ends in .nc.")
     with ExitStack() as runs:
-        job = Job(runs, restart)
+        job = Job(runs, restart, keep_dims)
         with ExitStack() as scope:
             if not quiet:
                 scope.enter_context(progress_bar(job.activity))
+                scope.enter_context(telling_the_log())
             client = scope.enter_context(connect(cluster)) if cluster else None
             report = partial(setattr, job.activity, "share")
             scope.enter_context(
@@ -190,4 +217,4 @@ def started(
 
 
 def _on_selection(task: Task, inputs: Inputs, records: Records) -> Outcome:
-    return task(inputs.selection().apply(records))
+    return task(inputs.selection().finish(records))

@@ -52,7 +52,7 @@ def krige(
     """
     from jaxfdc.regional import kriging
     from jaxfdc.study.date_tables import SeriesFile
-    from jaxfdc.study.runner import Weight
+    from jaxfdc.study.dispatching import Weight
     from jaxfdc.study.stored_records import records_from
 
     if inputs.attributes is None:

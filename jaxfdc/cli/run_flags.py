@@ -69,3 +69,18 @@ class Running(Computing):
     """
 
     output: Annotated[TableFile, _RUNNING, Parameter(alias="-o")] = None
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class RunningByGauge(Running):
+    """Where the work is done, and where its table goes, which has rows for each gauge.
+
+    Parameters
+    ----------
+    keep_dims
+        Write the .nc file of -o on the dimensions and coordinates of the NetCDF or Zarr input,
+        such as its grid.
+    """
+
+    keep_dims: Annotated[bool, _RUNNING] = False

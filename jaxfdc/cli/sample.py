@@ -15,7 +15,7 @@ from jaxfdc.cli.flags import (
     formerly,
 )
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def sample(
     save_draws: NetcdfFile = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Sample each gauge's posterior, to see how well a curve determines its parameters.
 
@@ -74,7 +74,7 @@ def sample(
     """
     from jaxfdc.fitting.settings import make_settings
     from jaxfdc.models.registry import resolve_one
-    from jaxfdc.study.runner import Weight
+    from jaxfdc.study.dispatching import Weight
     from jaxfdc.uncertainty.draws_file import write_draws
     from jaxfdc.uncertainty.posterior import sample_records, sample_settings
     from jaxfdc.uncertainty.posterior_result import Posterior

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from jaxfdc.cli.console import show_statuses, show_table
 from jaxfdc.cli.flags import FigureFile, TableFile, formerly
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import ReadError, UsageError
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ def scenarios(
     save_series: Annotated[TableFile, formerly("--series")] = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Make flow scenarios with a changed average, variability and low flow.
 
@@ -78,7 +78,7 @@ def scenarios(
     from jaxfdc.scenarios.multipliers import design
     from jaxfdc.scenarios.result import Scenarios, write_series
     from jaxfdc.scenarios.study import make_settings, scenario_table, scenarios_of
-    from jaxfdc.study.runner import Weight
+    from jaxfdc.study.dispatching import Weight
 
     flags = {"center": center, "spread": spread, "low": low, "dry": dry}
     given = {name: _parse(name, text, samples) for name, text in flags.items()}

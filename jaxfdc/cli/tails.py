@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 from jaxfdc.cli.console import show, show_statuses, show_table, tell
 from jaxfdc.cli.flags import FigureFile
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def tails(
     us_region: UsRegion | None = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningByGauge = RunningByGauge(),
 ) -> int:
     """Fit densities to the flows above the mean, or predict one where there is no gauge.
 

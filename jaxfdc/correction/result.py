@@ -1,6 +1,6 @@
 """The result of a correction."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -13,6 +13,7 @@ from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.curves.knots import WEIBULL
 from jaxfdc.curves.positions import ascending
 from jaxfdc.errors import listed, warn
+from jaxfdc.io.input_dims import Like, input_dims
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status
@@ -88,18 +89,28 @@ class Correction(Result):
         """
         return self.summary.copy()
 
-    def to_xarray(self) -> "xarray.Dataset":
+    def to_xarray(self, like: "Like | None" = None) -> "xarray.Dataset":
         """The flows and the summary together.
+
+        Args:
+            like: the simulation, as a DataArray, a Dataset or a path. Its dimensions and
+                coordinates, such as those of a grid, then take the place of `gauge`.
 
         Returns:
             `flow` and `extrapolated` by date and gauge, and the summary's columns by gauge.
         """
-        dataset, time = super().to_xarray(), self.flows.index.name or "step"
-        dataset = dataset.assign_coords({time: self.flows.index})
-        unit = self.flows.attrs["unit"]
-        return dataset.assign(
-            flow=((time, "gauge"), self.flows.to_numpy(), {"units": unit} if unit else {}),
-            extrapolated=((time, "gauge"), self.extrapolated.to_numpy()),
+        time, unit = self.flows.index.name or "step", self.flows.attrs["unit"]
+        flows, extrapolated = self.flows.to_numpy(), self.extrapolated.to_numpy()
+        dims: tuple[Hashable, ...] = time, "gauge"
+        if like is None:
+            dataset = super().to_xarray()
+        else:
+            own = input_dims(like)
+            dataset, dims = own.dataset(self.summary, ["gauge"]), (time, *own.sizes)
+            flows = own.series(self.flows, np.nan)
+            extrapolated = own.series(self.extrapolated, False)
+        return dataset.assign_coords({time: self.flows.index}).assign(
+            flow=(dims, flows, {"units": unit} if unit else {}), extrapolated=(dims, extrapolated)
         )
 
     def _contents(self) -> Contents:

@@ -13,7 +13,8 @@ from jax import Array
 from jaxfdc.curves import native
 from jaxfdc.curves.profiles import Sighting
 from jaxfdc.curves.ranked import Ranked
-from jaxfdc.numerics.arrays import AnyArray, last_up_to, namespace, sum_by, take
+from jaxfdc.curves.tally import Days
+from jaxfdc.numerics.arrays import AnyArray, Either, last_up_to, namespace, sum_by, take
 
 NODES = 4  # in a panel
 _OUTERMOST = 4  # panels are of equal width in the normal quantile, up to this one
@@ -27,13 +28,13 @@ class Condensed(NamedTuple):
     weight: Array
 
 
-def bin_borders(n: Array, bins: int, narrowing: bool) -> Array:
+def bin_borders(n: AnyArray, bins: int, narrowing: bool) -> Array:
     """Record x border, for bins of equal size, or ones that narrow to single days at both ends."""
     xp, shares = namespace(n), np.linspace(0, 1, bins + 1, dtype=n.dtype)
     return xp.round(n / (1 + xp.exp(xp.log(3 * n) * (1 - 2 * shares)))) if narrowing else n * shares
 
 
-def tapered_borders(n: Array, bins: int) -> Array:
+def tapered_borders(n: Either, bins: int) -> Either:
     """Record x border, for bins that are a third as wide at the ends, where curves bend most."""
     even = np.linspace(0, 1, bins + 1, dtype=n.dtype)
     return n * (even + 0.7 * even * (1 - even) * (2 * even - 1))
@@ -57,7 +58,7 @@ def least_days(panels: int) -> int:
     return 2 * NODES * panels
 
 
-def condense(ranked: Ranked, values: Array, panels: int) -> Condensed:
+def condense(ranked: Ranked | Days, values: AnyArray, panels: int) -> Condensed:
     """Restate ``values``, which has one for each slot, for fits of a smooth function of the day.
 
     In each panel the nodes and weights are the Gauss rule for sums over its days, and the values
@@ -68,7 +69,10 @@ def condense(ranked: Ranked, values: Array, panels: int) -> Condensed:
     n = xp.maximum(ranked.n, least_days(panels)).astype(values.dtype)[:, None]
     borders = _panel_borders(n, panels)
     start, days = borders[:, :-1], xp.diff(borders)
-    m0, m1, m2, m3 = _moments(ranked, values, borders)
+    if isinstance(ranked, Days):
+        m0, m1, m2, m3 = _day_moments(ranked, values, borders)
+    else:
+        m0, m1, m2, m3 = _moments(ranked, values, borders)
 
     # The recurrence of the polynomials that are orthogonal over a panel's days, scaled to (-1, 1).
     b1, b2, b3 = (k * k * (1 - (k / days) ** 2) / (4 * k * k - 1) for k in (1, 2, 3))
@@ -97,7 +101,7 @@ def _shares_below(panels: int) -> np.ndarray:
     return np.array([NormalDist().cdf(z) for z in np.linspace(-_OUTERMOST, 0, panels // 2 + 1)])
 
 
-def _moments(ranked: Ranked, values: Array, borders: Array) -> list[AnyArray]:
+def _moments(ranked: Ranked, values: AnyArray, borders: Array) -> list[AnyArray]:
     """For each degree, record x panel: the mean of the values times that orthogonal polynomial.
 
     Summed by parts, each step between two slots adds one term, however many days they hold.
@@ -110,7 +114,7 @@ def _moments(ranked: Ranked, values: Array, borders: Array) -> list[AnyArray]:
     return [opening + sums[0] / 2, sums[1] / 4, sums[2] / 6, sums[3] / 40]
 
 
-def _step_sums(below: Array, values: Array, table: Array) -> AnyArray:
+def _step_sums(below: Array, values: AnyArray, table: Array) -> AnyArray:
     """Degree x panel, for panels that start at the days of the ``table``."""
     xp = namespace(values)
     if xp is np and native.available():
@@ -123,3 +127,34 @@ def _step_sums(below: Array, values: Array, table: Array) -> AnyArray:
     arch, x = level * passed, passed - 1
     terms = level, arch, arch * x, arch * (5 * x * x - 1 + inverse * inverse)
     return xp.stack([sum_by(panel, term, len(table)) for term in terms])
+
+
+def _day_moments(days: Days, values: AnyArray, borders: AnyArray) -> list[AnyArray]:
+    """The ``_moments`` of records with a slot for each day, from repeated running sums."""
+    table = days.first[:, None] + borders.astype(np.int64)
+    start, size = table[:, :-1], np.diff(borders)
+    once, twice, thrice, four_times = _day_sums(np.asarray(values), start, table[:, 1:]) / size
+    # The running sums weigh a day by 1, r, r (r + 1) / 2 and r (r + 1) (r + 2) / 6, where r counts
+    # the days from it to the panel's end. These are the discrete Legendre polynomials in those.
+    rising = size + 1, (size + 1) * (size + 2), (size + 1) * (size + 2) * (size + 3)
+    linear = rising[0] * once - 2 * twice
+    square = rising[1] * once - 6 * (size + 2) * twice + 12 * thrice
+    cubic = rising[2] * once - 12 * (size + 2) * (size + 3) * twice
+    cubic += 60 * (size + 3) * thrice - 120 * four_times
+    return [values[start] + once, linear / size, square / (1.5 * size**2), cubic / (2.5 * size**3)]
+
+
+def _day_sums(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """The last of a running sum over each panel of the rise from its first day, and of three more.
+
+    Each further one is the running sum of the one before.
+    """
+    if native.available():
+        return native.day_sums(values, start, stop)
+    sums = np.zeros((4, *start.shape))
+    for day in range((stop - start).max()):
+        is_inside = start + day < stop
+        term = values[np.where(is_inside, start + day, start)] - values[start]
+        for running in sums:
+            term = np.add(running, term, out=running, where=is_inside)
+    return sums

@@ -4,7 +4,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from jaxfdc.curves.positions import Floats, position
 
@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     import jax
 
 Values: TypeAlias = "np.ndarray | jax.Array"  # as text, since reading a curve needs no JAX
+Flows = NDArray[np.floating]
+Integers = NDArray[np.int64]
+
 _MARGIN = 1e-12  # for the rounding of percentages
 
 
@@ -32,33 +35,62 @@ def flow_exceeded(
 
 def flow_within(ordered: Floats, exceedance: Floats, alpha: float = 0.5) -> Floats:
     """``flow_exceeded`` on all of ``ordered``, but NaN where the record is too short to reach."""
-    if not (n := len(ordered)):
-        return exceedance * np.nan
+    flows = flows_within(ordered[None], np.array([len(ordered)]), np.ravel(exceedance), alpha)
+    return flows.reshape(np.shape(exceedance))
+
+
+def flows_within(ordered: Flows, n: Integers, exceedance: Floats, alpha: float) -> Floats:
+    """Gauge x exceedance: ``flow_within`` the first ``n`` ascending flows of each gauge."""
+    count = n[:, None]
+    place = (1 - exceedance) * (count + 1 - 2 * alpha) + alpha - 1
+    place = np.clip(place, 0, np.maximum(count - 1, 0))
+    below = np.floor(place).astype(np.intp)
+    low, high = _on_days(ordered, n, below), _on_days(ordered, n, below + 1)
     # Below a zero there is only zero.
-    asked = exceedance if ordered[0] > 0 else np.minimum(exceedance, 0.5)
-    flow = flow_exceeded(ordered, n, exceedance, np, alpha)
-    return np.where(reaches(n, asked, alpha), flow, np.nan)
+    is_dry = _on_days(ordered, n, 0 * count) <= 0
+    asked = np.where(is_dry, np.minimum(exceedance, 0.5), exceedance)
+    is_reached = reaches(np.maximum(count, 1), asked, alpha)
+    return np.where(is_reached, low + (place - below) * (high - low), np.nan)
 
 
-def reaches(n: int, exceedance: Floats, alpha: float) -> NDArray[np.bool_]:
+def reaches(n: int | Integers, exceedance: Floats, alpha: float) -> NDArray[np.bool_]:
     """Whether each exceedance lies between the first and the last position of ``n`` flows."""
-    return np.minimum(exceedance, 1 - exceedance) > position(1.0, n, alpha) - _MARGIN
+    first = position(np.ones(()), np.asarray(n), alpha)
+    return np.minimum(exceedance, 1 - exceedance) > first - _MARGIN
 
 
-def exceedance_of(ordered: Floats, flow: ArrayLike, alpha: float = 0.5) -> Floats:
-    """How often each flow is equalled or exceeded: the inverse of ``flow_exceeded``.
+def exceedances_of(ordered: Flows, n: Integers, flows: Floats, alpha: float) -> Floats:
+    """Gauge x flow: how often it is equalled or exceeded. This is the inverse of ``flows_within``.
 
     A flow that many days share has the position of the last of them. Above the highest flow the
     answer is 0. Below the lowest, and for a flow of zero, it is 1.
     """
-    wanted = np.asarray(flow, np.float64)
-    if not (n := len(ordered)):
-        return wanted * np.nan
-    above = ordered.searchsorted(wanted).clip(max=n - 1)
-    low, high = ordered[(above - 1).clip(0)], ordered[above]
-    rank = n - above + (high - wanted) / np.where(high > low, high - low, np.inf)
-    found = np.where(wanted > ordered[-1], 0, position(rank, n, alpha))
-    return np.where((wanted < ordered[0]) | (wanted <= 0), 1.0, found)
+    count = n[:, None]
+    above = np.minimum(days_below(ordered, n, flows), count - 1)
+    low, high = _on_days(ordered, n, above - 1), _on_days(ordered, n, above)
+    rank = count - above + (high - flows) / np.where(high > low, high - low, np.inf)
+    found = np.where(flows > high, 0, position(rank, np.maximum(count, 1), alpha))
+    is_always = (flows < _on_days(ordered, n, 0 * count)) | (flows <= 0)
+    return np.where(count > 0, np.where(is_always, 1.0, found), np.nan)
+
+
+def days_below(ordered: Flows, n: Integers, flows: Floats) -> Integers:
+    """Gauge x flow: how many of a gauge's first ``n`` ascending flows are lower, by bisection."""
+    days = np.zeros((len(n), len(flows)), np.int64)
+    for power in reversed(range(ordered.shape[1].bit_length())):
+        tried = days + (1 << power)
+        days = np.where(
+            (tried <= n[:, None]) & (_on_days(ordered, n, tried - 1) < flows), tried, days
+        )
+    return days
+
+
+def _on_days(ordered: Flows, n: Integers, days: Integers) -> Floats:
+    """Gauge x day: the flow, with each day held within its record. NaN for an empty record."""
+    if not ordered.shape[1]:
+        return np.full(days.shape, np.nan)
+    held = np.clip(days, 0, np.clip(n[:, None], 1, ordered.shape[1]) - 1)
+    return np.take_along_axis(ordered, held, axis=1).astype(np.float64)
 
 
 def days_around(percentiles: tuple[float, ...], n: int) -> tuple[np.ndarray, np.ndarray]:

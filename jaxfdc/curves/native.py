@@ -15,20 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.curves.positions import Floats
+from jaxfdc.curves.ranked import Census, Ranked
 from jaxfdc.numerics.arrays import AnyArray
 from jaxfdc.numerics.buffers import unset
 
+_SUMMARY = np.dtype(list(zip(Census._fields, ("i8", "i8", "i8", "i8", "f8"), strict=True)))
 
-class Tally(NamedTuple):
-    """The fields of ``Distinct``, and the extremes of the values that are not NaN."""
 
-    flows: NDArray[np.float64]
-    borders: NDArray[np.intp]
-    n_valid: int
-    n_negative: int
-    resolution: float
-    lowest: float
-    highest: float
+class Counted(NamedTuple):
+    """The slots of some rows, as ``Ranked`` has them."""
+
+    flows: Floats
+    below: NDArray[np.int64]
+    census: Census  # a row that was passed over has -1 distinct flows
 
 
 def available() -> bool:
@@ -40,48 +39,55 @@ def describe() -> str:
     return "compiled helper" if available() else "NumPy (install with a C compiler for more speed)"
 
 
-def tally(series: Sequence[NDArray[np.number]], most: int | None) -> list[Tally]:
-    """With ``most``, only the first series: one, or as many as surely have no more values."""
-    arrays = [_as_floats(values) for values in series]
-    places = np.array([(_address(a), len(a), *a.strides, a.itemsize) for a in arrays], np.int64)
-    needed = [len(array) + 1 for array in arrays]  # of which the untouched pages cost nothing
-    room = sum(needed) if most is None else min(sum(needed), max([most, *needed[:1]]))
-    empty = np.empty if most is None else unset
-    flows, borders, sums = empty(room), empty(room).view(np.int64), np.empty((len(places), 6))
-    done = _call("tally", places, len(places), room, flows, borders, sums)
+def tally(flows: NDArray[np.floating], tile: int, room: int, *, is_sorted: bool) -> Counted:
+    """Merge the ties of as many rows as surely fit into so many slots.
+
+    Unless the rows are sorted, those whose flows hardly repeat are passed over.
+    """
+    rows, length = flows.shape
+    assert flows.dtype in (np.float32, np.float64)
+    assert length < 2 or flows.strides[1] == flows.itemsize
+    slots, below = unset(room + 1), unset(room + 1).view(np.int64)
+    sums = np.empty(rows, _SUMMARY)
+    layout = rows, flows.strides[0], length, flows.itemsize
+    done = _call("tally", flows, *layout, is_sorted, tile, room, slots, below, sums)
     if done < 0:
         raise MemoryError
-    found, start = [], 0
-    for size, valid, negative, *measures in sums[:done].tolist():
-        end = start + int(size)
-        own = flows[start:end], borders[start : end + 1]
-        found.append(Tally(*own, int(valid), int(negative), *measures))
-        start = end + 1
-    return found
+    return Counted(slots, below, Census._make(sums[name][:done] for name in Census._fields))
+
+
+def census(ordered: NDArray[np.floating]) -> Census:
+    """The census of ascending rows with NaN last."""
+    assert ordered.dtype in (np.float32, np.float64) and ordered.flags.c_contiguous
+    sums = np.empty(len(ordered), _SUMMARY)
+    _call("census", ordered, *ordered.shape, ordered.itemsize, sums)
+    return Census._make(sums[name] for name in Census._fields)
 
 
 def profile(
-    records: Sequence[tuple[Floats, NDArray[np.intp]]],
-    alpha: float,
-    tile: int,
-    days: AnyArray,
-    curve: Sequence[AnyArray],
+    ranked: Ranked, alpha: float, tile: int, days: AnyArray, curve: Sequence[AnyArray]
 ) -> tuple[Floats, Floats]:
     """Fills the ``curve`` of ``curves.profiles``, and gives its sums and its sightings."""
-    kept = [(np.ascontiguousarray(f, float), np.ascontiguousarray(b, np.int64)) for f, b in records]
-    places = np.array([(_address(f), _address(b), len(f)) for f, b in kept], np.int64)
-    sums, sighted = np.empty((3, len(kept))), np.empty((4, *days.shape))
-    asked, scratch = np.ascontiguousarray(days, np.int64), np.empty(places[:, 2].max())
-    results = *curve, scratch, sums, sighted
-    _call("profile", places, len(kept), float(alpha), tile, asked, asked.shape[1], *results)
+    flows, below = np.ascontiguousarray(ranked.flows, float), _integers(ranked.below)
+    offsets, count = 8 * _integers(ranked.first), len(ranked.n)
+    records = np.column_stack([_address(flows) + offsets, _address(below) + offsets, ranked.size])
+    sums, sighted = np.empty((3, count)), np.empty((4, *days.shape))
+    results = *curve, np.empty(ranked.size.max()), sums, sighted
+    _call("profile", records, count, float(alpha), tile, _integers(days), days.shape[1], *results)
     return sums, sighted
 
 
 def step_sums(below: AnyArray, values: AnyArray, table: AnyArray) -> Floats:
     """Those of ``curves.bins``."""
-    below, values, table = (np.ascontiguousarray(a, float) for a in (below, values, table))
-    sums = np.empty((4, len(table)))
-    _call("step_sums", below, values, len(values), table, len(table), sums)
+    values, sums = np.ascontiguousarray(values, float), np.empty((4, len(table)))
+    _call("step_sums", _integers(below), values, len(values), _integers(table), len(table), sums)
+    return sums
+
+
+def day_sums(values: AnyArray, start: AnyArray, stop: AnyArray) -> Floats:
+    """Those of ``curves.bins``."""
+    values, sums = np.ascontiguousarray(values, float), np.empty((4, *start.shape))
+    _call("day_sums", values, _integers(start), _integers(stop), start.size, sums)
     return sums
 
 
@@ -98,9 +104,8 @@ def _address(array: AnyArray) -> int:
     return np.asarray(array).ctypes.data
 
 
-def _as_floats(values: NDArray[np.number]) -> NDArray[np.floating]:
-    array = np.asarray(values)
-    return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
+def _integers(array: AnyArray) -> NDArray[np.int64]:
+    return np.ascontiguousarray(array, np.int64)
 
 
 @cache

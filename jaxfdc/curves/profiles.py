@@ -4,7 +4,6 @@ This is all that a fit in exceedance space needs of every value. On the host the
 does it in one pass, with the same results to the last bit.
 """
 
-from collections.abc import Sequence
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
@@ -13,10 +12,8 @@ from jax import Array
 
 from jaxfdc.curves import native, xla_calls
 from jaxfdc.curves.positions import position
-from jaxfdc.curves.ranked import TILE, Ranked, Sorted, pack, slots_for
-from jaxfdc.curves.ties import Distinct
+from jaxfdc.curves.ranked import TILE, Ranked, Sorted
 from jaxfdc.numerics.arrays import Either, namespace, take
-from jaxfdc.numerics.buffers import with_room
 
 
 class Curve(NamedTuple, Generic[Either]):
@@ -46,25 +43,18 @@ class Profile(NamedTuple):
     sighted: Sighting
 
 
-Ascending = Ranked | Sorted | Sequence[Distinct]
+Ascending = Ranked | Sorted
 
 
-def profile(records: Ascending, alpha: float, days: Array, room: int) -> Profile:
-    """``days`` is record x day, counted upwards from 0 and held within a record.
-
-    On the host the curve's arrays may have ``room`` for more tiles, as ``with_room`` gives it.
-    """
-    if isinstance(records, Ranked):
-        return _of_ranked(records, alpha, days)
+def profile(records: Ascending, alpha: float, days: Array) -> Profile:
+    """``days`` is record x day, counted upwards from 0 and held within a record."""
     if isinstance(records, Sorted):
         return _of_sorted(records, alpha, days)
-    if not native.available():
-        return _of_ranked(pack(records), alpha, days)
-    size = np.array([len(record.flows) for record in records])
-    ends = np.cumsum(slots_for(size))
-    curve = Curve(*(with_room((ends[-1] // TILE, TILE), room) for _ in Curve._fields))
-    sums, sighted = native.profile([record[:2] for record in records], alpha, TILE, days, curve)
-    return Profile._make([curve, ends - slots_for(size), size, *sums, Sighting(*sighted)])
+    if not (isinstance(records.flows, np.ndarray) and native.available()):
+        return _of_ranked(records, alpha, days)
+    curve = Curve(*np.empty((len(Curve._fields), len(records.owner), TILE)))
+    sums, sighted = native.profile(records, alpha, TILE, days, curve)
+    return Profile._make([curve, records.first, records.size, *sums, Sighting(*sighted)])
 
 
 def _of_sorted(records: Sorted, alpha: float, days: Array) -> Profile:

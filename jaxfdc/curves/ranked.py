@@ -1,10 +1,9 @@
 """Many records' positive flows in ascending order, end to end in arrays of one shape.
 
-This is where the plans meet: the host packs records whose ties it has merged, and a device ranks a
-block of raw flows. All that follows is the same for both.
+This is where the plans meet: the host tallies a block of flows, and a device sorts
+it. All that follows is the same for both.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -13,8 +12,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from jaxfdc.curves.ties import Distinct
-from jaxfdc.numerics.arrays import last_up_to, namespace, take
+from jaxfdc.numerics.arrays import AnyArray, last_up_to, namespace, take
 from jaxfdc.numerics.sort import sort
 
 Sizes = TypeVar("Sizes", int, np.ndarray)
@@ -26,18 +24,56 @@ class Ranked(NamedTuple):
     """Slots that each hold a flow on some days. Spare ones, with no days, fill a record's tiles."""
 
     flows: Array
-    below: Array  # the days in all slots before each, and last in all of them: floats on the host
+    below: Array  # the days in all slots before each, and last in all of them
     owner: Array  # the record of each tile
     first: Array  # the first slot of each record
     size: Array  # its slots in use
     n: Array  # its days
+
+    @classmethod
+    def of_slots(cls, flows: AnyArray, below: AnyArray, size: AnyArray, n: AnyArray) -> "Ranked":
+        """On the host, from arrays that begin with the records' slots and may go on beyond."""
+        slots = slots_for(np.asarray(size))
+        owner, used = np.repeat(np.arange(len(n)), slots // TILE), slots.sum()
+        return cls._make(
+            [flows[:used], below[: used + 1], owner, np.cumsum(slots) - slots, size, n]
+        )
+
+    def take(self, chosen: NDArray[np.bool_] | slice) -> "Ranked":
+        """On the host, some of the records."""
+        is_kept = np.zeros(len(self.n), bool)
+        is_kept[chosen] = True
+        tiles = np.flatnonzero(is_kept[self.owner])
+        left_out = np.cumsum(np.where(is_kept, 0, self.n))[self.owner[tiles], None]
+        below = self.below[:-1].reshape(-1, TILE)[tiles] - left_out
+        flows, n = self.flows.reshape(-1, TILE)[tiles].ravel(), self.n[chosen]
+        return Ranked.of_slots(flows, np.append(below, n.sum()), self.size[chosen], n)
+
+    def by_day(self) -> "Ranked":
+        """On the host, the same records with their ties parted again."""
+        flows = np.repeat(self.flows, np.diff(self.below))
+        return in_tiles(flows, np.arange(len(flows) + 1), self.n, self.n)
+
+    def over(self, scale: np.ndarray) -> np.ndarray:
+        """On the host, tile x slot: each flow over its record's ``scale``, which is a column."""
+        return np.asarray(self.flows).reshape(-1, TILE) / scale[self.owner]
+
+    def sums(self, *factors: np.ndarray) -> np.ndarray:
+        """On the host, each record's sum over its days of the product of such arrays."""
+        days = np.diff(self.below).astype(np.float64).reshape(-1, TILE)
+        by_tile = np.einsum(",".join(["ts"] * (1 + len(factors))) + "->t", days, *factors)
+        return np.bincount(self.owner, by_tile, len(self.n))
+
+    def flows_on(self, days: AnyArray) -> Array:
+        """Record x anything: the flows of days, which are counted as for ``slot_of``."""
+        return take(self.flows, self.slot_of(days))
 
     @property
     def before(self) -> Array:
         """The days of all records before each."""
         return take(self.below, self.first)
 
-    def slot_of(self, day: Array) -> Array:
+    def slot_of(self, day: AnyArray) -> Array:
         """Record x anything: the slots of days, counted upwards from 0 and held within a record."""
         xp, last = namespace(self.flows), self.n[:, None] - 1
         own = xp.maximum(xp.minimum(day.astype(last.dtype), last), 0)
@@ -59,7 +95,7 @@ class Census(NamedTuple):
     n_valid: NDArray[np.integer]
     n_negative: NDArray[np.integer]
     distinct: NDArray[np.integer]  # positive values
-    resolution: NDArray[np.float64]  # as in `Distinct`
+    resolution: NDArray[np.float64]  # the least step between two flows, or from zero to the first
 
 
 def slots_for(size: Sizes) -> Sizes:
@@ -67,25 +103,14 @@ def slots_for(size: Sizes) -> Sizes:
     return -(-size // TILE) * TILE
 
 
-def pack(records: Sequence[Distinct]) -> Ranked:
-    """On the host, for one or more records that all have positive flows."""
-    size, n = np.array([(len(record.flows), record.n) for record in records]).T
-    slots = slots_for(size)
-    first, owner = np.cumsum(slots) - slots, np.repeat(np.arange(len(n)), slots // TILE)
-    flows, below = np.empty(slots.sum()), np.empty(slots.sum() + 1)
-    for record, start, taken in zip(records, first.tolist(), slots.tolist(), strict=True):
-        end = start + len(record.flows)
-        flows[start:end], flows[end : start + taken] = record.flows, record.flows[-1]
-        below[start:end], below[end : start + taken] = record.borders[:-1], record.borders[-1]
-    below[:-1].reshape(-1, TILE)[:] += (np.cumsum(n, dtype=float) - n)[owner, None]
-    below[-1] = n.sum()
-    return Ranked(flows, below, owner, first, size, n)  # type: ignore[arg-type]
-
-
-def census_of(records: Sequence[Distinct]) -> Census:
-    counts = [(r.n, r.n_valid, r.n_negative, len(r.flows)) for r in records]
-    n, valid, negative, distinct = np.array(counts, np.int64).reshape(-1, 4).T
-    return Census(n, valid, negative, distinct, np.array([r.resolution for r in records]))
+def in_tiles(flows: AnyArray, below: AnyArray, size: AnyArray, n: AnyArray) -> Ranked:
+    """On the host, from the slots in use of one record after another, with none to spare."""
+    slots, last = slots_for(np.asarray(size)), np.cumsum(size)[size > 0] - 1
+    copies = np.ones(len(flows), np.int64)
+    copies[last] += (slots - size)[size > 0]
+    return Ranked.of_slots(
+        np.repeat(flows, copies), np.append(0, np.repeat(below[1:], copies)), size, n
+    )
 
 
 def positive(flows: Array) -> Array:

@@ -1,10 +1,9 @@
 /* The distinct positive values of many series, and their empirical curves. See native.py.
  *
  * Gauges report three or four digits, so that 20,000 days hold some 1,500 values: those are counted
- * in a hash table, and only they are sorted. A series with few ties is sorted whole. Positive
- * doubles have the order of their bits, so all of this works on integers.
+ * in a hash table, and only they are sorted. Positive doubles have the order of their bits, so all
+ * of this works on integers.
  */
-
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,16 +14,17 @@
 #define TABLE (1 << TABLE_BITS)
 #define MOST_KEYS (TABLE / 3)
 #define STRETCH 1024 /* days between two looks at whether the table is worth going on with */
-#define AHEAD 128    /* days that are fetched early */
 #define SHORT_RUN 24
 #define INFINITY_BITS 0x7FF0000000000000u
 
 typedef struct {
-    int64_t address, length, stride, item_size;
+    const char *values;
+    int64_t length, item_size;
 } Series;
 
 typedef struct {
-    double size, valid, negative, resolution, lowest, highest;
+    int64_t n, valid, negative, size;
+    double resolution;
 } Summary;
 
 /* A slot with no days is free. */
@@ -36,6 +36,7 @@ typedef struct {
 typedef struct {
     Slot slots[TABLE];
     uint16_t taken[MOST_KEYS + STRETCH + 1];
+    uint64_t spare[MOST_KEYS + STRETCH];
     Digits digits;
 } Tables;
 
@@ -46,9 +47,8 @@ static double as_double(uint64_t bits) {
 }
 
 static inline uint64_t bits_at(Series series, int64_t day) {
-    const char *at = (const char *)(intptr_t)series.address + day * series.stride;
+    const char *at = series.values + day * series.item_size;
     uint64_t bits;
-    __builtin_prefetch((const char *)((intptr_t)at + AHEAD * series.stride));
     if (series.item_size == sizeof(float)) {
         float single;
         memcpy(&single, at, sizeof single);
@@ -68,8 +68,6 @@ static void sum_up(uint64_t bits, int64_t days, Summary *summary) {
     if (isnan(value)) return;
     summary->valid += days;
     summary->negative += value < 0 ? days : 0;
-    summary->lowest = value < summary->lowest ? value : summary->lowest;
-    summary->highest = value > summary->highest ? value : summary->highest;
 }
 
 static int bit_length(uint64_t value) {
@@ -136,7 +134,7 @@ static inline uint32_t slot_of(const Slot *slots, uint64_t key) {
 /* Gives the number of distinct positive values, or -1 if they hardly repeat or are too many.
  * Leaves the slots free. */
 static int64_t merge_by_hashing(
-    Series series, uint64_t *spare, Tables *tables, uint64_t *flows, int64_t *borders, Summary *sum
+    Series series, Tables *tables, uint64_t *flows, int64_t *borders, Summary *sum
 ) {
     Slot *slots = tables->slots;
     int64_t keys = 0, day = 0, size = 0;
@@ -158,7 +156,7 @@ static int64_t merge_by_hashing(
             if (is_positive(found.key)) flows[size++] = found.key;
             else sum_up(found.key, found.days, sum);
         }
-        sort_keys(flows, size, spare, &tables->digits);
+        sort_keys(flows, size, tables->spare, &tables->digits);
         for (int64_t i = 0; i < size; i++)
             borders[i + 1] = borders[i] + slots[slot_of(slots, flows[i])].days;
     }
@@ -180,17 +178,29 @@ int64_t merge_sorted(uint64_t *flows, int64_t n, int64_t *borders) {
     return size;
 }
 
-static int64_t merge_by_sorting(
-    Series series, uint64_t *spare, Tables *tables, uint64_t *flows, int64_t *borders, Summary *sum
-) {
-    int64_t n = 0;
+/* The positive days of an ascending series with NaN last. The others are summed up. */
+static Series positive_part(Series series, Summary *sum) {
+    int64_t first = 0, end = series.length;
+    for (; first < end && !is_positive(bits_at(series, first)); first++)
+        sum_up(bits_at(series, first), 1, sum);
+    while (end > first && !is_positive(bits_at(series, end - 1))) end--;
+    return (Series){series.values + first * series.item_size, end - first, series.item_size};
+}
+
+/* For an ascending series with NaN last. Gives the number of distinct positive values. */
+static int64_t merge_in_order(Series series, uint64_t *flows, int64_t *borders, Summary *sum) {
+    series = positive_part(series, sum);
+    int64_t before = borders[0], size = 0;
+    uint64_t last = 0;
     for (int64_t day = 0; day < series.length; day++) {
-        uint64_t bits = bits_at(series, day);
-        if (is_positive(bits)) flows[n++] = bits;
-        else sum_up(bits, 1, sum);
+        uint64_t key = bits_at(series, day);
+        flows[size] = key;
+        borders[size] = before + day;
+        size += key != last;
+        last = key;
     }
-    sort_keys(flows, n, spare, &tables->digits);
-    return merge_sorted(flows, n, borders);
+    borders[size] = before + series.length;
+    return size;
 }
 
 /* Comparing the bits of the steps is quicker than comparing them as floats. */
@@ -204,44 +214,64 @@ static double least_step(const uint64_t *flows, int64_t size) {
     return as_double(least);
 }
 
-/* A series' results follow those of the one before in `flows` and `borders`, and take one place
- * more than it has distinct values. Gives the number of series that were sure to fit into `room`
- * places, or -1 if memory runs out. */
+/* Fills the `flows` and `below` of `Ranked` in ranked.py, for rows that lie `stride` bytes apart.
+ * A row that is not sorted, and whose values hardly repeat, gets the size -1 and no slots. Gives
+ * the number of rows that were sure to fit into `room` slots, or -1 if memory runs out. */
 int tally(
-    const Series *series, int64_t count, int64_t room, uint64_t *flows, int64_t *borders,
-    Summary *sums
+    const char *values, int64_t rows, int64_t stride, int64_t length, int64_t item_size,
+    int64_t is_sorted, int64_t tile, int64_t room, uint64_t *flows, int64_t *below, Summary *sums
 ) {
-    int64_t longest = 1, done = 0;
-    for (int64_t i = 0; i < count; i++)
-        longest = series[i].length > longest ? series[i].length : longest;
-    Tables *tables = calloc(1, sizeof *tables);
-    uint64_t *spare = malloc(longest * sizeof *spare);
-    int ready = tables && spare;
-    for (; ready && done < count && series[done].length < room; done++) {
-        Summary *sum = &sums[done];
-        *sum = (Summary){0, 0, 0, INFINITY, INFINITY, -INFINITY};
-        borders[0] = 0;
-        int64_t size = merge_by_hashing(series[done], spare, tables, flows, borders, sum);
-        if (size < 0) size = merge_by_sorting(series[done], spare, tables, flows, borders, sum);
-        sum->valid += borders[size];
-        if (size) {
-            if (sum->lowest > 0) sum->lowest = as_double(flows[0]);
-            sum->highest = as_double(flows[size - 1]);
+    Tables *tables = is_sorted ? NULL : calloc(1, sizeof *tables);
+    if (!is_sorted && !tables) return -1;
+    int64_t most = is_sorted || length < MOST_KEYS + STRETCH ? length : MOST_KEYS + STRETCH, row = 0;
+    below[0] = 0;
+    for (; row < rows && (most + tile - 1) / tile * tile <= room; row++) {
+        Series series = {values + row * stride, length, item_size};
+        Summary *sum = &sums[row];
+        *sum = (Summary){0, 0, 0, 0, INFINITY};
+        int64_t slot = sum->size = is_sorted ? merge_in_order(series, flows, below, sum)
+                                             : merge_by_hashing(series, tables, flows, below, sum);
+        if (slot < 0) continue;
+        sum->n = below[slot] - below[0];
+        sum->valid += sum->n;
+        sum->resolution = least_step(flows, slot);
+        for (; slot % tile; slot++) {
+            flows[slot] = flows[slot - 1];
+            below[slot + 1] = below[slot];
         }
-        sum->resolution = least_step(flows, size);
-        sum->size = size;
-        flows += size + 1, borders += size + 1, room -= size + 1;
+        flows += slot, below += slot, room -= slot;
     }
     free(tables);
-    free(spare);
-    return ready ? (int)done : -1;
+    return (int)row;
+}
+
+/* What `_census` in tally.py gives, for ascending rows with NaN last. */
+void census(const char *values, int64_t rows, int64_t length, int64_t item_size, Summary *sums) {
+    for (Summary *sum = sums; sum < sums + rows; sum++, values += length * item_size) {
+        *sum = (Summary){0};
+        Series series = positive_part((Series){values, length, item_size}, sum);
+        uint64_t least = INFINITY_BITS - 1, bits; /* less 1, so that no step at all is the most */
+        int64_t size = 0;
+        double last = 0;
+        for (int64_t day = 0; day < series.length; day++) {
+            double flow = as_double(bits_at(series, day)), step = flow - last;
+            memcpy(&bits, &step, sizeof bits);
+            size += bits != 0;
+            least = bits - 1 < least ? bits - 1 : least;
+            last = flow;
+        }
+        sum->n = series.length;
+        sum->valid += series.length;
+        sum->size = size;
+        sum->resolution = as_double(least + 1);
+    }
 }
 
 static int64_t slot_of_day(Merged record, int64_t day) {
     int64_t slot = 0;
     for (int64_t left = record.size, half; left > 1; left -= half) {
         half = left / 2;
-        slot += record.borders[slot + half] <= day ? half : 0;
+        slot += record.borders[slot + half] - record.borders[0] <= day ? half : 0;
     }
     return slot;
 }
@@ -255,12 +285,12 @@ void profile(
 ) {
     for (int64_t row = 0; row < count; row++) {
         Merged record = records[row];
-        int64_t n = record.borders[record.size], slot = 0;
+        int64_t all_days = record.borders[record.size], n = all_days - record.borders[0], slot = 0;
         double median = record.flows[slot_of_day(record, n / 2)], volume = 0, cubes = 0;
         double places = n + (1 - 2 * alpha), single = sqrt(1.0 / n);
         for (; slot < record.size; slot++) {
             int64_t tied = record.borders[slot + 1] - record.borders[slot];
-            double own = tied, above = n - record.borders[slot + 1];
+            double own = tied, above = all_days - record.borders[slot + 1];
             flow[slot] = record.flows[slot] / median;
             exceedance[slot] = (above + (own + 1) / 2 - alpha) / places;
             root_weight[slot] = record.size == n ? single : sqrt(own / n);
@@ -278,7 +308,7 @@ void profile(
             slot = slot_of_day(record, days[at]);
             sighted[at] = record.flows[slot];
             sighted[all + at] = record.borders[slot + 1] - record.borders[slot];
-            sighted[2 * all + at] = record.borders[slot];
+            sighted[2 * all + at] = record.borders[slot] - record.borders[0];
             sighted[3 * all + at] = volumes[slot];
         }
     }
@@ -287,11 +317,11 @@ void profile(
 /* What `_step_sums` in bins.py gives, by the same operations in the same order. `sums` is
  * 4 x `panels`. */
 void step_sums(
-    const double *below, const double *values, int64_t slots, const double *table, int64_t panels,
+    const int64_t *below, const double *values, int64_t slots, const int64_t *table, int64_t panels,
     double *sums
 ) {
     for (int64_t panel = 0, slot = 1; panel < panels; panel++) {
-        double end = panel + 1 < panels ? table[panel + 1] : INFINITY;
+        int64_t end = panel + 1 < panels ? table[panel + 1] : INT64_MAX;
         double days = panel + 1 < panels ? end - table[panel] : 1, inverse = 2 / fmax(days, 1);
         double levels = 0, arches = 0, squares = 0, cubes = 0;
         for (; slot < slots && below[slot] < end; slot++) {
@@ -303,5 +333,23 @@ void step_sums(
         }
         sums[panel] = levels, sums[panels + panel] = arches;
         sums[2 * panels + panel] = squares, sums[3 * panels + panel] = cubes;
+    }
+}
+
+/* What `_day_sums` in bins.py gives, by the same operations in the same order. `sums` is
+ * 4 x `panels`. */
+void day_sums(
+    const double *values, const int64_t *start, const int64_t *stop, int64_t panels, double *sums
+) {
+    for (int64_t panel = 0; panel < panels; panel++) {
+        double opening = values[start[panel]], once = 0, twice = 0, thrice = 0, four_times = 0;
+        for (int64_t day = start[panel]; day < stop[panel]; day++) {
+            once += values[day] - opening;
+            twice += once;
+            thrice += twice;
+            four_times += thrice;
+        }
+        sums[panel] = once, sums[panels + panel] = twice;
+        sums[2 * panels + panel] = thrice, sums[3 * panels + panel] = four_times;
     }
 }

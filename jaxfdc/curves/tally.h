@@ -9,7 +9,7 @@ typedef struct {
     int64_t minor[1 << MOST_DIGIT_BITS], major[1 << MOST_DIGIT_BITS];
 } Digits;
 
-/* Ascending: `flows[i]` fills the days from `borders[i]` to `borders[i + 1]`. */
+/* Ascending: `flows[i]` fills the days from `borders[i]` to `borders[i + 1]`, from any first day. */
 typedef struct {
     const double *flows;
     const int64_t *borders;

@@ -1,25 +1,12 @@
-"""A record's positive flows, sorted, with equal values merged."""
+"""One record's positive flows with equal values merged, for studies that take each on its own."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.curves import native
-
-
-class Screenable(Protocol):
-    """A series whose missing-value codes are masked only if its extremes call for it."""
-
-    @property
-    def raw(self) -> NDArray[np.number]: ...
-
-    @property
-    def values(self) -> NDArray[np.float64]: ...
-
-    def is_plain(self, lowest: float, highest: float, least_positive: float) -> bool: ...
+from jaxfdc.curves.tally import tallies
 
 
 class Distinct(NamedTuple):
@@ -56,37 +43,22 @@ class Distinct(NamedTuple):
 
 
 def merge_ties(values: NDArray[np.float64]) -> Distinct:
-    """``values`` are NaN where missing, and otherwise finite."""
-    return Distinct(*_tally([values])[0][:5])
+    """The distinct flows of one series, whose ``values`` are NaN where missing and else finite."""
+    return merge_rows(np.ascontiguousarray(values, np.float64)[None])[0]
 
 
-def merge_records(records: Sequence[Screenable], most: int | None = None) -> list[Distinct]:
-    """``merge_ties`` of each record. Sorting shows its extremes, which spares most a screening.
-
-    With ``most``, it may stop after any record, so as to hold no more distinct values than these.
-    """
-    merged = []
-    for record, found in zip(records, _tally([r.raw for r in records], most), strict=False):
-        least_positive = found.flows[0] if len(found.flows) else np.inf
-        plain = record.is_plain(found.lowest, found.highest, least_positive)
-        merged.append(Distinct(*found[:5]) if plain else merge_ties(record.values))
-    return merged
-
-
-def _tally(series: Sequence[NDArray[np.number]], most: int | None = None) -> list[native.Tally]:
-    if native.available():
-        return native.tally(series, most)
-    return list(map(_tally_by_sorting, series))
-
-
-def _tally_by_sorting(values: NDArray[np.number]) -> native.Tally:
-    ordered = np.sort(values).astype(np.float64, copy=False)
-    valid = ordered[: ordered.searchsorted(np.nan)]
-    positive = valid[valid.searchsorted(0, "right") :]
-    is_border = np.ones(len(positive) + 1, bool)
-    np.greater(positive[1:], positive[:-1], out=is_border[1:-1])
-    borders = np.flatnonzero(is_border)
-    extremes = (valid[0], valid[-1]) if len(valid) else (np.inf, -np.inf)
-    flows, negative = positive[borders[:-1]], int(valid.searchsorted(0))
-    resolution = np.diff(flows, prepend=0).min(initial=np.inf)
-    return native.Tally(flows, borders, len(valid), negative, resolution, *extremes)
+def merge_rows(flows: NDArray[np.floating]) -> list[Distinct]:
+    """``merge_ties`` of each row of a gauge x time array, as ``tallies`` takes it."""
+    merged = {}
+    for tally in tallies(flows):
+        rows, ranked, census = tally.rows, tally.ranked(), tally.census
+        for number, (first, size) in enumerate(zip(ranked.first, ranked.size, strict=True)):
+            borders = np.asarray(ranked.below[first : first + size + 1])
+            merged[rows[number]] = Distinct(
+                np.array(ranked.flows[first : first + size]),
+                borders - borders[0],
+                int(census.n_valid[number]),
+                int(census.n_negative[number]),
+                float(census.resolution[number]),
+            )
+    return [merged[row] for row in range(len(flows))]

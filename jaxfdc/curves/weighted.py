@@ -68,7 +68,7 @@ def rank_edges(space: str, n: ArrayLike, bins: int) -> Floats:
     days = np.asarray(n, float)[..., None]
     if space == "exceedance":
         return np.rint(days * np.sin(np.pi / 2 * np.linspace(0, 1, bins + 1)) ** 2)
-    return np.asarray(bin_borders(days, bins, narrowing=True))  # type: ignore[arg-type]
+    return np.asarray(bin_borders(days, bins, narrowing=True))
 
 
 def run_starts(space: str, counts: NDArray[np.number], bins: int) -> NDArray[np.intp]:

@@ -1,79 +1,86 @@
 """Bringing records into batches of targets, which is the one step that depends on the device."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
-from jaxfdc.batching.resident import as_block, source_of
-from jaxfdc.curves.bins import least_days
-from jaxfdc.curves.ranked import (
-    TILE,
-    Census,
-    Ranked,
-    census_of,
-    rank_sorted,
-    slots_for,
-    sort_block,
-)
-from jaxfdc.curves.ties import Distinct
+from jaxfdc.batching.resident import padded_flows, source_of
+from jaxfdc.curves.ranked import TILE, Census, rank_sorted, slots_for, sort_block
+from jaxfdc.curves.runs import runs
+from jaxfdc.curves.tally import Days, Tally, tallies
 from jaxfdc.fitting.descent import LEAST_LANES
 from jaxfdc.fitting.misfit import Readings
 from jaxfdc.fitting.settings import FitSettings
-from jaxfdc.fitting.targets import FINE_PANELS, FINE_POINTS, OUTLINE_TILES, Targets, make_targets
-from jaxfdc.records.record import Record
+from jaxfdc.fitting.status import can_be_fitted
+from jaxfdc.fitting.targets import (
+    MOST_EXACT,
+    OUTLINE_TILES,
+    Targets,
+    can_be_condensed,
+    condensed_targets,
+    exact_targets,
+    joined_targets,
+)
+from jaxfdc.records.block import Block
+from jaxfdc.records.collection import Records, blocks_of
 
 # The shape of a call under the host plan. A longer record takes 8 times the slots, or 64 times...
 HOST_GAUGES, HOST_SLOTS = 144, 1 << 20
-HOST_VALUES = HOST_SLOTS - HOST_GAUGES * TILE  # that surely fit into a call
 _FLOW_SPACE_SLOTS = 1 << 18  # which have over twice the arrays, and are mostly condensed
-# On more days than these, the outermost panels would hold too many of the extremes.
-_CONDENSABLE = range(least_days(FINE_PANELS), 100_000)
 _LEAST_DAYS = 1 << 10  # in a block
 _BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests hold against XLA's
 
 
 class Batch(NamedTuple):
-    """Records in the shape of a call. The facts are on the host."""
+    """Records with their targets. The facts are on the host."""
 
-    rows: NDArray[np.intp]  # of the records that it starts with. The rest of it is empty.
+    rows: NDArray[np.intp]  # of the records that it starts with. Any others only fill a call.
     targets: Targets
     census: Census
-    asked: Readings
-    exact: bool  # the final curves have every day, and are not condensed
+    is_condensed: NDArray[np.bool_]  # whether each final curve is, or has every day
+    # In exceedance space, the sorted flows of the condensed records, in their order.
+    days: Days | None = None
 
 
-def host_batches(
-    settings: FitSettings,
-    records: Mapping[int, Distinct],
-    rows: Sequence[int],
-    space: str,
-    every_day: bool,
-) -> Iterator[Batch]:
-    """Records whose ties the host has merged. Most are condensed in the flow spaces."""
-    by_value, condensable = space == "exceedance", range(0) if every_day else _CONDENSABLE
-    daily = [] if by_value else [row for row in rows if records[row].n not in condensable]
-    for chosen, by_day in ((sorted(set(rows) - set(daily)), False), (daily, True)):
-        sizes = [slots_for(records[r].n if by_day else len(records[r].flows)) for r in chosen]
-        for call, gauges, slots in _calls(settings, sizes, by_value):
-            own, exact = [records[row] for row in chosen[call]], by_value or by_day
-            ranked = [record.by_day() for record in own] if by_day else own
-            batch = _batch(
-                settings,
-                np.array(chosen[call]),
-                space,
-                exact,
-                ranked,
-                census_of(own),
-                gauges * OUTLINE_TILES + slots // TILE,
-            )
-            yield _padded(batch, gauges)
+def outlined(space: str, alpha: float, tally: Tally, *, every_day: bool) -> Iterator[Batch]:
+    """On the host, the targets of the records that can be fitted, in groups that each fit a call.
+
+    Long records are condensed, unless they are wanted on ``every_day``.
+    """
+    usable = can_be_fitted(tally.census.n, tally.census.distinct, 1)
+    is_condensed = usable & can_be_condensed(space, tally.census) & (not every_day)
+    has_few_ties = tally.census.distinct > MOST_EXACT
+    if (is_condensed & has_few_ties).any():
+        yield _batch(space, alpha, tally.take(is_condensed & has_few_ties), is_condensed=True)
+    if (is_condensed & ~has_few_ties).any():
+        tied = tally.take(is_condensed & ~has_few_ties).merged()
+        yield _batch(space, alpha, tied, is_condensed=True)
+    if not (is_exact := usable & ~is_condensed).any():
+        return
+    exact, by_value = tally.take(is_exact).merged(), space == "exceedance"
+    sizes = slots_for(exact.census.distinct if by_value else exact.census.n)
+    for cut in runs(sizes, _host_slots(space)):
+        own = exact.take(cut)
+        own = own if by_value else own._replace(records=own.ranked().by_day())
+        yield _batch(space, alpha, own, is_condensed=False)
+
+
+def in_calls(space: str, groups: Iterable[Batch]) -> Iterator[Batch]:
+    """Groups of at most ``HOST_GAUGES`` records in all, joined in the shapes of the host plan."""
+    waiting: list[Batch] = []
+    for group in groups:
+        if waiting and _final_slots([*waiting, group]) > _host_slots(space):
+            yield _as_call(space, waiting)
+            waiting = []
+        waiting.append(group)
+    if waiting:
+        yield _as_call(space, waiting)
 
 
 @cache
@@ -87,89 +94,79 @@ def keep_freed_memory() -> None:
 
 def empty_batch(settings: FitSettings, space: str) -> Batch:
     """One in the usual shape of the host plan, to compile for."""
-    record = Distinct(np.ones(1), np.arange(2), 1)
-    return next(host_batches(settings, {0: record}, [0], space, True))
+    (tally,) = tallies(np.ones((1, 1)))
+    return _as_call(space, [_batch(space, settings.alpha, tally.merged(), is_condensed=False)])
 
 
-def device_batches(
-    settings: FitSettings, records: Sequence[Record]
-) -> Iterator[Callable[[str], Batch]]:
+def device_batches(settings: FitSettings, records: Records) -> Iterator[Callable[[str], Batch]]:
     """Each block of flows goes to the device once. A batch for any space is made from it there."""
 
     def batch_in(rows: NDArray[np.intp], ordered: jax.Array, census: Census, space: str) -> Batch:
-        ranked = compiled(rank_sorted, space == "exceedance", "float64")(
-            ordered, census.n, census.distinct
-        )
-        batch = _batch(settings, rows, space, True, ranked, census)
-        return batch._replace(
-            targets=batch.targets._replace(facts=jax.device_get(batch.targets.facts))
-        )
+        rank = compiled(rank_sorted, space == "exceedance", "float64")
+        ranked = rank(ordered, census.n, census.distinct)
+        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+        targets = compiled(exact_targets, space)(settings.alpha, ranked, asked.days())
+        targets = targets._replace(facts=jax.device_get(targets.facts))
+        return Batch(rows, targets, census, np.zeros(len(ordered), bool))
 
-    for rows, days in _similar_lengths(records):
+    for blocks, days in _similar_lengths(blocks_of(records)):
+        rows = np.concatenate([block.labels.place for block in blocks])
         size = _gauges_a_call(settings, days, len(rows))
         for start in range(0, len(rows), size):
-            own = rows[start : start + size]
-            ordered, census = compiled(sort_block)(as_block([records[r] for r in own], size, days))
-            yield partial(batch_in, own, ordered, jax.device_get(census))
+            ordered, census = compiled(sort_block)(padded_flows(blocks, start, size, days))
+            yield partial(batch_in, rows[start : start + size], ordered, jax.device_get(census))
 
 
-def _batch(
-    settings: FitSettings,
-    rows: NDArray[np.intp],
-    space: str,
-    exact: bool,
-    ranked: Ranked | Sequence[Distinct],
-    census: Census,
-    room: int = 0,
-) -> Batch:
-    stage: Callable[..., Targets] = (
-        partial(make_targets, space, exact, room=room)
-        if room
-        else compiled(make_targets, space, exact)
-    )
-    asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+def _batch(space: str, alpha: float, tally: Tally, *, is_condensed: bool) -> Batch:
+    asked = Readings.locate(tally.census.n, tally.census.n_valid, alpha)
+    make = condensed_targets if is_condensed else exact_targets
     with np.errstate(all="ignore"):  # flows that span too many decades end in a status
-        targets = stage(settings.alpha, ranked, asked.days())
-    return Batch(rows, targets, census, asked, exact)
+        targets = make(space, alpha, tally.records, asked.days())  # type: ignore[arg-type]
+    days = cast(Days, tally.records) if is_condensed and space == "exceedance" else None
+    return Batch(tally.rows, targets, tally.census, np.full(len(tally.rows), is_condensed), days)
 
 
-def _padded(batch: Batch, gauges: int) -> Batch:
-    """The spare gauges repeat the last one, but have no days."""
-    row, points = np.arange(gauges), batch.targets.points
-    rest = batch.targets._replace(points=None), batch.census, batch.asked  # type: ignore[arg-type]
-    targets, census, asked = jax.tree.map(lambda a: a.take(row, axis=0, mode="clip"), rest)
-    census.n[len(batch.rows) :] = 0
-    return batch._replace(targets=targets._replace(points=points), census=census, asked=asked)
+def _as_call(space: str, groups: Sequence[Batch]) -> Batch:
+    """Join groups, and fill the call with gauges that repeat the last one but have no days."""
+    slots = _host_slots(space)
+    while slots < _final_slots(groups):
+        slots *= 8
+    tiles = slots // TILE + HOST_GAUGES * OUTLINE_TILES
+    targets = joined_targets([group.targets for group in groups], tiles)
+    rows, *others = jax.tree.map(
+        lambda *own: np.concatenate(own), *((g.rows, g.census, g.is_condensed) for g in groups)
+    )
+    layout, knots, facts, census, is_condensed = jax.tree.map(
+        lambda own: own.take(np.arange(HOST_GAUGES), axis=0, mode="clip"),
+        (targets.layout, targets.knots, targets.facts, *others),
+    )
+    census.n[len(rows) :] = 0
+    is_condensed[len(rows) :] = False
+    days = next((group.days for group in groups if group.days is not None), None)
+    return Batch(rows, Targets(targets.points, layout, knots, facts), census, is_condensed, days)
 
 
-def _similar_lengths(records: Sequence[Record]) -> Iterator[tuple[NDArray[np.intp], int]]:
+def _host_slots(space: str) -> int:
+    return HOST_SLOTS if space == "exceedance" else _FLOW_SPACE_SLOTS
+
+
+def _final_slots(groups: Sequence[Batch]) -> int:
+    return sum(slots_for(np.asarray(group.targets.layout.size)).sum() for group in groups)
+
+
+def _similar_lengths(blocks: Sequence[Block]) -> Iterator[tuple[list[Block], int]]:
     """Groups with their padded length, so that one long record does not pad all the others."""
-    lengths = np.array([max(len(record.raw), _LEAST_DAYS) for record in records])
-    sources = np.array([id(source_of(record)) for record in records])
-    left = np.ones(len(records), bool)
+    lengths = np.array([max(block.flows.shape[1], _LEAST_DAYS) for block in blocks])
+    sources = np.array([id(source_of(block)) for block in blocks])
+    left = np.ones(len(blocks), bool)
     while left.any():
         longest = np.where(left, lengths, 0).argmax()
         alike = left & (8 * lengths > lengths[longest]) & (sources == sources[longest])
-        yield np.flatnonzero(alike), 1 << int(lengths[longest] - 1).bit_length()
+        yield (
+            [blocks[k] for k in np.flatnonzero(alike).tolist()],
+            1 << int(lengths[longest] - 1).bit_length(),
+        )
         left &= ~alike
-
-
-def _calls(
-    settings: FitSettings, sizes: Sequence[int], by_value: bool
-) -> Iterator[tuple[slice, int, int]]:
-    """For records that take so many slots: those of each call, and its gauges and slots."""
-    start = 0
-    while start < len(sizes):
-        gauges, slots = HOST_GAUGES, HOST_SLOTS if by_value else _FLOW_SPACE_SLOTS
-        if on_accelerator():
-            each = 1 << (max(sum(sizes) // len(sizes), FINE_POINTS) - 1).bit_length()
-            gauges = _gauges_a_call(settings, each, len(sizes))
-            slots = gauges * each
-        while slots < sizes[start]:
-            slots *= 8
-        stop = start + int(np.cumsum(sizes[start : start + gauges]).searchsorted(slots, "right"))
-        yield slice(start, stop), gauges, slots
-        start = stop
 
 
 def _gauges_a_call(settings: FitSettings, slots: int, waiting: int) -> int:

@@ -18,7 +18,7 @@ from jaxfdc.fitting.lanes import Found, Pool, Problem, descend_lanes, simplex_la
 from jaxfdc.fitting.objective import Points, has_corners, is_easy
 from jaxfdc.fitting.polish import Effort
 from jaxfdc.fitting.targets import Detail, Layout
-from jaxfdc.numerics.arrays import either, namespace, take, while_loop
+from jaxfdc.numerics.arrays import AnyArray, either, namespace, take, while_loop
 from jaxfdc.numerics.linear import unpack
 
 LEAST_LANES = 20  # for a gauge within a program: room for the edge moves
@@ -68,6 +68,15 @@ class Optimum(NamedTuple):
         """The lower triangle of J'J."""
         return self.table[:, 4 + self._size :]
 
+    def replaced(
+        self, rows: np.ndarray, free: AnyArray, value: AnyArray, curvature: AnyArray
+    ) -> Self:
+        """On the host, with other fits in some rows, given with the gauges last."""
+        table = np.array(self.table)
+        table[rows, 0] = value
+        table[rows, 4:] = np.vstack([free, curvature]).T
+        return self._replace(table=table)  # type: ignore[arg-type]
+
     @property
     def _size(self) -> int:
         return int((2 * self.table.shape[1] - 8) ** 0.5) - 1
@@ -90,11 +99,11 @@ class _Progress(NamedTuple):
 
 
 def descend(
-    problem: Problem, points: Points, layout: Layout, starts: Array, early: Array | None = None
+    problem: Problem, points: Points, layout: Layout, starts: Array, early: AnyArray | None = None
 ) -> Optimum:
     """``starts`` is coordinate x start x gauge, and NaN for a gauge that is not to be fitted.
 
-    If ``early``, a fit that has no rival on the rough curve ends there, with only a rough value.
+    Where ``early``, a fit that has no rival on the rough curve ends there, with only a rough value.
     """
     definition, space, single_search, *_ = problem
     xp, (size, lanes, count), dtype = namespace(starts), starts.shape, starts.dtype
@@ -109,7 +118,8 @@ def descend(
     def chosen(found: Found, phase: _Phase) -> Array:
         pool = _shortlist(found, phase, 4 if is_easy(definition, space) else 6)
         if space == "exceedance" and definition.chart.retries is not None:
-            now = (layout.size <= _LONG_CURVE) == (phase.detail == Detail.ROUGH)
+            is_short = (layout.size > 0) & (layout.size <= _LONG_CURVE)
+            now = is_short == (phase.detail == Detail.ROUGH)
             pool = _joined(pool, definition.chart.retries(pool[..., 0]), now)
         if early is not None:
             alone = xp.isnan(pool[0, :, 1:]).all(axis=1) & _leader(found, found.value).converged

@@ -1,6 +1,6 @@
 """The stages of a fit on a chunk of records, for the tasks of the batching layer to call."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 
 import jax
@@ -9,38 +9,45 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import Kernel, compiled
-from jaxfdc.curves.ranked import Census, census_of
-from jaxfdc.curves.ties import Distinct, merge_records, merge_ties
+from jaxfdc.curves.ranked import Census
+from jaxfdc.curves.tally import Flows, Tally, tallies
+from jaxfdc.curves.ties import Distinct, merge_rows
+from jaxfdc.fitting.all_days import check_on_all_days
 from jaxfdc.fitting.batches import (
     HOST_GAUGES,
-    HOST_VALUES,
     Batch,
     device_batches,
     empty_batch,
-    host_batches,
+    in_calls,
     keep_freed_memory,
+    outlined,
 )
 from jaxfdc.fitting.descent import Optimum
 from jaxfdc.fitting.judge import (
     ModelFits,
+    curves_agree,
     judge,
-    needs_every_day,
     read_curves,
     read_on_device,
     with_mean,
 )
 from jaxfdc.fitting.lanes import Problem
+from jaxfdc.fitting.misfit import Readings
+from jaxfdc.fitting.objective import has_corners
 from jaxfdc.fitting.pipeline import host_calls, solve
 from jaxfdc.fitting.reported_rmse import correct_rmse
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.starts import draw_starts
 from jaxfdc.fitting.status import can_be_fitted, obstacles
 from jaxfdc.models.model import Model, definition_of
-from jaxfdc.records.record import Record
+from jaxfdc.records.collection import Records, part_of, stacked
+from jaxfdc.status import Status
+
+Rows = NDArray[np.intp]
 
 
-def fit_records(settings: FitSettings, records: Sequence[Record]) -> tuple[list[ModelFits], Census]:
-    """The fits of each model, under the plan in force."""
+def fit_records(settings: FitSettings, records: Records) -> tuple[list[ModelFits], Census]:
+    """The fits of each model to screened records, under the plan in force."""
     run = _Run(settings, len(records))
     if on_accelerator():
         for batch_in in device_batches(settings, records):
@@ -50,17 +57,10 @@ def fit_records(settings: FitSettings, records: Sequence[Record]) -> tuple[list[
             _put(run.census, batch.rows, batch.census)
     else:
         keep_freed_memory()
-        done = 0
-        while done < len(records):  # a batch at a time, or flows with no ties would fill the memory
-            done += run.fit_merged(merge_records(records[done:], HOST_VALUES), done)
-    return run.finish(lambda row: merge_ties(np.asarray(records[row].values, float))), run.census
-
-
-def fit_distinct(settings: FitSettings, records: Sequence[Distinct]) -> list[ModelFits]:
-    """The fits of each model, to records whose ties are merged already."""
-    run = _Run(settings, len(records))
-    run.fit_merged(records, 0)
-    return run.finish(records.__getitem__)
+        flows = stacked(records)
+        for first in range(0, len(flows), HOST_GAUGES):
+            run.fit_on_host(flows, np.arange(first, min(first + HOST_GAUGES, len(flows))))
+    return run.finish(lambda row: merge_rows(stacked(part_of(records, slice(row, row + 1))))[0])
 
 
 @lru_cache(maxsize=8)
@@ -72,7 +72,9 @@ def first_calls(settings: FitSettings) -> list[tuple[Kernel, Sequence[object]]]:
     slow: dict[Kernel, Sequence[object]] = {}
     quick: dict[Kernel, Sequence[object]] = {}
     for space, models in _by_space(settings).items():
-        _, targets, census, asked, _ = empty_batch(settings, space)
+        batch = empty_batch(settings, space)
+        targets, census = batch.targets, batch.census
+        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
         for model, problem in _problems(models, space).items():
             draws = draw_starts(settings.starts, len(model.parameters), 0)
             solver, *others = host_calls(problem, targets, draws, census.n > 0)
@@ -92,47 +94,77 @@ class _Run:
 
     def __init__(self, settings: FitSettings, count: int) -> None:
         self.settings, self.by_space = settings, _by_space(settings)
+        self.problems = {space: _problems(own, space) for space, own in self.by_space.items()}
         self.fits = {m: ModelFits.blank(count, len(m.parameters)) for m in settings.models}
-        self.census = Census(*(np.zeros(count, column.dtype) for column in census_of([])))
+        self.census = Census._make([*np.zeros((4, count), np.int64), np.zeros(count)])
 
-    def fit_merged(self, records: Sequence[Distinct], first: int) -> int:
-        """Fit the rows from ``first`` on, and give their number."""
-        census, by_row = census_of(records), dict(enumerate(records, first))
-        _put(self.census, first + np.arange(len(records)), census)
-        usable = (first + np.flatnonzero(can_be_fitted(census.n, census.distinct, 1))).tolist()
+    def fit_on_host(self, flows: Flows, rows: Rows) -> None:
+        """Fit consecutive rows, and again on all days where a condensed curve leaves a doubt."""
+        alpha = self.settings.alpha
+        groups: dict[str, list[Batch]] = {space: [] for space in self.by_space}
+        for tally in _tallies(flows[rows[0] : rows[-1] + 1], rows):
+            _put(self.census, tally.rows, tally.census)
+            for space in groups:
+                groups[space] += outlined(space, alpha, tally, every_day=False)
         for space, models in self.by_space.items():
-            doubts: dict[Model, list[int]] = {model: [] for model in models}
-            for batch in host_batches(self.settings, by_row, usable, space, False):
-                for model, rows in self.fit(models, space, batch).items():
-                    doubts[model] += rows
-            for model, rows in doubts.items():
-                for batch in host_batches(self.settings, by_row, rows, space, True):
-                    self.fit([model], space, batch)
-        return len(records)
+            doubts = [
+                self.fit(models, space, batch) for batch in in_calls(space, groups.pop(space))
+            ]
+            for problem, own in _sharing(self.problems[space], models).items() if doubts else ():
+                again = np.concatenate([doubt[problem] for doubt in doubts])
+                exact = (
+                    group
+                    for tally in _tallies(flows[again], again)
+                    for group in outlined(space, alpha, tally, every_day=True)
+                )
+                for batch in in_calls(space, exact):
+                    self.fit(own, space, batch)
 
-    def fit(self, models: Sequence[Model], space: str, batch: Batch) -> dict[Model, list[int]]:
-        """Gives for each model the rows that must be fitted again, on all their days."""
-        settings, (rows, targets, census, asked, exact) = self.settings, batch
-        problems = _problems(self.by_space[space], space)
-        solved: dict[Problem, Optimum] = {}
-        facts, levels, used, doubts = targets.facts, asked.levels(), slice(len(rows)), {}
-        for model in models:
-            definition, size, problem = definition_of(model), len(model.parameters), problems[model]
-            possible = can_be_fitted(census.n, census.distinct, size)
-            if problem not in solved:
-                draws = draw_starts(settings.starts, size, settings.seed)
-                solved[problem] = solve(problem, targets, draws, possible)
-            reader = compiled(read_on_device if problem.accelerated else read_curves, definition)
-            best, read = jax.device_get((solved[problem], reader(solved[problem], levels)))
-            read = read if problem.accelerated else with_mean(read)
-            fits = judge(definition, space, best, read, facts, asked, census.resolution)
-            _put(self.fits[model], rows, fits)
-            if not exact:
-                doubtful = possible & needs_every_day(best, facts, fits)
-                doubts[model] = rows[doubtful[used]].tolist()
+    def fit(self, models: Sequence[Model], space: str, batch: Batch) -> dict[Problem, Rows]:
+        """Keep the fits to a batch, and give the rows that must be fitted again on all days."""
+        settings, targets, census = self.settings, batch.targets, batch.census
+        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+        levels, doubts = asked.levels(), {}
+        for problem, own in _sharing(self.problems[space], models).items():
+            solved, doubtful = self._solve(problem, batch)
+            for model in own:
+                definition = definition_of(model)
+                reader = compiled(
+                    read_on_device if problem.accelerated else read_curves, definition
+                )
+                best, read = jax.device_get((solved, reader(solved, levels)))
+                read = read if problem.accelerated else with_mean(read)
+                fits = judge(definition, space, best, read, targets.facts, asked, census.resolution)
+                _put(self.fits[model], batch.rows, fits)
+                has_failed = fits.status == Status.NOT_CONVERGED.value
+                doubtful = doubtful | (batch.is_condensed & has_failed)
+            doubts[problem] = batch.rows[doubtful[: len(batch.rows)]]
         return doubts
 
-    def finish(self, distinct_of: Callable[[int], Distinct]) -> list[ModelFits]:
+    def _solve(self, problem: Problem, batch: Batch) -> tuple[Optimum, NDArray[np.bool_]]:
+        """The optima, and which of those on a condensed curve may not be those on all days."""
+        settings, targets, census = self.settings, batch.targets, batch.census
+        size, is_condensed = len(problem.definition.kinds), batch.is_condensed
+        possible = can_be_fitted(census.n, census.distinct, size)
+        draws = draw_starts(settings.starts, size, settings.seed)
+        if not is_condensed.any():
+            return solve(problem, targets, draws, possible), is_condensed
+        if batch.days is None:
+            best = solve(problem, targets, draws, possible)
+            return best, possible & is_condensed & ~curves_agree(best, targets.facts)
+        # A curve with corners has a minimum between any two flows, so it needs them all.
+        if has_corners(problem.definition, problem.space):
+            return solve(problem, targets, draws, possible & ~is_condensed), is_condensed
+        best = solve(problem, targets, draws, possible, early=is_condensed)
+        has_no_rival = np.isinf(best.value) & np.isfinite(best.rough_value)
+        free = np.where(has_no_rival, best.free.T, np.nan)[:, is_condensed]
+        scale = np.asarray(targets.facts.scale)[is_condensed]
+        found = check_on_all_days(problem.definition, settings.alpha, batch.days, scale, free)
+        doubtful = is_condensed.copy()
+        doubtful[is_condensed] = ~found.is_optimum
+        return best.replaced(is_condensed, found.free, found.value, found.curvature), doubtful
+
+    def finish(self, distinct_of: Callable[[int], Distinct]) -> tuple[list[ModelFits], Census]:
         for model, fits in self.fits.items():
             status = obstacles(self.census, len(model.parameters))
             blocked: NDArray[np.bool_] = status != ""
@@ -141,7 +173,20 @@ class _Run:
                 numbers[blocked] = np.nan
             if self.settings.space_of(model) == "exceedance":
                 correct_rmse(definition_of(model), self.settings.alpha, fits, distinct_of)
-        return list(self.fits.values())
+        return list(self.fits.values()), self.census
+
+
+def _tallies(flows: Flows, rows: Rows) -> Iterator[Tally]:
+    """The tallies of flows that are these rows of a chunk."""
+    return (tally._replace(rows=rows[tally.rows]) for tally in tallies(flows))
+
+
+def _sharing(problems: dict[Model, Problem], models: Sequence[Model]) -> dict[Problem, list[Model]]:
+    """The models of each problem. Those with the same curves are solved once."""
+    grouped: dict[Problem, list[Model]] = {}
+    for model in models:
+        grouped.setdefault(problems[model], []).append(model)
+    return grouped
 
 
 def _put(whole: Sequence[np.ndarray], rows: NDArray[np.intp], parts: Sequence[np.ndarray]) -> None:

@@ -113,12 +113,13 @@ def judge(
     )
 
 
-def needs_every_day(best: Optimum, facts: Facts, fits: ModelFits) -> NDArray[np.bool_]:
-    """Which fits to a condensed curve are not sure to be those to all days."""
+def curves_agree(best: Optimum, facts: Facts) -> NDArray[np.bool_]:
+    """Where both condensed curves of a flow space give one error, and so that of all days."""
     error = best.value + facts.constant
     with np.errstate(invalid="ignore"):
-        sure = abs(best.rough_value + facts.rough_constant - error) < CONDENSED_GAP * error
-    return ~sure | (fits.status == Status.NOT_CONVERGED.value)
+        return np.asarray(
+            abs(best.rough_value + facts.rough_constant - error) < CONDENSED_GAP * error
+        )
 
 
 def _at_limit(

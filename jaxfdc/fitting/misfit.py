@@ -3,13 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from jaxfdc.curves.positions import Floats, position, rank_at
 from jaxfdc.errors import warn
 from jaxfdc.fitting.targets import Facts
+from jaxfdc.io.results.tables import Frames, each_frame
 from jaxfdc.models.axes import Level, level_axis
+from jaxfdc.records.notes import Objects, as_objects, noted, repeated
 
 PERCENTILES = (1, 5, 50, 95, 99)
 READINGS = (*(f"Q{percent}" for percent in PERCENTILES), "mean")
@@ -62,36 +63,41 @@ def relative_errors(fitted: Floats, observed: Floats) -> Floats:
         return np.where(fitted == observed, 0, fitted / observed - 1)
 
 
-def misfit_remarks(fitted: Floats, observed: Floats, resolution: Floats) -> list[tuple[str, ...]]:
+def misfit_remarks(fitted: Floats, observed: Floats, resolution: Floats) -> Objects:
     """For each fit, a remark if a reading is far off, and by more than the record's rounding."""
     with np.errstate(all="ignore"):
         far = (fitted > FAR_OFF * observed) | (FAR_OFF * fitted < observed)
         far &= _WATCHED & (abs(fitted - observed) > (1 + 1e-6) * resolution[:, None])
-    found: dict[int, list[str]] = {}
     rows, columns = np.nonzero(far)
-    for row, column, ours, theirs in zip(
-        *(array.tolist() for array in (rows, columns, fitted[far], observed[far])), strict=True
-    ):
-        shown = "infinite" if ours == np.inf else _rounded(ours)
-        found.setdefault(row, []).append(
-            f"{READINGS[column]} is {shown} against {_rounded(theirs)}"
-        )
-    return [(f"{_MARK} {', '.join(found[r])}",) if r in found else () for r in range(len(fitted))]
+    names, ours, theirs = np.array(READINGS, object)[columns], fitted[far], observed[far]
+    is_first = np.diff(rows, prepend=-1) > 0
+    clauses = names + " is " + _rounded(ours) + " against " + _rounded(theirs)
+    clauses = np.where(is_first, f"{_MARK} ", ", ").astype(object) + clauses
+    texts = np.add.reduceat(clauses, np.flatnonzero(is_first))
+    return noted(repeated((), len(fitted)), rows[is_first], texts.tolist())
 
 
-def warn_of_misfits(table: pd.DataFrame) -> None:
+def warn_of_misfits(tables: Frames) -> None:
     """One warning for a whole table of fits, of which it reads the columns model and note."""
-    far = np.array([_MARK in str(note) for note in table["note"].tolist()], bool)
-    if not far.any():
+    count, far, models = 0, 0, set[str]()
+    for table in each_frame(tables):
+        is_far = (
+            table["note"].astype("str").str.contains(_MARK, regex=False, na=False).to_numpy(bool)
+        )
+        count += len(table)
+        far += is_far.sum()
+        models.update(table["model"][is_far].unique())
+    if not far:
         return
     remedy = "take the record's own from `jaxfdc curve`"
-    if set(table["model"].to_numpy()[far]) != {"spline7"}:
+    if models != {"spline7"}:
         remedy = f"fit the model spline7, or {remedy}"
     warn(
-        f"{far.sum():,} of {len(table):,} fits miss their record's Q5, Q50, Q95 or mean by more "
+        f"{far:,} of {count:,} fits miss their record's Q5, Q50, Q95 or mean by more "
         f"than a factor of {FAR_OFF}: see the note and error columns. To read flows, {remedy}."
     )
 
 
-def _rounded(flow: float) -> str:
-    return f"{flow:.0f}" if 1000 <= flow < 1e9 else f"{flow:.3g}"
+def _rounded(flows: Floats) -> Objects:
+    texts = [f"{flow:.0f}" if 1000 <= flow < 1e9 else f"{flow:.3g}" for flow in flows.tolist()]
+    return np.where(flows == np.inf, "infinite", as_objects(texts))

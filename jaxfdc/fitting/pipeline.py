@@ -12,7 +12,7 @@ from jaxfdc.fitting.edges import edges_and_slopes
 from jaxfdc.fitting.lanes import Problem, first_call
 from jaxfdc.fitting.objective import has_corners, is_easy
 from jaxfdc.fitting.starts import first_guesses
-from jaxfdc.fitting.targets import Targets
+from jaxfdc.fitting.targets import Layout, Targets
 
 
 def solve(
@@ -20,7 +20,7 @@ def solve(
     targets: Targets,
     draws: ArrayLike,
     possible: ArrayLike,
-    early: jax.Array | None = None,
+    early: jax.Array | np.ndarray | None = None,
 ) -> Optimum:
     """The best fit to each record for which one is ``possible``. See ``descend`` for ``early``.
 
@@ -36,8 +36,14 @@ def solve(
         best = compiled(descend, problem)(*curves, starts)
         stuck = jax.device_get(best).stuck.any()
         return compiled(rescue, problem)(*curves, best) if stuck else best
-    best = descend(problem, *curves, jax.device_get(starts))
-    return rescue(problem, *curves, best) if best.stuck.any() else best
+    # The gauges that only fill a call would cost NumPy as much as real ones.
+    used = slice(np.flatnonzero(possible).max(initial=0) + 1)
+    curves = targets.points, Layout(targets.layout.table[used])
+    early = None if early is None else early[used]
+    best = descend(problem, *curves, jax.device_get(starts)[..., used], early)
+    best = rescue(problem, *curves, best) if best.stuck.any() else best
+    spare = len(targets.knots) - len(best.table)
+    return Optimum(np.pad(best.table, ((0, spare), (0, 0)), constant_values=np.inf))  # type: ignore[arg-type]
 
 
 def host_calls(

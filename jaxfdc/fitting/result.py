@@ -275,7 +275,7 @@ def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:
 
 
 def fits_of_gauges(fits: Fits, selection: Selection) -> Fits:
-    chosen = [selection.takes(gauge) for gauge in fits._table["gauge"]]
+    chosen = selection.takes(fits._table["gauge"].to_numpy(object))
     return Fits(fits._table.loc[chosen], fits._models.values())
 
 

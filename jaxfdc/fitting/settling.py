@@ -23,7 +23,7 @@ from jaxfdc.fitting.pipeline import solve
 from jaxfdc.fitting.polish import bounds
 from jaxfdc.fitting.starts import draw_starts
 from jaxfdc.fitting.status import can_be_fitted
-from jaxfdc.fitting.targets import Targets, make_targets
+from jaxfdc.fitting.targets import Targets, exact_targets
 from jaxfdc.models.axes import level_axis
 from jaxfdc.numerics.implicit import Refined, newton_expansion, refine
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
@@ -74,7 +74,7 @@ def _rows(task: Task, helped: bool, block: Array) -> list[Array]:
     records: Ascending = Sorted(flows, n, distinct)
     if not (helped and by_value):
         records = rank_sorted(by_value, flows.dtype.name, flows, n, distinct)
-    targets = make_targets(space, True, task.alpha, records, jnp.zeros((count, 0), jnp.int32))
+    targets = exact_targets(space, task.alpha, records, jnp.zeros((count, 0), jnp.int32))
 
     final = jax.tree.map(lambda a: a[: flows.size // TILE].reshape(-1, length), targets.points)
     first = jnp.asarray(np.arange(count, dtype=np.int32) * each)

@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxfdc.curves.ranked import Census, census_of
+from jaxfdc.curves.ranked import Census
 from jaxfdc.curves.ties import Distinct
+from jaxfdc.records.notes import Objects, as_text, noted
 from jaxfdc.status import Status, note
 
 Counts = TypeVar("Counts", int, np.ndarray, Array)
@@ -31,6 +32,13 @@ def fit_note(status: str, remarks: Iterable[str] = ()) -> str:
     return note(status, remarks, meaning=_MEANINGS.get(status), remedy=_REMEDIES.get(status))
 
 
+def fit_notes(statuses: Objects, remarks: Objects) -> Objects:
+    """The ``fit_note`` of each of many fits."""
+    for status in set(statuses) - {Status.OK.value}:
+        remarks = noted(remarks, statuses == status, fit_note(status))
+    return as_text(remarks)
+
+
 def can_be_fitted(n: Counts, distinct: Counts, parameters: int) -> Counts:
     return (n >= MIN_POSITIVE) & (distinct > parameters)
 
@@ -49,4 +57,6 @@ def obstacles(census: Census, parameters: int) -> NDArray[np.object_]:
 def obstacle(distinct: Distinct, parameters: int) -> str | None:
     if can_be_fitted(distinct.n, len(distinct.flows), parameters):
         return None
-    return str(obstacles(census_of([distinct]), parameters)[0])
+    counts = distinct.n, distinct.n_valid, distinct.n_negative, len(distinct.flows)
+    census = Census._make([*np.array(counts)[:, None], np.zeros(1)])
+    return str(obstacles(census, parameters)[0])

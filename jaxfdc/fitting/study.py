@@ -17,10 +17,17 @@ from jaxfdc.fitting.engine import first_calls, fit_records
 from jaxfdc.fitting.misfit import ERROR_COLUMNS, misfit_remarks, relative_errors, warn_of_misfits
 from jaxfdc.fitting.result import FORMAT_VERSION, Fits
 from jaxfdc.fitting.settings import FitSettings, make_settings
-from jaxfdc.fitting.status import fit_note
+from jaxfdc.fitting.status import fit_notes
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.registry import ModelChoice
-from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.records.collection import (
+    Records,
+    column_of,
+    label_columns,
+    lengths_of,
+    notes_of,
+    or_empty,
+)
 
 
 def fit(
@@ -74,27 +81,24 @@ def fit(
 
 def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
     """One row for each record and model, in that order. It gives no warning of misfits."""
-    on_host = records and current_settings().client is None and not on_accelerator()
+    on_host = current_settings().client is None and not on_accelerator()
     with compile_ahead(first_calls(settings) if on_host else []):
         chunks = list(map_chunks(partial(_fit_chunk, settings), records, gauges=HOST_GAUGES))
-    models = settings.models
-    columns = {
-        name: np.repeat(column.to_numpy(object), len(models))
-        for name, column in labels(records).items()
-    }
-    columns["model"] = np.tile(np.array([m.name for m in models], object), len(records))
-    columns["space"] = np.tile(np.array(list(map(settings.space_of, models)), object), len(records))
-    columns |= {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    chunks = [chunk for chunk in chunks if len(chunk["gauge"])] or chunks[:1]
+    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+    labels = label_columns(columns.pop("gauge"), columns.pop("group"))
     constants = {"plotting_position": settings.plotting_position, "format_version": FORMAT_VERSION}
-    return pd.DataFrame(columns | constants)
+    return pd.DataFrame(labels | columns | constants)
 
 
-def _fit_chunk(settings: FitSettings, chunk: Records) -> dict[str, np.ndarray]:
-    records = members(chunk)
+def _fit_chunk(settings: FitSettings, records: Records) -> dict[str, np.ndarray]:
     fits, census = fit_records(settings, records)
 
-    def per_record(values: Sequence[object] | np.ndarray, dtype: type) -> np.ndarray:
-        return np.repeat(np.array(values, dtype), len(fits))
+    def per_record(values: np.ndarray) -> np.ndarray:
+        return np.repeat(values, len(fits))
+
+    def per_model(values: Sequence[str]) -> np.ndarray:
+        return np.tile(np.array(values, object), len(records))
 
     def per_fit(values: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack(values, axis=1).reshape(-1, *values[0].shape[1:])
@@ -103,9 +107,13 @@ def _fit_chunk(settings: FitSettings, chunk: Records) -> dict[str, np.ndarray]:
     with np.errstate(invalid="ignore"):
         p_zero = (census.n_valid - census.n) / census.n_valid
     columns = {
+        "gauge": per_record(column_of(records, "gauge")),
+        "group": per_record(column_of(records, "group")),
+        "model": per_model([model.name for model in settings.models]),
+        "space": per_model([settings.space_of(model) for model in settings.models]),
         "status": status,
-        "n": per_record(census.n, np.int64),
-        "p_zero": per_record(p_zero, float),
+        "n": per_record(census.n),
+        "p_zero": per_record(p_zero),
         "rmse": per_fit([fit.rmse for fit in fits]),
     }
     absent = np.full(len(records), np.nan)
@@ -116,13 +124,11 @@ def _fit_chunk(settings: FitSettings, chunk: Records) -> dict[str, np.ndarray]:
                 for model, fit in zip(settings.models, fits, strict=True)
             ]
         )
-    columns["n_missing"] = per_record([len(r.raw) for r in records] - census.n_valid, np.int64)
-    columns["n_negative"] = per_record(census.n_negative, np.int64)
-    columns["unit"] = per_record([record.unit or "" for record in records], object)
+    columns["n_missing"] = per_record(lengths_of(records) - census.n_valid)
+    columns["n_negative"] = per_record(census.n_negative)
+    columns["unit"] = per_record(or_empty(column_of(records, "unit")))
 
     fitted, observed = per_fit([f.fitted for f in fits]), per_fit([f.observed for f in fits])
     misfits = misfit_remarks(fitted, observed, per_fit([fit.resolution for fit in fits]))
-    remarks = (record.notes for record in records for _ in fits)
-    notes = map(fit_note, status, map(tuple.__add__, remarks, misfits))
-    columns["note"] = np.array(list(notes), object)
+    columns["note"] = fit_notes(status, per_record(notes_of(records)) + misfits)
     return columns | dict(zip(ERROR_COLUMNS, relative_errors(fitted, observed).T, strict=True))

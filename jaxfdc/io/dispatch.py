@@ -1,7 +1,6 @@
 """Handing one piece to the reader that its content calls for."""
 
 import tempfile
-import threading
 import zipfile
 from itertools import chain
 from pathlib import Path
@@ -11,6 +10,7 @@ from jaxfdc.io.containers import archives, encodings, paths, workbooks
 from jaxfdc.io.containers.scratch import PerFile
 from jaxfdc.io.containers.signatures import HEAD_BYTES, Container, container_of
 from jaxfdc.io.datasets import netcdf
+from jaxfdc.io.datasets.opening import ONE_AT_A_TIME
 from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.formats import hydat, parquet, text
 from jaxfdc.io.formats.spool import Spool
@@ -19,7 +19,6 @@ from jaxfdc.io.pieces import Piece
 from jaxfdc.io.tables.text import read_blocks
 from jaxfdc.records.record import Record
 
-_ONE_AT_A_TIME = threading.Lock()  # the NetCDF library and warning filters are not thread-safe
 _BLOCK_BYTES = 1 << 18, 1 << 22  # the least and the most
 _STREAMS = (Container.TEXT, Container.PACKED, Container.PIPE)
 
@@ -63,9 +62,9 @@ def _from_file(path: Path, kind: Container, piece: Piece, options: ReadOptions) 
         return parquet.read(path, piece.name, options, named=piece.named, part=piece.part)
     if kind is Container.DATABASE:
         return hydat.read(path, piece.name, options, part=piece.part)
-    with _ONE_AT_A_TIME:
+    with ONE_AT_A_TIME:
         if kind is Container.DATASET:
-            return netcdf.read(path, piece.name, options, named=piece.named, part=piece.part)
+            return netcdf.read(path, piece.name, options, named=piece.named)
         if kind is not Container.OLD_WORKBOOK and not _is_workbook(path, kind):
             raise ReadError("an archive inside an archive is not read. Unpack the outer one.")
         sheets = workbooks.sheets(path)

@@ -1,12 +1,19 @@
 """What goes wrong in reading, and how it is told: the file, the cause and what to do."""
 
 import errno
+from collections.abc import Sequence
 
 from jaxfdc.errors import JaxfdcError, ReadError
+
+_MAX_LISTED = 10
 
 
 class NotFlowsError(ReadError):
     """A sound file with something else in it. In a folder it is passed over."""
+
+
+class InterruptedReadError(ReadError):
+    """A failure of the network or of the scratch disk. It stops a run, which can be continued."""
 
 
 class Doubt(str):
@@ -26,3 +33,9 @@ def describe(name: str, error: Exception) -> str:
         return f"{name}: no room to unpack or sort it. Set TMPDIR to a folder with more space."
     cause = " ".join(str(error).split())[:200] or type(error).__name__
     return f"{name}: the file is truncated or damaged ({cause}). Fetch or save it again."
+
+
+def lines_of(messages: Sequence[str]) -> str:
+    """The first few messages, a line each."""
+    more = len(messages) - _MAX_LISTED
+    return "\n".join([*messages[:_MAX_LISTED], *[f"and {more} more"] * (more > 0)])

@@ -13,11 +13,13 @@ from numpy.typing import ArrayLike
 
 from jaxfdc.errors import UsageError
 from jaxfdc.io.datasets import netcdf
+from jaxfdc.io.datasets.arrays import array_store
 from jaxfdc.io.frames import read_frame
+from jaxfdc.io.series.memory import assembled
+from jaxfdc.io.streamed import records_of
 from jaxfdc.records import vocabulary
 from jaxfdc.records.arrays import bare
-from jaxfdc.records.coercion import array_records
-from jaxfdc.records.collection import Records
+from jaxfdc.records.collection import Records, column_of, members
 from jaxfdc.records.record import Record
 
 if TYPE_CHECKING:
@@ -45,44 +47,55 @@ def as_records(flows: Flows) -> Records:
         return flows
     if isinstance(flows, str | os.PathLike):
         raise UsageError(f"Flows must be values, not a path. Use jaxfdc.read({str(flows)!r}).")
-    found = _records(flows, "Flows")
-    if len({record.gauge for record in found}) < len(found):
-        gauge = Counter(record.gauge for record in found).most_common(1)[0][0]
+    return _records(flows, "Flows")
+
+
+def _with_unique_ids(records: Records) -> Records:
+    _refuse_repeats(column_of(records, "gauge").tolist())
+    return records
+
+
+def _refuse_repeats(gauges: list[str]) -> None:
+    if len(set(gauges)) < len(gauges):
+        gauge = Counter(gauges).most_common(1)[0][0]
         raise UsageError(f"Gauge {gauge!r} appears twice. Give each series its own id.")
-    return Records(found)
 
 
-def _records(flows: Any, subject: str) -> list[Record]:
+def _records(flows: Any, subject: str) -> Records:
     """Libraries are known by their interfaces, so that none of them need be imported."""
     if isinstance(flows, pd.DataFrame):
-        return read_frame(flows)
+        return _with_unique_ids(read_frame(flows))
     if isinstance(flows, pd.Series):
         return read_frame(flows.to_frame("0" if flows.name is None else str(flows.name)))
     if hasattr(type(flows), "data_vars"):
-        return netcdf.dataset_records(flows)
+        found = netcdf.understood_in_python(flows)
+        return assembled(found.series) if found.series else records_of(found.stores)
     if hasattr(flows, "dims") and hasattr(flows, "coords"):
-        return array_records(flows)
+        store = array_store(flows)
+        if not store.has_unique_ids:
+            _refuse_repeats(store.sites.ids(np.arange(store.sites.size)).tolist())
+        return records_of([store])
     if isinstance(flows, Mapping):
-        return _from_mapping(flows)
+        return _with_unique_ids(_from_mapping(flows))
     if _is_download(flows):
-        return read_frame(flows[0])
+        return _records(flows[0], subject)
     if (table := _foreign(flows)) is not None:
         return _records(table, subject)
     return read_frame(_from_array(flows, subject))
 
 
-def _from_mapping(flows: Mapping[Hashable, Any]) -> list[Record]:
+def _from_mapping(flows: Mapping[Hashable, Any]) -> Records:
     if any(vocabulary.is_date(name) for name in flows if isinstance(name, str) and name.isalpha()):
         dated = (np.asarray(values).dtype.kind in "MOU" for values in flows.values())
         if any(dated) and len(set(map(len, flows.values()))) == 1:  # the columns of a table
             return read_frame(pd.DataFrame(dict(flows)))
     records = []
     for name, values in flows.items():
-        found = _records(values, f"The flows of gauge {name!r}")
+        found = members(_records(values, f"The flows of gauge {name!r}"))
         if len(found) != 1:
             raise UsageError(f"Gauge {name!r} has {len(found)} columns of values. Give it one.")
         records.append(_renamed(found[0], str(name)))
-    return records
+    return Records(records)
 
 
 def _renamed(record: Record, gauge: str) -> Record:

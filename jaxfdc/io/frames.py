@@ -22,6 +22,7 @@ from jaxfdc.io.series.memory import assembled, without_flags
 from jaxfdc.records import vocabulary
 from jaxfdc.records.clock import Clock, read_times
 from jaxfdc.records.coercion import NotNumbersError, frame_axis, frame_records
+from jaxfdc.records.collection import Records
 from jaxfdc.records.conventions import Axis
 from jaxfdc.records.order import is_ordered
 from jaxfdc.records.record import Record
@@ -35,7 +36,7 @@ _ROWS_SUMMED = 500
 _USGS = re.compile(r"(?:\d+_)?(000\d\d)_.+")  # a parameter's code, as in 00060_Mean
 
 
-def read_frame(frame: pd.DataFrame) -> list[Record]:
+def read_frame(frame: pd.DataFrame) -> Records:
     """The gauges of a wide or a long table."""
     if isinstance(frame.columns, pd.DatetimeIndex | pd.PeriodIndex):
         frame = frame.T
@@ -43,7 +44,7 @@ def read_frame(frame: pd.DataFrame) -> list[Record]:
         return _like_a_file(frame)
     axis, place = frame_axis(frame)
     numbers = frame if place is None else frame.iloc[:, np.arange(frame.shape[1]) != place]
-    names = [str(name) for name in numbers.columns.tolist()]
+    names = list(map(str, numbers.columns.tolist()))
     edges = sorted({*range(len(names))[:_EDGE], *range(len(names))[-_EDGE:]})
     telling = [place for place in edges if _says_something(names[place])]
     if place is not None and vocabulary.gauge_columns([str(frame.index.name)]):
@@ -155,7 +156,7 @@ def _is_whole(column: pd.Series) -> bool:
     return column.dtype.kind in "iu" or bool((column.dropna() % 1 == 0).all())
 
 
-def _like_a_file(frame: pd.DataFrame) -> list[Record]:
+def _like_a_file(frame: pd.DataFrame) -> Records:
     table, clock = _as_arrow(frame)
     try:
         series = read_arrow(table, _STEM, ReadOptions())

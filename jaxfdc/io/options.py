@@ -3,6 +3,7 @@
 import codecs
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pandas as pd
@@ -34,6 +35,20 @@ class ReadOptions:
     @property
     def missing_codes(self) -> tuple[str, ...]:
         return as_texts(self.missing)
+
+    @property
+    def missing_numbers(self) -> tuple[float, ...]:
+        """Those of the ``missing_codes`` that are numbers."""
+        numbers = []
+        for code in self.missing_codes:
+            with suppress(ValueError):
+                numbers.append(float(code.replace(",", ".")))
+        return tuple(numbers)
+
+    @property
+    def conversion(self) -> tuple[object, ...]:
+        """The options that change the numbers of a store."""
+        return self.unit, self.to_unit, self.missing
 
     @property
     def layout(self) -> tuple[object, ...]:

@@ -1,26 +1,22 @@
-"""Reading flow files: all at once, or piece by piece."""
+"""``read`` and ``inspect``: all of the flow files at once."""
 
 import os
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable
 from typing import cast
 
 import pandas as pd
 
 from jaxfdc.errors import ReadError, warn
+from jaxfdc.io.assembling import read_pieces
 from jaxfdc.io.containers.paths import Paths
-from jaxfdc.io.dispatch import read_piece, release
-from jaxfdc.io.failures import Doubt, NotFlowsError, describe
+from jaxfdc.io.datasets.turning import TILE_BYTES, Reading
+from jaxfdc.io.dispatch import release
+from jaxfdc.io.failures import lines_of
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.options import ColumnName, ReadOptions
-from jaxfdc.io.pace import map_pieces
-from jaxfdc.io.pieces import Piece, plan
-from jaxfdc.io.series.assembly import assemble
-from jaxfdc.io.series.checks import alike_ids
-from jaxfdc.records.collection import Records, members, summarise
-from jaxfdc.records.record import Record
-
-_MAX_LISTED = 10
+from jaxfdc.io.pieces import plan
+from jaxfdc.io.streamed import batches_of
+from jaxfdc.records.collection import Records, blocks_of, from_blocks, summarise
 
 
 def read(
@@ -45,7 +41,7 @@ def read(
     the reader would find for itself.
 
     Args:
-        paths: One path or several.
+        paths: One path or several. That of a Zarr store can be a URL.
         column: The column or variable that holds the flow: its name, or its number from 1. Give a
             list to read several.
         unit: The unit of the flows in the files, such as m3/s, ft3/s, L/s, ML/day or mm/day.
@@ -87,10 +83,8 @@ def read(
         skip_rows,
     )
     records = read_all(paths, options)
-    for record in members(records):
-        _ = record.values  # screen now, so that its warnings come from this call
     if records.failures:
-        warn(f"Not everything could be read:\n{_lines(records.failures)}")
+        warn(f"Not everything could be read:\n{lines_of(records.failures)}")
     return records
 
 
@@ -114,76 +108,20 @@ def inspect(flows: "Paths | Flows") -> pd.DataFrame:
         [1.0, 1.0, 1.0]
     """
     first = flows[0] if isinstance(flows, list | tuple) and flows else flows
-    return summarise(
-        read(cast(Paths, flows))
-        if isinstance(first, str | os.PathLike)
-        else as_records(cast("Flows", flows))
-    )
+    is_path = isinstance(first, str | os.PathLike)
+    records = read(cast(Paths, flows)) if is_path else as_records(cast("Flows", flows))
+    tables = [summarise(batch) for batch, _ in batches_of(records, TILE_BYTES)]
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
 
 
 def read_all(paths: Paths, options: ReadOptions) -> Records:
     """Everything at once. Bad files are listed in ``failures``, unless there is no good one."""
     try:
-        planned = plan(paths, options, None)
-        records = read_pieces(planned.pieces, options)
+        planned = plan(paths, Reading(options), None)
+        records = read_pieces(planned.pieces, Reading(options)).records
     finally:
         release()
     failures = planned.failures + records.failures
     if not records:
-        raise ReadError(_lines(failures) or "No flow records were found. Check the paths.")
-    return Records(members(records), failures)
-
-
-def read_pieces(
-    pieces: Sequence[Piece], options: ReadOptions, only: Collection[str] | None = None
-) -> Records:
-    """The records in these pieces. A bad file is listed in ``failures``, and stops no other.
-
-    With ``only``, all other gauges are dropped as each piece is read.
-    """
-
-    def attempt(piece: Piece) -> list[Record] | Exception:
-        try:
-            found = read_piece(piece, options)
-        except Exception as error:  # each library has its own errors for a damaged file
-            return error.with_traceback(None)
-        if only is not None:  # copied, as a column would keep its whole piece in memory
-            found = [_copied(record) for record in found if record.gauge in only]
-        return [replace(record, source=piece.name) for record in found]
-
-    outcomes = list(map_pieces(attempt, pieces))
-    series, failures, passed_over = [], [], []
-    for piece, outcome in zip(pieces, outcomes, strict=True):
-        if isinstance(outcome, NotFlowsError) and not piece.named:
-            passed_over.append(f"{piece.name}: {outcome}")
-        elif isinstance(outcome, Exception):
-            failures.append(describe(piece.name, outcome))
-        else:
-            series += outcome
-    if passed_over:
-        warn(f"Passed over, as not flow records:\n{_lines([*dict.fromkeys(passed_over)])}")
-    doubts: dict[str, str] = {}
-    for record in series:
-        for remark in record.remarks:
-            if isinstance(remark, Doubt):
-                doubts.setdefault(remark, f"{record.source}: {remark}")
-    if doubts:
-        warn(_lines(list(doubts.values())))
-    records, rejected = assemble(series, options)
-    if pairs := alike_ids(record.gauge for record in records):
-        warn(
-            f"The ids {pairs[0][0]!r} and {pairs[0][1]!r} are read as two gauges"
-            + (f", as are {len(pairs) - 1} more such pairs" if pairs[1:] else "")
-            + ". If they are one, spell them alike."
-        )
-    return Records(records, [*dict.fromkeys(failures), *rejected])
-
-
-def _copied(record: Record) -> Record:
-    dates = None if record.dates is None else record.dates.copy()
-    return replace(record, raw=record.raw.copy(), dates=dates)
-
-
-def _lines(messages: Sequence[str]) -> str:
-    more = len(messages) - _MAX_LISTED
-    return "\n".join([*messages[:_MAX_LISTED], *[f"and {more} more"] * (more > 0)])
+        raise ReadError(lines_of(failures) or "No flow records were found. Check the paths.")
+    return from_blocks(blocks_of(records), failures)

@@ -11,19 +11,18 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
 from jaxfdc.threads import core_count
 
+_ALIGNMENT = 64  # bytes
 _SHORTEST, _BLOCK = 1 << 17, 9 << 17  # the lengths of arrays that get a block: from 1 to 9 MiB
 _idle: deque[mmap.mmap] = deque(maxlen=min(8 * (core_count() + 1), 128))
 
 
 def unset(length: int) -> NDArray[np.float64]:
-    """Like `np.empty`, but starting on a page. All views of it have it as their ``base``."""
+    """Like `np.empty`, but starting on a page."""
     kept, block = _SHORTEST <= length <= _BLOCK, None
     if kept:
         with suppress(IndexError):
@@ -40,21 +39,16 @@ def unset(length: int) -> NDArray[np.float64]:
     return array
 
 
-def with_room(shape: tuple[int, ...], rows: int) -> Array:
-    """An unset NumPy array, which ``joined`` can lengthen to so many ``rows`` with no copy."""
-    memory = unset(max(shape[0], rows) * math.prod(shape[1:]))
-    return memory[: math.prod(shape)].reshape(shape)  # type: ignore[return-value]
-
-
-def joined(parts: Sequence[Array], rows: int) -> Array:
-    """The parts one after the other. On the host, unset rows follow, up to ``rows`` in all."""
-    if not isinstance(parts[0], np.ndarray):
-        return jnp.concatenate(parts)
-    first, used = parts[0], sum(map(len, parts))
-    shape = max(used, rows), *first.shape[1:]
-    if first.base is None or first.base.flags.owndata or first.base.size != math.prod(shape):
-        first = with_room(first.shape, shape[0])
-        first[:] = parts[0]
-    array = first.base.reshape(shape)
-    np.concatenate(parts[1:], out=array[len(first) : used])
+def joined(parts: Sequence[np.ndarray], rows: int) -> NDArray[np.float64]:
+    """The parts one after the other, and then unset rows, up to ``rows`` in all."""
+    used, rest = sum(map(len, parts)), parts[0].shape[1:]
+    array = unset(max(used, rows) * math.prod(rest)).reshape(-1, *rest)
+    np.concatenate(parts, out=array[:used])
     return array
+
+
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Like `np.empty`, but starting where XLA can read it in place."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    return memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)

@@ -28,7 +28,7 @@ def identity(matrix: Array) -> np.ndarray:
     return np.eye(len(matrix), dtype=bool).reshape(matrix.shape[:2] + (1,) * (matrix.ndim - 2))
 
 
-def solve_positive(matrix: Array, vector: Array) -> Array:
+def solve_positive(matrix: Either, vector: Either) -> Either:
     """The solution by Gauss-Jordan elimination, or NaN unless the matrix is positive definite."""
     xp, size = namespace(vector), len(vector)
     system = xp.concatenate([matrix, vector[:, None]], axis=1)

@@ -1,16 +1,20 @@
-"""Many gauges' records."""
+"""Many gauges' records: a mapping for users, and blocks for the studies."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError
 from jaxfdc.records.alignment import common_clock, on_clock_of
-from jaxfdc.records.calendars import Dates
+from jaxfdc.records.block import Block, by_gauge
 from jaxfdc.records.clock import time_index
+from jaxfdc.records.notes import Objects, as_objects
+from jaxfdc.records.packing import packed, union
 from jaxfdc.records.record import Record
+from jaxfdc.records.screen import Flows
 from jaxfdc.records.summary import facts
 from jaxfdc.views import SHOWN_ROWS, Shown, View, counted
 
@@ -43,27 +47,40 @@ class Records(Shown, Mapping[Key, pd.Series]):
     _figure = "jaxfdc.plot.duration:small_multiples"
 
     def __init__(self, members: Iterable[Record], failures: Iterable[str] = ()) -> None:
-        self._members = tuple(members)
+        self._blocks = tuple(packed(members))
         self.failures = tuple(failures)
 
     @cached_property
-    def _by_key(self) -> dict[Key, Record]:
-        return {r.gauge if r.group is None else (r.gauge, r.group): r for r in self._members}
+    def _homes(self) -> NDArray[np.intp]:
+        """The block of each record."""
+        return in_order(self, [np.full(len(b), home) for home, b in enumerate(self._blocks)], int)
+
+    @cached_property
+    def _places(self) -> dict[Key, int]:
+        names = zip(column_of(self, "gauge"), column_of(self, "group"), strict=True)
+        keys = [gauge if group is None else (gauge, group) for gauge, group in names]
+        return dict(zip(keys, range(len(keys)), strict=True))
+
+    @cached_property
+    def _members(self) -> tuple[Record, ...]:
+        return tuple(in_order(self, [as_objects(block.records()) for block in self._blocks]))
 
     def __getitem__(self, key: Key) -> pd.Series:
-        record = self._by_key[key].as_logged
+        place = self._places[key]
+        block = self._blocks[self._homes[place]]
+        record = block.record(int(block.labels.place.searchsorted(place))).as_logged
         series = pd.Series(record.values, index=record.index, name=key, copy=True)
         series.attrs = {"unit": record.unit, **record.clock.attrs}
         return series
 
     def __contains__(self, key: object) -> bool:
-        return key in self._by_key
+        return key in self._places
 
     def __iter__(self) -> Iterator[Key]:
-        return iter(self._by_key)
+        return iter(self._places)
 
     def __len__(self) -> int:
-        return len(self._members)
+        return len(self._homes)
 
     def to_frame(self) -> pd.DataFrame:
         """The flows as one table. Times of different zones are lined up by their instants.
@@ -71,7 +88,7 @@ class Records(Shown, Mapping[Key, pd.Series]):
         Returns:
             A date x gauge table. A calendar with days that no real year has gives a `CFTimeIndex`.
         """
-        records = {key: record.as_logged for key, record in self._by_key.items()}
+        records = {key: self._members[place].as_logged for key, place in self._places.items()}
         dated = [record for record in records.values() if record.dates is not None]
         if not dated:
             return pd.DataFrame(dict(self))
@@ -84,7 +101,7 @@ class Records(Shown, Mapping[Key, pd.Series]):
         if all(own is each[0] or np.array_equal(own, each[0]) for own in each):
             dates, table = each[0], np.stack([record.values for record in aligned.values()])
         else:
-            dates = reduce(_union, each)
+            dates = reduce(union, each)
             table = np.full((len(each), len(dates)), np.nan)
             for row, own, record in zip(table, each, aligned.values(), strict=True):
                 row[dates.searchsorted(own)] = record.values
@@ -94,30 +111,134 @@ class Records(Shown, Mapping[Key, pd.Series]):
 
     def _view(self) -> View:
         # Only the rows that are shown are computed, as there may be thousands.
-        table = labels(self).join(facts(self._members[:SHOWN_ROWS])[_SHOWN])
-        gauges = len({record.gauge for record in self._members})
+        table = labels(self).join(facts(members(part_of(self, slice(SHOWN_ROWS))))[_SHOWN])
+        gauges = len(set(column_of(self, "gauge")))
         title = f"Records of {counted(gauges, 'gauge')}"
         title += f", in {len(self):,} series" if len(self) > gauges else ""
         lost = f"{counted(len(self.failures), 'input')} could not be read: see failures."
         return View(title, table, remarks=[lost] if self.failures else [])
 
 
-def _union(dates: Dates, more: Dates) -> Dates:
-    known = np.append(dates, np.datetime64("NaT", "us"))[dates.searchsorted(more)] == more
-    return dates if known.all() else np.sort(np.concatenate([dates, more[~known]]), kind="stable")
+# These are functions, and not methods, because blocks are no part of the public interface.
+
+
+def from_blocks(blocks: Iterable[Block], failures: Iterable[str] = ()) -> Records:
+    """Records in the order of the blocks' places. Of equal places, the earlier block's is first."""
+    kept = [block for block in blocks if len(block)]
+    records = Records((), failures)
+    if kept:
+        order = np.concatenate([block.labels.place for block in kept]).argsort(kind="stable")
+        places = np.split(order.argsort(), np.cumsum([len(block) for block in kept[:-1]]))
+        records._blocks = tuple(b.labelled(place=p) for b, p in zip(kept, places, strict=True))
+    return records
+
+
+def concatenated(parts: Iterable[Records]) -> Records:
+    """The records of all parts, one part after another."""
+    blocks: list[Block] = []
+    failures: list[str] = []
+    count = 0
+    for part in parts:
+        blocks += [block.labelled(place=block.labels.place + count) for block in part._blocks]
+        failures += part.failures
+        count += len(part)
+    return from_blocks(blocks, dict.fromkeys(failures))
+
+
+def blocks_of(records: Records) -> tuple[Block, ...]:
+    return records._blocks
 
 
 def members(records: Records) -> tuple[Record, ...]:
-    """The records themselves. A function, because ``Record`` is no part of the public interface."""
+    """Each record on its own, for work that cannot be done on a block."""
     return records._members
 
 
+def part_of(records: Records, cut: slice) -> Records:
+    """Some consecutive records, in the same memory."""
+    ends = cut.indices(len(records))[:2]
+    blocks = (records._blocks[home] for home in np.unique(records._homes[cut]))
+    return from_blocks(b.take(slice(*b.labels.place.searchsorted(ends))) for b in blocks)
+
+
+def of_gauges(records: Records, gauges: Collection[str]) -> Records:
+    """The records of some gauges."""
+    blocks = (block.take(is_in(block.labels.gauge, gauges)) for block in records._blocks)
+    return from_blocks(blocks)
+
+
+def is_in(gauges: np.ndarray, wanted: Collection[str]) -> NDArray[np.bool_]:
+    """Which of the ids are among the wanted ones, which are a set or a dictionary."""
+    return np.fromiter(map(wanted.__contains__, gauges), bool, len(gauges))
+
+
+def screened(records: Records) -> Records:
+    return from_blocks(map(Block.screened, records._blocks), records.failures)
+
+
+def without_flows(records: Records) -> Records:
+    """Empty records with the same labels and notes."""
+    return from_blocks(
+        Block(np.empty((len(block), 0)), block.labels._replace(remarks=block.notes()))
+        for block in records._blocks
+    )
+
+
+def in_order(records: Records, parts: Sequence[np.ndarray], dtype: type = object) -> np.ndarray:
+    """An array with a value for each record, from one with the values of each block."""
+    values: np.ndarray = np.empty(sum(map(len, parts)), dtype)
+    for block, part in zip(records._blocks, parts, strict=True):
+        values[block.labels.place] = part
+    return values
+
+
+def column_of(records: Records, label: str) -> Objects:
+    """One of the ``Labels`` of each record."""
+    return in_order(records, [getattr(block.labels, label) for block in records._blocks])
+
+
+def notes_of(records: Records) -> Objects:
+    """All that the user should be told about each record, as a tuple of texts."""
+    return in_order(records, [block.notes() for block in records._blocks])
+
+
+def lengths_of(records: Records) -> NDArray[np.int64]:
+    """The number of times in each record, with a value or without."""
+    return in_order(records, [block.lengths for block in records._blocks], np.int64)
+
+
+def widths_of(records: Records) -> NDArray[np.int64]:
+    """The number of times in each record's block."""
+    return np.array([block.flows.shape[1] for block in records._blocks], np.int64)[records._homes]
+
+
+def stacked(records: Records) -> Flows:
+    """The screened flows as one record x time array, padded with NaN, for work without dates."""
+    parts = [by_gauge(np.asarray(block.screened().flows)) for block in records._blocks]
+    if len(parts) == 1:
+        return parts[0]
+    dtype = np.result_type(np.float32, *{part.dtype for part in parts})
+    flows = np.empty((len(records), widths_of(records).max(initial=0)), dtype)
+    for block, part in zip(records._blocks, parts, strict=True):
+        flows[block.labels.place, : part.shape[1]] = part
+        flows[block.labels.place, part.shape[1] :] = np.nan
+    return flows
+
+
 def labels(records: Records) -> pd.DataFrame:
-    """The first columns of a result table, one row a record: gauge, and group if there are any."""
-    columns = {"gauge": [r.gauge for r in members(records)]}
-    if any(r.group is not None for r in members(records)):
-        columns["group"] = [r.group or "" for r in members(records)]
+    """The ``label_columns`` of the records, as a table."""
+    columns = label_columns(column_of(records, "gauge"), column_of(records, "group"))
     return pd.DataFrame(columns, dtype="str")
+
+
+def label_columns(gauges: Objects, groups: Objects) -> dict[str, Objects]:
+    """The first columns of a result table: gauge, and group if there are any."""
+    return {"gauge": gauges} | ({} if pd.isna(groups).all() else {"group": or_empty(groups)})
+
+
+def or_empty(texts: Objects) -> Objects:
+    """The texts, with an empty one for each None."""
+    return np.where(pd.isna(texts), "", texts)
 
 
 def summarise(records: Records) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxfdc.errors import JaxfdcError, warn
 from jaxfdc.records import calendars, vocabulary
+from jaxfdc.records.block import TEXT
 from jaxfdc.records.calendars import DAY, Dates, Ticks
 from jaxfdc.records.clock import Clock, offset_of, read_times
 
@@ -20,6 +21,7 @@ _MEMBERS = re.compile(
     r"(ens(emble)?_?)?(members?|mem)(_?(id|no))?|ens(embles?)?|reali[sz]ations?|number|runs?"
     r"|models?|gcm|rcm|scenarios?|experiments?|traces?|simulations?"
 )
+INVALID = "values outside the valid range or never written counted as missing"
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _SINCE_A_MONTH = re.compile(r"(?P<unit>month|year)s? since (?P<year>\d{1,4})-(?P<month>\d\d?)")
 _ZONE = re.compile(r" since .*\d:\d\d(?:\.\d*)? ?(?:UTC|GMT)? ?([+-])(\d\d?):?(\d\d)?$")
@@ -135,7 +137,9 @@ def time_axis(time: "DataArray", dataset: "Dataset | None" = None) -> Axis:
     return Axis(dates, clock, spans, _lost_bounds(str(stated)) if unsure else ())
 
 
-def stated_missing(values: np.ndarray, variable: "DataArray") -> NDArray[np.bool_] | None:
+def stated_missing(
+    values: np.ndarray, variable: "DataArray | Variable"
+) -> NDArray[np.bool_] | None:
     """Which decoded values lie outside the valid range, or were never written. None if no rule."""
     attrs, encoding = variable.attrs, variable.encoding
     stored = np.dtype(encoding.get("dtype", variable.dtype))
@@ -167,12 +171,7 @@ def stated_missing(values: np.ndarray, variable: "DataArray") -> NDArray[np.bool
     return missing
 
 
-def missing_note(count: int) -> tuple[str, ...]:
-    note = f"{count} values outside the valid range or never written counted as missing"
-    return (note,) if count else ()
-
-
-def gauge_ids(variables: Mapping, dims: tuple[Hashable, ...]) -> list[str] | None:
+def gauge_ids(variables: Mapping, dims: tuple[Hashable, ...]) -> np.ndarray | None:
     """The ids, if any of these xarray variables gives them, of the gauges along ``dims``."""
     along = {str(name): v for name, v in variables.items() if v.dims == dims}
     names = [name for name, v in along.items() if v.attrs.get("cf_role") == "timeseries_id"]
@@ -182,13 +181,20 @@ def gauge_ids(variables: Mapping, dims: tuple[Hashable, ...]) -> list[str] | Non
     # A dimension's own coordinate is the id, unless it only counts the gauges.
     if dims and dims[0] in along and along[str(dims[0])].dtype.kind in "OSUT":
         names.insert(along[names[0]].attrs.get("cf_role") == "timeseries_id", str(dims[0]))
-    return [as_id(label) for label in np.ravel(along[names[0]].to_numpy()).tolist()]
+    return as_ids(np.ravel(along[names[0]].to_numpy()))
 
 
-def member_labels(array: "DataArray", dims: tuple[Hashable, ...]) -> list[str]:
-    """A label for each combination of the members along ``dims``, the last varying fastest."""
-    each = [[as_id(label) for label in array[dim].to_numpy().tolist()] for dim in dims]
-    return [":".join(labels) for labels in pd.MultiIndex.from_product(each)]
+def as_ids(labels: np.ndarray) -> np.ndarray:
+    """``as_id`` of each label, as an array of text."""
+    if labels.dtype.kind == "f":
+        is_whole = (labels == np.round(labels)) & (abs(labels) < 2**63)
+        whole = np.where(is_whole, labels, 0).astype(np.int64)
+        return np.where(is_whole, whole.astype(TEXT), labels.astype(TEXT))
+    if labels.dtype.kind in "iuUT" or pd.api.types.infer_dtype(labels, skipna=False) == "string":
+        return np.strings.strip(labels.astype(TEXT))
+    if labels.dtype.kind == "S":
+        return np.strings.strip(np.strings.decode(labels, errors="replace").astype(TEXT))
+    return np.array([as_id(label) for label in labels.tolist()], TEXT)
 
 
 def as_id(label: object) -> str:

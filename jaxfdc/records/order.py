@@ -1,11 +1,16 @@
 """From rows as they were given to a record: in order of time, each date once, on an even step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.records import calendars, steps
-from jaxfdc.records.calendars import Dates
+from jaxfdc.records.block import Block
+from jaxfdc.records.calendars import Dates, Ticks
 from jaxfdc.records.clock import Clock
+from jaxfdc.records.notes import repeated
+from jaxfdc.records.packing import packed
 from jaxfdc.records.record import Record
 from jaxfdc.records.summer_time import without_summer_time
 from jaxfdc.records.units import split_factor
@@ -20,12 +25,27 @@ def finished(record: Record) -> Record:
     return weighted(in_order(record))
 
 
-def is_finished(record: Record) -> bool:
-    """Whether ``finished`` would change no record with these dates and this unit."""
-    if split_factor(record.unit)[0] != 1 or record.spans is not None:
+def finished_blocks(block: Block) -> list[Block]:
+    """``finished`` for a block in one unit. Only uneven or repeated times take them apart."""
+    factor, unit = split_factor(block.labels.unit[0]) if len(block) else (1, None)
+    if factor != 1:
+        note = f"values in {block.labels.unit[0]} multiplied by {factor:g}"
+        block = block.screened().mapped(lambda flows: np.float64(factor) * flows)
+        block = block.labelled(unit=repeated(unit, len(block))).remarking(note)
+    if block.dates is None or is_regular(block.dates, block.clock, block.spans):
+        return [replace(block, spans=None)]
+    order = block.dates.argsort()
+    if block.spans is None and is_regular(block.dates[order], block.clock, None):
+        return [block.during(lambda _: order)]
+    return packed(map(finished, block.records()), block.labels.place.tolist())
+
+
+def is_regular(dates: Dates, clock: Clock, spans: Ticks | None) -> bool:
+    """Whether the dates are in order, and any values on them would weigh the same."""
+    if not is_ordered(dates):
         return False
-    dates = record.dates
-    return dates is None or (is_ordered(dates) and not steps.may_be_uneven(record.ticks))
+    ticks = calendars.elapsed(dates, clock.calendar)
+    return not steps.may_be_uneven(ticks) if spans is None else steps.are_alike(_cut(spans, ticks))
 
 
 def is_ordered(dates: Dates) -> bool:
@@ -73,9 +93,7 @@ def weighted(record: Record) -> Record:
         return record
     ticks = record.ticks
     if record.spans is not None:
-        # Bounds that overlap, as those of running means do, must not count any time twice.
-        spans = np.minimum(record.spans, np.append(np.diff(ticks), record.spans[-1:]))
-        spans = np.where(np.isnan(record.values), 0, spans)
+        spans = np.where(np.isnan(record.values), 0, _cut(record.spans, ticks))
         if not steps.matter(spans[spans > 0]):
             return record.with_values(record.values, spans=None)
     elif not steps.may_be_uneven(ticks):  # which spares an even record its screening
@@ -93,3 +111,8 @@ def weighted(record: Record) -> Record:
     logged = record.with_values(record.values, spans=spans, remarks=(*record.findings, note))
     dates = calendars.from_elapsed(even.ticks, record.clock.calendar)
     return logged.with_values(logged.values[even.rows], dates=dates, logged=logged)
+
+
+def _cut(spans: Ticks, ticks: Ticks) -> Ticks:
+    """Bounds that overlap, as those of running means do, must not count any time twice."""
+    return np.minimum(spans, np.append(np.diff(ticks), spans[-1:]))

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError
 from jaxfdc.records import calendars
-from jaxfdc.records.calendars import DAY, STANDARD
+from jaxfdc.records.calendars import DAY
 from jaxfdc.records.calendars import Dates as Dates
+from jaxfdc.records.notes import Objects, noted_patterns
 
 Months = int | str | Iterable[int | str]
 
@@ -59,32 +61,49 @@ def step_days(dates: Dates) -> float:
     return _MEAN_MONTH if 28 <= step <= 31 else step
 
 
+class WaterYears(NamedTuple):
+    """The water years of some dates, and which of them are complete at each gauge."""
+
+    years: NDArray[np.int64]
+    is_complete: NDArray[np.bool_]  # gauge x year
+    notes: Objects  # on each gauge's years that have values, but too few
+
+
 def complete_years(
     dates: Dates,
-    values: NDArray[np.float64],
+    valid: NDArray[np.bool_],
+    steps: NDArray[np.float64],
     max_missing: float,
-    start_month: int = 10,
-    months: Collection[int] = range(1, 13),
-    calendar: str = STANDARD,
-) -> tuple[list[int], tuple[str, ...]]:
-    """The water years that lack at most this share of their ``months``, and a note on the rest.
+    start_month: int,
+    months: NDArray[np.bool_],
+    calendar: str,
+) -> WaterYears:
+    """Find the water years that lack at most this share of their ``months`` at each gauge.
 
-    A day with no row is missing too. A weekly or monthly record is counted in its own steps.
+    ``valid`` is gauge x time, and ``months`` is gauge x month, or the twelve months of all gauges.
+    A day with no row is missing too. A weekly or monthly record is counted in its own ``steps``.
     """
-    days = np.unique(calendars.elapsed(dates[~np.isnan(values)], calendar) // DAY)
+    days, first_times = np.unique(calendars.elapsed(dates, calendar) // DAY, return_index=True)
+    if len(days) < len(dates):
+        valid = np.logical_or.reduceat(valid, first_times, axis=1)
     year_of_day = water_year(calendars.from_elapsed(days * DAY, calendar), start_month)
-    years, counts = np.unique(year_of_day, return_counts=True)
-    chosen = np.array([m - 1 - 12 * (1 < start_month <= m) for m in months], np.int64)
-    lengths = calendars.month_length(12 * (years[:, None] - 1970) + chosen, calendar).sum(axis=1)
-    step = step_days(dates)
-    whole, short = [], []
-    for year, count, length in zip(years.tolist(), counts.tolist(), lengths.tolist(), strict=True):
-        expected = max(round(length / step), 1) if step >= 7 else length
-        if (expected - count) / expected <= max_missing:
-            whole.append(year)
-        else:
-            short.append(str(year))
-    return whole, (f"{LEFT_OUT}: {', '.join(short)}",) if short else ()
+    years, first_days = np.unique(year_of_day, return_index=True)
+    counts = np.add.reduceat(valid, first_days, axis=1, dtype=np.int64)
+
+    month = np.arange(12)
+    since_january = month - 12 * ((start_month > 1) & (month >= start_month - 1))
+    expected = months @ calendars.month_length(
+        12 * (years - 1970) + since_january[:, None], calendar
+    )
+    expected = np.round(expected / np.where(steps >= 7, steps, 1)[:, None])
+    expected = np.maximum(expected, 1)
+    is_complete = (counts > 0) & ((expected - counts) / expected <= max_missing)
+
+    notes = noted_patterns(
+        (counts > 0) & ~is_complete,
+        lambda short: f"{LEFT_OUT}: {', '.join(map(str, years[short]))}",
+    )
+    return WaterYears(years, is_complete, notes)
 
 
 def parse_months(months: Months) -> tuple[int, ...]:

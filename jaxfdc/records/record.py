@@ -1,6 +1,6 @@
-"""One gauge's flow series."""
+"""One gauge's flow series, as a reader finds it or as a study takes it out of its block."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, TypedDict, Unpack
@@ -36,8 +36,7 @@ class Record:
     """A flow series and what is known about it. All its values weigh the same.
 
     A series with uneven time steps is repeated onto an even step to make that so, and is kept as it
-    was given in ``logged``. ``raw`` is screened on first use and not before, so that the pass over
-    a large table happens in the threads that work on it.
+    was given in ``logged``.
     """
 
     gauge: str
@@ -53,14 +52,17 @@ class Record:
     member: str | None = None  # of an ensemble; the gauge is then "site:member"
     spans: Ticks | None = None  # how long each value lasts, where that is stated or uneven
     logged: "Record | None" = None
+    is_screened: bool = False  # whether ``raw`` is free of infinities and missing-value codes
 
     @cached_property
     def _screened(self) -> tuple[NDArray[np.float64], tuple[str, ...]]:
+        if self.is_screened:
+            return np.ascontiguousarray(self.raw, np.float64), ()
         return screen.screen(self.raw)
 
     @cached_property
     def _traces(self) -> tuple[str, ...]:
-        return screen.traces(self.as_logged.values)
+        return screen.trace_notes(self.as_logged.values[None])[0]
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -101,23 +103,12 @@ class Record:
         assert self.dates is not None
         return calendars.elapsed(self.dates, self.clock.calendar)
 
-    def is_plain(self, lowest: float, highest: float, least_positive: float = 0.0) -> bool:
-        """Whether ``raw``, which has these extremes, needs no screening. If so, it gets none."""
-        plain = screen.is_plain(lowest, highest)
-        if plain and "_screened" not in self.__dict__:
-            self.__dict__["_screened"] = (np.ascontiguousarray(self.raw, np.float64), ())
-        if max(lowest, least_positive) >= screen.TRACE * highest:
-            self.__dict__["_traces"] = ()
-        return plain
-
     def with_values(self, values: NDArray[np.float64], **changes: Unpack[Changes]) -> Self:
         """A record derived from this one. It keeps the notes, and is not screened again."""
         fields: Changes = {"remarks": self.findings, "logged": None}
         if "dates" in changes:
             fields["spans"] = None
-        derived = replace(self, raw=values, **(fields | changes))
-        derived.__dict__["_screened"] = (values, ())
-        return derived
+        return replace(self, raw=values, is_screened=True, **(fields | changes))
 
     def mapped(
         self,
@@ -140,13 +131,3 @@ class Record:
             logged=self.logged and self.logged.during(wanted, **changes),
         )
         return self.with_values(self.values[rows], **(changes | kept))
-
-    def for_each(self, gauges: Iterable[str], columns: Iterable[NDArray[np.number]]) -> list[Self]:
-        """Records like this one for the columns of a table, at a third of the usual cost."""
-        shared = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        records = []
-        for gauge, raw in zip(gauges, columns, strict=True):
-            record = object.__new__(type(self))
-            record.__dict__.update(shared, gauge=gauge, raw=raw)
-            records.append(record)
-        return records

@@ -3,23 +3,28 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import UsageError, check_choice, check_count, listed, warn
 from jaxfdc.records import periods
-from jaxfdc.records.aggregation import AGGREGATES, aggregated, moving_means
-from jaxfdc.records.collection import Records, members
-from jaxfdc.records.date_range import DateRange, When, check_range, date_range, water_year_range
-from jaxfdc.records.record import Record
+from jaxfdc.records.aggregation import AGGREGATES, aggregated, daily_means, moving_means
+from jaxfdc.records.block import TEXT, Block, Mask, as_slice
+from jaxfdc.records.calendars import Dates
+from jaxfdc.records.clock import Clock
+from jaxfdc.records.collection import Records, blocks_of, from_blocks, is_in, or_empty
+from jaxfdc.records.date_range import When, check_range, date_range, water_year_range
+from jaxfdc.records.notes import Counts, noted_counts
+from jaxfdc.records.screen import Flows, highest_of
 
 GROUPINGS = ("month", "season", "water-year")
 _SEASONS = ("DJF", "MAM", "JJA", "SON")
 _ALL_MONTHS = tuple(range(1, 13))
+_NO_DATES = "has no dates to select by"
 
 
 @dataclass(kw_only=True)
@@ -52,7 +57,7 @@ class Selection:
             raise UsageError(f"zero_below is a small flow, such as 1e-6, not {least!r}.")
         check_range(self.start, self.end)
         self._ids = () if self.gauge is None else _ids(self.gauge)
-        self._wanted = {name for gauge in self._ids for name in _spellings(gauge)}
+        self._wanted = set(np.ravel(_spellings(self._ids)))
         self._months, self._seasons = _months_and_groups(self.months, self.seasons, self.by)
 
     @property
@@ -60,89 +65,151 @@ class Selection:
         times = self.start, self.end, self.months, self.seasons
         return any(x is not None for x in (*times, self.max_missing, self.aggregate, self.by))
 
-    def takes(self, gauge: str) -> bool:
-        return self.gauge is None or not self._wanted.isdisjoint(_names(gauge))
+    @property
+    def wants_days(self) -> bool:
+        """Whether all that is asked for can be had from daily means."""
+        return self.window is not None or self.aggregate is not None
+
+    def takes(self, gauges: np.ndarray) -> Mask:
+        """Which of these ids are chosen."""
+        if self.gauge is None:
+            return np.ones(len(gauges), bool)
+        return np.logical_or.reduce([is_in(names, self._wanted) for names in _names(gauges)])
 
     def check_found(self, gauges: Collection[str]) -> None:
         """Refuse ids that none of all these gauges has."""
-        known = {name for gauge in gauges for name in _names(gauge)}
-        if absent := [g for g in self._ids if known.isdisjoint(_spellings(g))]:
+        if self.gauge is None:
+            return
+        ids = np.array(list(gauges), object)
+        known = set(np.concatenate(_names(ids[self.takes(ids)])))
+        if absent := [g for g in self._ids if known.isdisjoint(np.ravel(_spellings([g])))]:
             raise UsageError(
                 f"There is no gauge {listed(absent)}. The ids are {listed(gauges, 5) or 'none'}."
             )
 
+    def check_dated(self, dates: Sequence[Dates | None]) -> None:
+        """Refuse to select by time where none of the flows have dates."""
+        if self.needs_dates and dates and all(own is None for own in dates):
+            raise UsageError(
+                "Selecting or grouping by time needs dates, and these flows have none."
+            )
+
     def apply(self, records: Records) -> Records:
-        chosen = [record for record in members(records) if self.takes(record.gauge)]
+        return self.finish(self.thin(records))
+
+    def thin(self, records: Records) -> Records:
+        """The first half of ``apply``: the steps that a store's chunks can take as they arrive.
+
+        They leave the chosen gauges and times, with zeros below the threshold, and as daily means
+        if those will do.
+        """
+        blocks = [block.take(self.takes(block.labels.gauge)) for block in blocks_of(records)]
+        if self.zero_below is not None or self.needs_dates or self.wants_days:
+            blocks = [self._thinned(block.screened()) for block in blocks]
+        return from_blocks(blocks, records.failures)
+
+    def finish(self, records: Records) -> Records:
+        """The second half of ``apply``: the steps that need whole records."""
+        if not self.needs_dates and self.window is None:
+            return records
+        parts = [part for block in blocks_of(records) for part in self._parts(block)]
+        return from_blocks(parts, records.failures)
+
+    def times_needed(self, dates: Dates, clock: Clock) -> Mask:
+        """Which of these ascending dates ``thin`` keeps."""
+        needed = np.zeros(len(dates), bool)
+        needed[date_range(self.start, self.end, clock).rows(dates)] = True
+        if self.window is not None:  # a mean may reach back into a month that is not chosen
+            return needed
+        return needed & periods.in_months(self._months, dates)
+
+    def with_zeros(self, flows: Flows) -> tuple[Flows, Counts]:
+        """Gauge x time: the flows with zeros below the threshold, and how many those are."""
+        if self.zero_below is None:
+            return flows, {}
+        is_trace = (flows > 0) & (flows < np.float64(self.zero_below))
+        words = f"values below {self.zero_below:g} counted as zero"
+        return np.where(is_trace, 0, flows), {words: np.count_nonzero(is_trace, axis=1)}
+
+    def _thinned(self, block: Block) -> Block:
+        if block.dates is not None:
+            block = block.during(lambda dates: as_slice(self.times_needed(dates, block.clock)))
+        elif self.needs_dates:
+            nothing = replace(block, flows=block.flows[:, :0], present=None)
+            return replace(nothing, dates=np.empty(0, "M8[us]")).remarking(_NO_DATES)
         if self.zero_below is not None:
-            chosen = [_with_zeros(record, self.zero_below) for record in chosen]
-        if not self.needs_dates:
-            return Records(map(self._smoothed, chosen), records.failures)
-        ranges = {c: date_range(self.start, self.end, c) for c in {r.clock for r in chosen}}
-        chosen = [part for record in chosen for part in self._parts(record, ranges[record.clock])]
-        if any(periods.LEFT_OUT in note for record in chosen for note in record.remarks):
-            warn("Incomplete water years were left out. Each gauge's note names them.")
-        return Records(chosen, records.failures)
+            counts = self.with_zeros(block.as_logged.flows)[1]
+            block = block.mapped(lambda flows: self.with_zeros(flows)[0])
+            block = block.labelled(remarks=noted_counts(block.labels.remarks, counts))
+        return daily_means(block) if self.wants_days and block.dates is not None else block
 
-    def _smoothed(self, record: Record) -> Record:
-        return record if self.window is None else moving_means(record, self.window)
-
-    def _parts(self, record: Record, period: DateRange) -> Iterator[Record]:
-        if record.dates is None:
-            notes = (*record.findings, "has no dates to select by")
-            record = record.with_values(np.empty(0), dates=np.empty(0, "M8[us]"), remarks=notes)
-        record = record.during(period.rows)
-        observed = _in_months(record, self._months)
-        record = (
-            observed if self.window is None else _in_months(self._smoothed(record), self._months)
-        )
+    def _parts(self, block: Block) -> Iterator[Block]:
+        """The block's groups, or all of it."""
+        observed = _in_months(block, self._months)
+        if self.window is not None:
+            block = _in_months(moving_means(block, self.window), self._months)
         if self.max_missing is not None:
-            assert observed.dates is not None
-            whole, left_out = periods.complete_years(
-                observed.dates,
-                observed.values,
-                self.max_missing,
-                self.water_year_start,
-                self._months,
-                record.clock.calendar,
-            )
-            record = record.during(
-                lambda dates: np.isin(periods.water_year(dates, self.water_year_start), whole),
-                remarks=record.findings + left_out,
-            )
-        for part, months in self._groups(record):
+            block = self._complete_years(block, observed, self.max_missing)
+        for part, months in self._groups(block):
             yield aggregated(part, self.aggregate, self.water_year_start, months)
 
-    def _groups(self, record: Record) -> Iterator[tuple[Record, tuple[int, ...]]]:
-        """Each group, with its months. A record that is a group already keeps its name."""
-        assert record.dates is not None
-        prefix = f"{record.group} " if record.group else ""
+    def _complete_years(self, block: Block, observed: Block, max_missing: float) -> Block:
+        """The block without the water years in which too few flows were ``observed``."""
+        assert observed.dates is not None
+        found = periods.complete_years(
+            observed.dates,
+            ~np.isnan(observed.flows),
+            observed.steps,
+            max_missing,
+            self.water_year_start,
+            np.isin(_ALL_MONTHS, self._months),
+            block.clock.calendar,
+        )
+        if np.count_nonzero(found.notes):
+            warn("Incomplete water years were left out. Each gauge's note names them.")
+
+        def in_complete_year(dates: Dates) -> Mask:
+            years, year_of = np.unique(self._water_years(dates), return_inverse=True)
+            return (found.is_complete @ (found.years[:, None] == years)).take(year_of, axis=1)
+
+        return block.within(in_complete_year).remarking(found.notes)
+
+    def _groups(self, block: Block) -> Iterator[tuple[Block, tuple[int, ...]]]:
+        """Each group, with its months."""
         if self.by is None:
-            yield record, self._months
-            return
-        if self.by != "water-year":
+            yield block, self._months
+        elif self.by == "water-year":
+            yield from ((part, self._months) for part in self._by_water_year(block))
+        else:
             for name, months in self._seasons.items():
-                yield record.during(partial(periods.in_months, months), group=prefix + name), months
-            return
-        years = periods.water_year(record.dates[~np.isnan(record.values)], self.water_year_start)
-        for year in np.unique(years).tolist():
-            rows = water_year_range(year, self.water_year_start).rows
-            yield record.during(rows, group=f"{prefix}{year}"), self._months
-        if not years.size:  # the gauge must still get its row and its status
-            yield record.during(lambda _: slice(None), group=record.group or ""), self._months
+                yield _named(_in_months(block, months), name), months
+
+    def _by_water_year(self, block: Block) -> Iterator[Block]:
+        """A gauge is in the years in which it has values."""
+        assert block.dates is not None
+        is_empty = np.ones(len(block), bool)
+        for year in np.unique(self._water_years(block.dates)).tolist():
+            part = block.during(water_year_range(year, self.water_year_start).rows)
+            has_values = highest_of(part.flows) > -np.inf
+            is_empty &= ~has_values
+            yield _named(part.take(has_values), str(year))
+        empty = block.take(is_empty)  # these gauges must still get their row and their status
+        yield empty.labelled(group=or_empty(empty.labels.group))
+
+    def _water_years(self, dates: Dates) -> NDArray[np.int64]:
+        return periods.water_year(dates, self.water_year_start)
 
 
-def _in_months(record: Record, months: tuple[int, ...]) -> Record:
+def _in_months(block: Block, months: tuple[int, ...]) -> Block:
     if len(months) == len(_ALL_MONTHS):
-        return record
-    return record.during(partial(periods.in_months, months))
+        return block
+    return block.during(lambda dates: as_slice(periods.in_months(months, dates)))
 
 
-def _with_zeros(record: Record, threshold: float) -> Record:
-    logged = record.as_logged.values
-    if not (count := np.count_nonzero((logged > 0) & (logged < threshold))):
-        return record
-    notes = (*record.findings, f"{count} values below {threshold:g} counted as zero")
-    return record.mapped(lambda q: np.where((q > 0) & (q < threshold), 0.0, q), remarks=notes)
+def _named(block: Block, name: str) -> Block:
+    """The block as a group. One that is a group already keeps that name, before the new one."""
+    earlier = or_empty(block.labels.group)
+    return block.labelled(group=np.where(earlier == "", name, earlier + f" {name}"))
 
 
 def _ids(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
@@ -158,14 +225,20 @@ def _ids(given: str | int | Iterable[str | int]) -> tuple[str, ...]:
     )
 
 
-def _spellings(gauge: str) -> set[str]:
-    bare = gauge.removeprefix("USGS-")
-    return {gauge, bare, bare.lstrip("0")} if bare.isdecimal() else {gauge}
+def _spellings(gauges: Sequence[str] | np.ndarray) -> list[np.ndarray]:
+    """The ids as they are, and those that are numbers without the agency and the leading zeros."""
+    ids = np.asarray(gauges, TEXT)
+    bare = np.where(
+        np.strings.startswith(ids, "USGS-"), np.strings.replace(ids, "USGS-", "", 1), ids
+    )
+    numbers = bare, np.strings.lstrip(bare, "0")
+    return [ids, *(np.where(np.strings.isdecimal(bare), number, ids) for number in numbers)]
 
 
-def _names(gauge: str) -> set[str]:
+def _names(gauges: np.ndarray) -> list[np.ndarray]:
     """A gauge with several series or members has a colon in each id, and answers to its own too."""
-    return _spellings(gauge) | _spellings(gauge.partition(":")[0])
+    sites = np.strings.partition(np.asarray(gauges, TEXT), np.array(":", TEXT))[0]
+    return _spellings(gauges) + _spellings(sites)
 
 
 def _months_and_groups(

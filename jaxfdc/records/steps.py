@@ -64,9 +64,14 @@ def durations(ticks: Ticks, values: NDArray[np.floating]) -> Ticks | None:
     return spans
 
 
+def are_alike(spans: Ticks) -> bool:
+    """Whether values that last so long weigh the same, whichever of them are missing."""
+    return not len(spans) or bool(spans.max() < _ALIKE * spans.min())
+
+
 def matter(spans: Ticks) -> bool:
     """Whether values that last so long must be weighted."""
-    if not len(spans) or spans.max() < _ALIKE * spans.min():
+    if are_alike(spans):
         return False
     usual = np.median(spans)
     weights = np.where(_alike(spans, usual), usual, spans)

@@ -10,6 +10,8 @@ from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxfdc.errors import JaxfdcError, check_choice
 
 DEPTH_UNIT = "mm/day"
@@ -133,6 +135,17 @@ def is_depth(unit: str | None) -> bool | None:
 
 def conversion_factor(unit: str | None, to_unit: str, area_km2: float | None = None) -> float:
     """What to multiply flows in ``unit`` by. To or from a depth this takes the catchment area."""
+    factor = float(conversion_factors(unit, to_unit, np.array(area_km2, float)))
+    if np.isnan(factor):
+        raise JaxfdcError(
+            f"converting {unit} to {to_unit} takes the catchment area. "
+            "Give --attributes, a table with the columns gauge and area_km2."
+        )
+    return factor
+
+
+def conversion_factors(unit: str | None, to_unit: str, areas_km2: np.ndarray) -> np.ndarray:
+    """The ``conversion_factor`` of each catchment, or NaN where that lacks an area."""
     own, wanted = _size(unit or ""), _size(to_unit)
     if own is None or wanted is None:
         odd = unit if own is None else to_unit
@@ -140,13 +153,9 @@ def conversion_factor(unit: str | None, to_unit: str, area_km2: float | None = N
         raise JaxfdcError(f"cannot convert to {to_unit}, as the unit {known}. Give it with --unit.")
     factor = own.rate / wanted.rate
     if own.is_depth == wanted.is_depth:
-        return factor
-    if area_km2 is None or not 0 < area_km2 < float("inf"):
-        raise JaxfdcError(
-            f"converting {unit} to {to_unit} takes the catchment area. "
-            "Give --attributes, a table with the columns gauge and area_km2."
-        )
-    return factor * area_km2 if own.is_depth else factor / area_km2
+        return np.full(areas_km2.shape, factor)
+    areas = np.where((areas_km2 > 0) & (areas_km2 < np.inf), areas_km2, np.nan)
+    return factor * areas if own.is_depth else factor / areas
 
 
 def _with_factor(unit: str, before: str, after: str) -> str | None:

@@ -11,11 +11,11 @@ from pandas.api.extensions import ExtensionArray
 
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.curves.positions import Floats
-from jaxfdc.curves.ties import Distinct, merge_records
+from jaxfdc.curves.ties import Distinct, merge_rows
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.status import obstacle
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.records.collection import Records, labels, members, stacked
 from jaxfdc.scenarios.moments import check_case
 from jaxfdc.scenarios.multipliers import MULTIPLIERS, STATISTICS, design
 from jaxfdc.scenarios.result import Scenarios
@@ -110,7 +110,7 @@ def scenario_table(settings: Settings, records: Records) -> pd.DataFrame:
 
 def _chunk_table(settings: Settings, chunk: Records) -> pd.DataFrame:
     records, count = members(chunk), settings.multipliers.shape[1]
-    distinct, names = merge_records(records), COLUMNS[settings.shape]
+    distinct, names = merge_rows(stacked(chunk)), COLUMNS[settings.shape]
     outcomes = _outcomes(settings, distinct)
     owner, scenario = np.divmod(np.arange(len(records) * count), count)
 

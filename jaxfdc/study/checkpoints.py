@@ -3,17 +3,20 @@
 import json
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jaxfdc.errors import UsageError, warn
-from jaxfdc.io.results.atomic import atomic_path, writing
-from jaxfdc.io.results.tables import read_table, write_table
+from jaxfdc.io.results.atomic import atomic_path, together, writing
+from jaxfdc.io.results.tables import Frames, read_table, write_table
 from jaxfdc.study.result import Contents
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # the files are those of version 2, but stores are cut into other pieces
 _RUN = "run.json"
 _NOTE = re.compile(r"(\d+)-\d+\.json")
 
@@ -48,7 +51,7 @@ class Checkpoints:
     def beside(cls, output: Path, restart: bool) -> "Checkpoints":
         checkpoints = cls(folder := output.with_name(f".{output.name[-200:]}.chunks"))
         if not restart and checkpoints.earlier_run().get("format_version") == 1:
-            restart = _keep_version_1(folder)
+            restart = _keep_rows(folder, _tables_of_version_1(folder))
         if restart:
             checkpoints.discard()
         return checkpoints
@@ -63,12 +66,22 @@ class Checkpoints:
         """The finished chunks. Those of another run are refused."""
         self._run = {"format_version": FORMAT_VERSION, "digest": digest, "piece_bytes": piece_bytes}
         notes = _notes(self.folder) if self.folder else []
-        if notes and (digest is None or self.earlier_run() != self._run):
+        earlier = self.earlier_run()
+        is_same = digest is not None and earlier | {"format_version": FORMAT_VERSION} == self._run
+        # The digest of version 2 cannot tell another run from this one, cut into other pieces.
+        is_outdated = not is_same and earlier.get("format_version") == 2
+        if self.folder and is_outdated and _keep_rows(self.folder, self._tables(notes)):
+            self.discard()
+            return []
+        if notes and not (is_same and earlier["format_version"] in (2, FORMAT_VERSION)):
             raise UsageError(
                 f"{self.folder} holds chunks of an unfinished run with other inputs or settings. "
                 "Repeat that run as it was to finish it, write to another file, or discard the "
                 "chunks with --restart."
             )
+        return self._finished(notes)
+
+    def _finished(self, notes: Sequence[Path]) -> list[Chunk]:
         finished = []
         for note in notes:
             try:
@@ -109,6 +122,16 @@ class Checkpoints:
         if self.folder:
             shutil.rmtree(self.folder, ignore_errors=True)
 
+    def _tables(self, notes: Sequence[Path]) -> dict[str, Frames]:
+        """The main table, which has no name, and each further one."""
+
+        def table(name: str) -> Iterator[pd.DataFrame]:
+            for contents in chain.from_iterable(map(self.contents, filled)):
+                yield contents.extras[name] if name else contents.table
+
+        filled = [chunk for chunk in self._finished(notes) if chunk.batches]
+        return {name: table(name) for chunk in filled[:1] for name in ("", *chunk.extras)}
+
     def _begin(self, folder: Path) -> None:
         """Only once there is something to keep, so that a refused task leaves no folder."""
         if not folder.is_dir() or self.earlier_run() != self._run:
@@ -127,15 +150,28 @@ def _notes(folder: Path) -> list[Path]:
     return [path for _, path in sorted((int(m[1]), path) for path, m in starts.items() if m)]
 
 
-def _keep_version_1(folder: Path) -> bool:
-    """Make one table of an earlier release's chunks, which must not be mixed with this one's.
+def _tables_of_version_1(folder: Path) -> dict[str, Frames]:
+    notes = _notes(folder)
+    return {"": (read_table(note.with_suffix(".parquet")) for note in notes)} if notes else {}
+
+
+def _keep_rows(folder: Path, tables: Mapping[str, Frames]) -> bool:
+    """Save the tables of an earlier release's chunks, which cannot be continued.
 
     Gives whether the chunks may now go.
     """
-    kept = folder.with_name(f"{folder.stem[1:]}.unfinished.parquet")
-    if not (notes := _notes(folder)) or kept.exists():
-        return not notes
-    write_table((read_table(note.with_suffix(".parquet")) for note in notes), kept)
+    if not tables:
+        return True
+    stem = f"{folder.stem[1:]}.unfinished"
+    paths = {
+        name: folder.with_name(".".join(filter(None, (stem, name, "parquet")))) for name in tables
+    }
+    if any(path.exists() for path in paths.values()):
+        return False
+    with together():
+        for name, table in tables.items():
+            write_table(table, paths[name])
+    kept = " and ".join(map(str, paths.values()))
     warn(
         f"An earlier release of jaxfdc left this run unfinished. Its finished rows are now in "
         f"{kept}. The run starts again, so that all its rows come from one release."

@@ -1,25 +1,19 @@
 """Empirical flow duration curves, and the numbers that are read off them."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from jaxfdc.curves.interpolation import exceedance_of, flow_within
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles, split_list
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats, duration_points
+from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.io.flows import Flows
 from jaxfdc.records import periods
-from jaxfdc.records.collection import Records, labels, members
-from jaxfdc.records.record import Record
-from jaxfdc.status import Status
+from jaxfdc.study.curve_tables import Curves, curve_table
 from jaxfdc.study.select import select
 
 _PERCENTILES = {"points": None, "summary": (5, 50, 95), "annual": range(1, 100)}
-_SLOPE_FROM, _SLOPE_TO = 0.33, 0.66
 
 
 def curve(
@@ -85,7 +79,7 @@ def curve(
         raise UsageError(f"{name} is a share above 0 and up to 1, such as 0.9, not {band!r}.")
     if kind == "annual" and at_flow is not None:
         raise UsageError("The exceedance of a flow is read off the kinds points and summary.")
-    curves = _Curves(
+    curves = Curves(
         _percent(kind, percentiles, exceedance),
         given_flows(at_flow),
         PLOTTING_POSITIONS[plotting_position],
@@ -93,132 +87,7 @@ def curve(
         max_missing,
         band,
     )
-    return _table(select(flows, window=window), getattr(curves, kind))
-
-
-class _Result(NamedTuple):
-    columns: dict[str, np.ndarray | Sequence[float]]
-    status: Status
-    notes: tuple[str, ...]
-
-
-def _table(records: Records, compute: Callable[[Record], _Result]) -> pd.DataFrame:
-    """Each record's rows of numbers, between its labels and status and its unit and note."""
-    results = [(record, compute(record)) for record in members(records)]
-    texts = [(r.status.value, own.unit, "; ".join((*own.notes, *r.notes))) for own, r in results]
-    about = pd.DataFrame(texts, columns=["status", "unit", "note"], dtype=object)
-    about = labels(records).join(about.astype("str").where(about.notna()))
-    # With no records, an empty one gives the columns.
-    parts = [r.columns for _, r in results] or [compute(Record("", np.empty(0))).columns]
-    lengths = [len(next(iter(columns.values()))) for columns in parts[: len(results)]]
-    about = about.take(np.arange(len(results)).repeat(lengths)).reset_index(drop=True)
-    numbers = pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
-    return pd.concat([about.iloc[:, :-2], numbers[: len(about)], about.iloc[:, -2:]], axis=1)
-
-
-@dataclass(frozen=True)
-class _Curves:
-    percent: Floats
-    flows: Floats
-    alpha: float
-    year_start: int
-    max_missing: float
-    band: float
-
-    def points(self, record: Record) -> _Result:
-        exceedance, flow = duration_points(record.values, self.alpha)
-        status = _status(flow)
-        notes: tuple[str, ...] = ()
-        if self.percent.size or self.flows.size:
-            read = self._read_off(flow)
-            shares, outside = self._exceedances(flow)
-            exceedance, flow = np.append(self.percent / 100, shares), np.append(read, self.flows)
-            notes = self._beyond(read) + outside
-        elif not flow.size:
-            exceedance = flow = np.full(1, np.nan)
-        elif record.logged is not None:  # the repeats of a value lie on a level line
-            ends = (np.diff(flow, prepend=np.inf) != 0) | (np.diff(flow, append=-1) != 0)
-            exceedance, flow = exceedance[ends], flow[ends]
-        return _Result({"exceedance": exceedance, "flow": flow}, status, notes)
-
-    def summary(self, record: Record) -> _Result:
-        flow, logged = self._sorted(record.values), record.as_logged.values
-        named = self._read_off(flow)
-        shares, outside = self._exceedances(flow)
-        slope, reason = _log_slope(flow)
-        row = {
-            "n_valid": np.count_nonzero(~np.isnan(logged)),
-            "n_negative": np.count_nonzero(logged < 0),
-            "p_zero": np.mean(flow == 0) if flow.size else np.nan,
-            **dict(zip(self._names(), named, strict=True)),
-            **{f"exceedance_{q:.12g}": share for q, share in zip(self.flows, shares, strict=True)},
-            "log_slope": slope,
-        }
-        notes = self._beyond(named) + outside + reason
-        return _Result({name: [value] for name, value in row.items()}, _status(flow), notes)
-
-    def annual(self, record: Record) -> _Result:
-        years, notes = self._whole_years(record)
-        curves = [self._read_off(self._sorted(values)) for values in years]
-        shares = [0.5, (1 - self.band) / 2, (1 + self.band) / 2]
-        bands = np.quantile(curves or [self.percent * np.nan], shares, axis=0)
-        status = _status(record.values[~np.isnan(record.values)])
-        if len(years) < 2 and status is not Status.NO_DATA:
-            status, bands[1:] = Status.TOO_SHORT, np.nan
-            notes += ("needs two complete water years, with dates: see --max-missing",)
-        columns = dict(zip(("flow", "lower", "upper"), bands, strict=True))
-        columns = {"exceedance": self.percent / 100, **columns}
-        columns["n_years"] = np.full(len(self.percent), len(years))
-        return _Result(columns, status, notes + (self._beyond(bands[0]) if years else ()))
-
-    def _whole_years(self, record: Record) -> tuple[list[Floats], tuple[str, ...]]:
-        if record.dates is None:
-            return [], ()
-        # A record that was cut down to a season is complete if the season is.
-        months = np.unique(periods.month_of(record.dates)).tolist()
-        whole, notes = periods.complete_years(
-            record.dates,
-            record.values,
-            self.max_missing,
-            self.year_start,
-            months,
-            record.clock.calendar,
-        )
-        year = periods.water_year(record.dates, self.year_start)
-        return [record.values[slice(*year.searchsorted([y, y + 1]))] for y in whole], notes
-
-    def _sorted(self, values: Floats) -> Floats:
-        return duration_points(values, self.alpha)[1]
-
-    def _read_off(self, falling: Floats) -> Floats:
-        return flow_within(falling[::-1], self.percent / 100, self.alpha)
-
-    def _exceedances(self, falling: Floats) -> tuple[Floats, tuple[str, ...]]:
-        shares = exceedance_of(falling[::-1], self.flows, self.alpha)
-        never = [f"{flow:.12g}" for flow in self.flows[shares == 0]]
-        return shares, (f"the record never reaches {', '.join(never)}",) if never else ()
-
-    def _names(self) -> list[str]:
-        return [f"Q{percent:.12g}" for percent in self.percent]
-
-    def _beyond(self, flow: Floats) -> tuple[str, ...]:
-        lacking = np.array(self._names())[np.isnan(flow)].tolist()
-        shown = ", ".join(lacking if len(lacking) < 5 else [lacking[0], "...", lacking[-1]])
-        return (f"too few values to reach {shown}",) if lacking else ()
-
-
-def _status(valid: Floats) -> Status:
-    return Status.NO_DATA if not valid.size else Status.OK if valid.max() > 0 else Status.ALL_ZERO
-
-
-def _log_slope(flow: Floats) -> tuple[float, tuple[str, ...]]:
-    """By the usual sample quantiles, not the plotting position, so as to match published slopes."""
-    if len(flow) < 4:
-        return np.nan, ("log slope undefined: it needs four values",)
-    high, low = np.quantile(flow, [1 - _SLOPE_FROM, 1 - _SLOPE_TO])
-    if low == 0:
-        return np.nan, ("log slope undefined: Q66 is zero",)
-    return np.log(high / low) / (_SLOPE_TO - _SLOPE_FROM), ()
+    return curve_table(select(flows, window=window), getattr(curves, kind))
 
 
 def _percent(

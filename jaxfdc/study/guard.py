@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxfdc.errors import UsageError, holding_warnings
+from jaxfdc.io.assembling import read_pieces
 from jaxfdc.io.containers.paths import find_files, is_not_data
+from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.dispatch import release
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import plan
-from jaxfdc.io.reader import read_pieces
 from jaxfdc.io.results.atomic import expanded
 from jaxfdc.io.results.tables import check_path
 
@@ -89,9 +90,12 @@ def _holds_flows(file: Path, readings: Sequence[ReadOptions]) -> bool:
     if is_not_data(file.name):
         return False
     for options in (*readings, ReadOptions()):
-        planned = plan(file, options, _TRIAL_BYTES)
+        planned = plan(file, Reading(options), _TRIAL_BYTES)
+        if any(piece.stripe for piece in planned.pieces):
+            return True
+        trial = [replace(piece, named=False) for piece in planned.pieces[:1]]
         with holding_warnings():
-            found = read_pieces([replace(p, named=False) for p in planned.pieces[:1]], options)
+            found = read_pieces(trial, Reading(options)).records
         release()
         if found or found.failures or planned.failures:
             return True

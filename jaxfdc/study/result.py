@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra
+from jaxfdc.io.input_dims import Like, input_dims
 from jaxfdc.io.results.tables import is_netcdf, read_bundle, write_bundle, write_table
 from jaxfdc.views import Shown
 
@@ -63,8 +64,12 @@ class Result(Shown, ABC):
     def _restore(cls, contents: Contents) -> Self:
         """The inverse of `_contents`. `load` adds the file's name to any error."""
 
-    def to_xarray(self) -> "xarray.Dataset":
+    def to_xarray(self, like: "Like | None" = None) -> "xarray.Dataset":
         """The table as a dataset, with a dimension for each column that labels its rows.
+
+        Args:
+            like: the flows, as a DataArray, a Dataset or a path. Their dimensions and coordinates,
+                such as those of a grid, then take the place of `gauge`.
 
         Returns:
             A variable for each other column. Labels keep the order of the table.
@@ -77,6 +82,8 @@ class Result(Shown, ABC):
         """
         xarray = import_extra("xarray", "netcdf", "to_xarray")
         table = self.to_frame()
+        if like is not None:
+            return input_dims(like).dataset(table, self._dimensions)
         labels = {name: table[name].unique() for name in self._dimensions if name in table}
         text = {name: object for name in table if pd.api.types.is_string_dtype(table[name])}
         dataset = xarray.Dataset.from_dataframe(table.astype(text).set_index(list(labels)))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Self, TypeVar
 
 import pandas as pd
@@ -89,7 +90,7 @@ class Run:
 
 
 def split_gauges(chunks: Sequence[Chunk]) -> list[str]:
-    counts = Counter(gauge for chunk in chunks for gauge in chunk.gauges)
+    counts = Counter(chain.from_iterable(chunk.gauges for chunk in chunks))
     return [gauge for gauge, count in counts.items() if count > 1]
 
 

@@ -4,55 +4,45 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
-import pyarrow as pa
 
-from jaxfdc.batching.cluster import on_cluster, worker_threads
+from jaxfdc.batching.cluster import worker_threads
 from jaxfdc.batching.devices import local_devices
 from jaxfdc.batching.memory import chunk_bytes
-from jaxfdc.batching.settings import current_settings, using
+from jaxfdc.batching.settings import current_settings
 from jaxfdc.curves.runs import runs
-from jaxfdc.errors import JaxfdcError, UsageError, holding_warnings, warn
+from jaxfdc.errors import JaxfdcError, UsageError, warn
+from jaxfdc.io.assembling import Found
 from jaxfdc.io.containers.paths import Paths
 from jaxfdc.io.dispatch import release
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.atomic import scratch
 from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, column_of
 from jaxfdc.records.selection import Selection
 from jaxfdc.study.checkpoints import Checkpoints, Chunk
 from jaxfdc.study.digests import run_digest
+from jaxfdc.study.dispatching import Computation, Weight, Work, are_shared_out, wide_stripe
 from jaxfdc.study.guard import Output, current_outputs, guarding
 from jaxfdc.study.result import Contents, Result, Tabular
 from jaxfdc.study.run import Run, split_gauges
-from jaxfdc.study.source import GaugeIndex, PathList, Source, default_piece_bytes, nothing_read
+from jaxfdc.study.source import (
+    PIECE_BYTES,
+    GaugeIndex,
+    PathList,
+    Source,
+    default_piece_bytes,
+    nothing_read,
+)
 from jaxfdc.text import counted
-from jaxfdc.threads import in_threads
 
 Outcome: TypeAlias = pd.DataFrame | Tabular | Contents
 Task = Callable[[Records], Outcome]
-
-
-class Weight(NamedTuple):
-    """The bytes that a task's result takes, where they are many. A chunk then goes in batches."""
-
-    per_gauge: float = 0
-    per_value: float = 0  # of its record
-
-
-class _Work(NamedTuple):
-    chunk: Chunk
-    source: Source | Records
-    only: frozenset[str] | None = None
-
-
-_ContentsTask = Callable[[Records], Contents]
-_Reader = Callable[[_Work], tuple[Chunk, list[Records]]]
 
 
 def map_files(
@@ -109,7 +99,7 @@ def streaming(
     flows: PathList | GaugeIndex,
     options: ReadOptions,
     *,
-    gauges: Sequence[str] = (),
+    selection: Selection = Selection(),
     weight: Weight = Weight(),  # noqa: B008
     whole: bool = False,
     restart: bool = False,
@@ -117,9 +107,9 @@ def streaming(
 ) -> Iterator[Run]:
     """Compute all chunks. They are kept beside the first output until the block ends well.
 
-    With `gauges`, the task gets only those. Of a `Result` the table is kept, or for `Run.results`
-    the `whole`. Where the run has no output, its chunks are kept in a temporary folder, or
-    `in_memory`.
+    The task gets what `thin` of the `selection` leaves. Of a `Result` the table is kept, or for
+    `Run.results` the `whole`. Where the run has no output, its chunks are kept in a temporary
+    folder, or `in_memory`.
     """
     task_contents = partial(_contents_of, task, whole)
     if current_settings().client is None:
@@ -130,23 +120,26 @@ def streaming(
         # A run that continues must cut its input as it did before, whatever the budget is now.
         piece_bytes = checkpoints.earlier_run().get("piece_bytes") or default_piece_bytes()
         paths, held = (flows.paths, flows.held) if isinstance(flows, GaugeIndex) else (flows, None)
-        source = Source.find(paths, options, piece_bytes)
-        finished = _resume(stack, checkpoints, (task_contents, gauges), source, piece_bytes)
+        source = Source.find(paths, options, piece_bytes, selection)
+        settings = task_contents, selection.gauge or ()
+        finished = _resume(stack, checkpoints, settings, source, piece_bytes)
         # A task whose result is as large as its flows shares the budget with them.
         most_bytes = chunk_bytes() // (2 if weight.per_value else 1)
         works = list(_remaining(source, finished, most_bytes))
         if held is not None and not finished:
-            count = len(source.pieces)
-            works = [_Work(Chunk(f"0-{count}", list(range(count))), held)]
-        choice = Selection(gauge=gauges or None)
-        read = partial(_read, choice, weight, most_bytes)
-        compute = partial(_compute, task_contents, read, checkpoints)
+            whole_input = Chunk(f"0-{len(source.pieces)}", list(range(len(source.pieces))))
+            works = [
+                Work(whole_input, Found(selection.thin(held), column_of(held, "gauge").tolist()))
+            ]
+        compute = partial(
+            Computation(task_contents, weight, most_bytes).run, checkpoints=checkpoints
+        )
         chunks = sorted(finished + compute(works, alone=not finished), key=lambda c: c.pieces)
         failures = [*source.failures, *(f for chunk in chunks for f in chunk.failures)]
         try:
             if not (found := [gauge for chunk in chunks for gauge in chunk.found]):
                 raise nothing_read(failures)
-            choice.check_found(found)
+            selection.check_found(found)
         except JaxfdcError:
             checkpoints.discard()  # or they would stand in the way of the corrected command
             raise
@@ -188,20 +181,25 @@ def _files_bound_to(function: object) -> list[str | os.PathLike[str]]:
     return [v for v in bound if isinstance(v, str | os.PathLike) and os.path.isfile(v)]  # noqa: PTH113
 
 
-def _remaining(source: Source, finished: Sequence[Chunk], most: int) -> Iterator[_Work]:
-    """Runs of neighbouring pieces that are still to do, each within the memory budget."""
-    sizes = [piece.size for piece in source.pieces]
+def _remaining(source: Source, finished: Sequence[Chunk], most: int) -> Iterator[Work]:
+    """Runs of neighbouring pieces that are still to do, each within the memory budget.
+
+    A run lies within one wide stripe, or has no part of any.
+    """
+    pieces = source.pieces
     if (client := current_settings().client) is not None:
-        most = min(most, sum(sizes) // (4 * worker_threads(client)))
+        most = min(most, sum(piece.size for piece in pieces) // (4 * worker_threads(client)))
     done = {index for chunk in finished for index in chunk.pieces}
-    # A finished piece counts as too large to share a chunk, and its own is then left out.
-    for cut in runs([most + 1 if i in done else size for i, size in enumerate(sizes)], most):
-        if cut.start not in done:
-            pieces = list(range(cut.start, cut.stop))
-            yield _Work(Chunk(f"{cut.start}-{cut.stop}", pieces), source.part(pieces))
+    stripes = [None if index in done else wide_stripe(piece) for index, piece in enumerate(pieces)]
+    if are_shared_out(stripes):
+        most = min(most, PIECE_BYTES)  # as the flows then pass through the scheduler
+    for (is_done, _), alike in groupby(range(len(pieces)), lambda i: (i in done, stripes[i])):
+        own = [] if is_done else list(alike)
+        for cut in runs([pieces[index].size for index in own], most):
+            yield Work(Chunk(f"{own[cut][0]}-{own[cut][-1] + 1}", own[cut]), source.part(own[cut]))
 
 
-def _rejoining(source: Source, chunks: Sequence[Chunk], most: int) -> Iterator[_Work]:
+def _rejoining(source: Source, chunks: Sequence[Chunk], most: int) -> Iterator[Work]:
     """The gauges whose files fell into several chunks, as many at a time as fit in one."""
     homes: dict[str, list[int]] = {gauge: [] for gauge in split_gauges(chunks)}
     sizes = dict.fromkeys(homes, 0)
@@ -214,66 +212,7 @@ def _rejoining(source: Source, chunks: Sequence[Chunk], most: int) -> Iterator[_
     split = list(homes)
     for cut in runs(list(sizes.values()), most):
         pieces = sorted({index for gauge in split[cut] for index in homes[gauge]})
-        yield _Work(Chunk(f"joined-{cut.start}", []), source.part(pieces), frozenset(split[cut]))
-
-
-def _compute(
-    task: _ContentsTask,
-    read: _Reader,
-    checkpoints: Checkpoints,
-    works: Sequence[_Work],
-    *,
-    alone: bool,
-) -> list[Chunk]:
-    settings = current_settings()
-    outcomes: Iterable[tuple[Chunk, Iterable[Contents]]]
-    if settings.client is None:
-        ahead = in_threads(read, works, threads=1, ahead=1)
-        outcomes = ((chunk, _apply(task, chunk, batches)) for chunk, batches in ahead)
-    else:
-        outcomes = on_cluster(partial(_on_worker, task, read), works) if works else ()
-    chunks: list[Chunk] = []
-
-    def report(share: float) -> None:
-        settings.report((len(chunks) + share) / len(works))
-
-    for chunk, contents in outcomes:
-        # A run that is done in one go has nothing to resume, and is spared the disk.
-        hold = alone and len(works) == 1 and len(chunk.batches) <= 1
-        with using(replace(settings, progress=report)):
-            checkpoints.add(chunk, contents, hold=hold)
-        for message in chunk.warnings:
-            warn(message)
-        pa.default_memory_pool().release_unused()  # or it keeps what NumPy will need next
-        report(1)
-        chunks.append(chunk)
-    return chunks
-
-
-def _read(
-    choice: Selection, weight: Weight, most_bytes: int, work: _Work
-) -> tuple[Chunk, list[Records]]:
-    with holding_warnings() as messages:
-        records = work.source.read(work.only) if isinstance(work.source, Source) else work.source
-    found = members(choice.apply(records))
-    sizes = [int(weight.per_gauge + weight.per_value * len(record.raw)) for record in found]
-    batches = [Records(found[cut]) for cut in runs(sizes, most_bytes)]
-    gauges = [[record.gauge for record in members(batch)] for batch in batches]
-    chunk = replace(work.chunk, batches=gauges, failures=list(records.failures), warnings=messages)
-    return replace(chunk, found=[record.gauge for record in members(records)]), batches
-
-
-def _apply(task: _ContentsTask, chunk: Chunk, batches: list[Records]) -> Iterator[Contents]:
-    settings, count = current_settings(), len(batches)
-
-    def report(done: int, share: float) -> None:
-        settings.report((done + share) / count)
-
-    for done in range(count):
-        with using(replace(settings, progress=partial(report, done))), holding_warnings() as held:
-            contents = task(batches.pop(0))  # so that its flows are freed
-        chunk.warnings += held
-        yield contents
+        yield Work(Chunk(f"joined-{cut.start}", []), source.part(pieces), frozenset(split[cut]))
 
 
 def _contents_of(task: Task, whole: bool, records: Records) -> Contents:
@@ -286,8 +225,3 @@ def _contents_of(task: Task, whole: bool, records: Records) -> Contents:
     if not isinstance(table, pd.DataFrame):
         raise UsageError(f"The function must give a table, not {type(result).__name__}.")
     return Contents(table)
-
-
-def _on_worker(task: _ContentsTask, read: _Reader, work: _Work) -> tuple[Chunk, list[Contents]]:
-    chunk, batches = read(work)
-    return chunk, list(_apply(task, chunk, batches))

@@ -3,9 +3,9 @@
 import datetime
 from collections.abc import Iterable, Sequence
 
-from jaxfdc.errors import UsageError
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.records.collection import Records, members
+from jaxfdc.io.streamed import selected
+from jaxfdc.records.collection import Records
 from jaxfdc.records.periods import Months
 from jaxfdc.records.selection import Selection
 
@@ -71,8 +71,4 @@ def select(
         aggregate=aggregate,
         by=by,
     )
-    records = as_records(flows)
-    selection.check_found([record.gauge for record in members(records)])
-    if selection.needs_dates and records and all(r.dates is None for r in members(records)):
-        raise UsageError("Selecting or grouping by time needs dates, and these flows have none.")
-    return selection.apply(records)
+    return selected(as_records(flows), selection)

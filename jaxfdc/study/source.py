@@ -3,16 +3,22 @@
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
 from typing import Self
 
 from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
+from jaxfdc.io.assembling import Found, read_pieces
+from jaxfdc.io.containers.paths import url_of
+from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, plan
-from jaxfdc.io.reader import read_pieces
 from jaxfdc.io.results.atomic import expanded
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, column_of, of_gauges
+from jaxfdc.records.selection import Selection
 from jaxfdc.study.digests import run_digest
 from jaxfdc.study.guard import current_outputs, identity
 from jaxfdc.threads import core_count, in_threads
@@ -24,42 +30,52 @@ PathList = Sequence[str | os.PathLike[str]]
 @dataclass(frozen=True)
 class Source:
     pieces: Sequence[Piece]
-    options: ReadOptions
+    reading: Reading
     failures: Sequence[str]  # of the paths that gave no pieces
 
     @classmethod
-    def find(cls, paths: PathList, options: ReadOptions, piece_bytes: int | None = None) -> Self:
+    def find(
+        cls,
+        paths: PathList,
+        options: ReadOptions,
+        piece_bytes: int | None = None,
+        selection: Selection = Selection(),
+    ) -> Self:
         """The files that the paths name, but for earlier results that this run will replace."""
         if current_settings().client is not None:  # workers have working folders of their own
-            paths = [expanded(path).absolute() for path in paths]
+            paths = [path if url_of(Path(path)) else expanded(path).absolute() for path in paths]
             if isinstance(options.attributes, str | os.PathLike):
                 attributes = expanded(options.attributes).absolute()
                 options = replace(options, attributes=attributes)
-        planned = plan(paths, options, piece_bytes or default_piece_bytes())
+        reading = Reading(options, selection, memory=2 * chunk_bytes())
+        planned = plan(paths, reading, piece_bytes or default_piece_bytes())
         earlier = {identity(path) for path in current_outputs() if path.exists()}
         pieces = [p for p in planned.pieces if not earlier or identity(p.path) not in earlier]
-        return cls(pieces, options, planned.failures)
+        return cls(pieces, reading, planned.failures)
 
     def digest(self) -> str | None:
         """Changes when the files do, or how they are read."""
-        options, files = self.options, [piece.path for piece in self.pieces]
+        options = self.reading.options
+        each_stripe = {piece.stripe or id(piece): piece for piece in self.pieces}.values()
+        names = dict.fromkeys(chain.from_iterable(piece.files for piece in each_stripe))
+        files = list(map(Path, names))
         if isinstance(options.attributes, str | os.PathLike):
             files.append(expanded(options.attributes))
             options = replace(options, attributes=None)
         return run_digest(options, files)
 
-    def read(self, only: Collection[str] | None = None) -> Records:
-        """All its records, or those of some gauges. What could not be read is in `failures`."""
+    def read(self, only: Collection[str] | None = None) -> Found:
+        """All its records, or those of some gauges."""
         if only is not None:
             self.refuse_pipes()
-        return read_pieces(self.pieces, self.options, only)
+        return read_pieces(self.pieces, self.reading, only)
 
     def refuse_pipes(self) -> None:
         if pipes := [piece.path for piece in self.pieces if piece.path.is_fifo()]:
             raise UsageError(f"{pipes[0]} is a pipe, and must be read twice. Save it to a file.")
 
     def part(self, pieces: Iterable[int]) -> "Source":
-        return Source([self.pieces[index] for index in pieces], self.options, ())
+        return Source([self.pieces[index] for index in pieces], self.reading, ())
 
 
 @dataclass(frozen=True)
@@ -74,37 +90,36 @@ class GaugeIndex:
 
     @classmethod
     def of(cls, paths: PathList, options: ReadOptions) -> Self:
-        """Reads everything once. It is `held` if it fits in a chunk."""
+        """Reads everything once, but for large stores. It is `held` if it fits in a chunk."""
         source = Source.find(paths, options)
         everything = tuple(range(len(source.pieces)))
         size = sum(piece.size for piece in source.pieces)
-        parts: Iterable[tuple[tuple[int, ...], Records]]
+        parts: Iterable[tuple[tuple[int, ...], Sequence[str], Sequence[str]]]
         if size <= chunk_bytes() and not current_settings().client:
-            parts = [(everything, held := source.read())]
+            held, gauges = source.read()
+            parts = [(everything, gauges, held.failures)]
         else:
             source.refuse_pipes()
             threads, held = core_count(), None
-            parts = in_threads(
-                lambda i: ((i,), source.part([i]).read()), everything, threads, threads
-            )
+            parts = in_threads(partial(_gauges_in, source), everything, threads, threads)
         homes: dict[str, tuple[int, ...]] = {}
         failures = list(source.failures)
-        for pieces, records in parts:
-            failures += records.failures
-            for record in members(records):
-                homes[record.gauge] = homes.get(record.gauge, ()) + pieces
+        for pieces, own_gauges, own_failures in parts:
+            failures += own_failures
+            for gauge in own_gauges:
+                homes[gauge] = homes.get(gauge, ()) + pieces
         if not homes:
             raise nothing_read(failures)
         return cls(paths, source, homes, failures, held)
 
     def partners(self, others: Records, ids: Mapping[str, str]) -> Records:
         """The records that `ids` pairs with some others. What cannot be read gives a warning."""
-        wanted = {ids[record.gauge] for record in members(others) if record.gauge in ids}
+        wanted = {ids[gauge] for gauge in column_of(others, "gauge") if gauge in ids}
         if self.held is not None:
-            return Records(record for record in members(self.held) if record.gauge in wanted)
+            return of_gauges(self.held, wanted)
         pieces = sorted({index for gauge in wanted for index in self.homes[gauge]})
         with holding_warnings():  # they were given when the index was made
-            records = self.source.part(pieces).read(wanted)
+            records = self.source.part(pieces).read(wanted).records
         for failure in records.failures:
             warn(failure)
         return records
@@ -112,6 +127,15 @@ class GaugeIndex:
     def lasting_form(self) -> str | None:
         """For `run_digest`: the memory budget changes the pieces, but no result."""
         return self.source.digest()
+
+
+def _gauges_in(source: Source, index: int) -> tuple[tuple[int], Sequence[str], Sequence[str]]:
+    """The piece, its gauges, and any failures. A store tells its gauges unread."""
+    piece = source.pieces[index]
+    if piece.stripe is not None and piece.part is not None:
+        return (index,), piece.stripe.ids([piece.part]), ()
+    found = source.part([index]).read()
+    return (index,), found.gauges, found.records.failures
 
 
 def nothing_read(failures: Sequence[str]) -> ReadError:

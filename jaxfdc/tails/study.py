@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.batching.chunks import map_chunks
-from jaxfdc.curves.ties import merge_records
+from jaxfdc.curves.ties import merge_rows
 from jaxfdc.errors import check_choice, check_count, warn
 from jaxfdc.fitting.starts import draw_starts
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.records.collection import Records, column_of, label_columns, members, stacked
 from jaxfdc.status import Verdict
 from jaxfdc.study.time_steps import UNLIKE, value_step
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
@@ -80,13 +80,13 @@ def tail_table(settings: TailSettings, records: Records) -> pd.DataFrame:
             f"Some records have a step of more than a day, which hides their floods, so {_COARSE}. "
             "See the note column, and give daily flows."
         )
-    about = labels(records).iloc[np.repeat(np.arange(len(records)), len(DENSITIES))]
-    return about.reset_index(drop=True).join(table)
+    labels = label_columns(table.pop("gauge").to_numpy(), table.pop("group").to_numpy())
+    return pd.DataFrame(labels, dtype="str").join(table)
 
 
 def _chunk_table(settings: TailSettings, chunk: Records) -> pd.DataFrame:
     records = members(chunk)
-    distinct = merge_records(records)
+    distinct = merge_rows(stacked(chunk))
     samples = list(map(high_flows, distinct))
     obstacles = list(map(obstacle, distinct, samples))
     fits = _fits(settings, [s for s, why in zip(samples, obstacles, strict=True) if not why])
@@ -107,7 +107,8 @@ def _chunk_table(settings: TailSettings, chunk: Records) -> pd.DataFrame:
             verdict, figures = (why, {"selected": False}) if why else next(fits)
             judged = {"status": verdict.status.value, "note": verdict.note(remarks)}
             rows.append({"model": density.name, **about, **figures, **judged})
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    labels = {name: column_of(chunk, name).repeat(len(DENSITIES)) for name in ("gauge", "group")}
+    return pd.DataFrame(rows, columns=_COLUMNS).join(pd.DataFrame(labels, dtype=object))
 
 
 def _fits(

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, stdtrit
 
-from jaxfdc.batching.chunks import map_chunks
+from jaxfdc.batching.chunks import map_chunks, with_labels
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
 from jaxfdc.curves.positions import Floats
-from jaxfdc.curves.ties import Distinct, merge_records
+from jaxfdc.curves.ties import Distinct, merge_rows
 from jaxfdc.curves.weighted import all_days
 from jaxfdc.errors import UsageError, check_choice, check_count, check_level, warn
-from jaxfdc.fitting.engine import fit_distinct
+from jaxfdc.fitting.engine import fit_records
 from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.settings import FitSettings, make_settings
@@ -21,7 +21,7 @@ from jaxfdc.fitting.status import obstacle
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import BUILT_IN, resolve_one
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, members, stacked
 from jaxfdc.records.periods import check_water_years, water_year
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status, Verdict
@@ -140,7 +140,7 @@ def bootstrap_settings(
 
 
 def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstrap:
-    chunks = map_chunks(partial(_bootstrap_chunk, settings), records)
+    chunks = map_chunks(partial(with_labels, partial(_bootstrap_chunk, settings)), records)
     model = settings.model
     parameters = model.parameters if model else ()
     about = {
@@ -152,8 +152,7 @@ def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstra
         "water_year_start": settings.water_year_start,
         "seed": settings.fit.seed,
     }
-    outcomes = [outcome for chunk in chunks for outcome in chunk]
-    return Bootstrap._assemble(records, outcomes, _COLUMNS, about, model, settings.keep_draws)
+    return Bootstrap._assemble(chunks, _COLUMNS, about, model, settings.keep_draws)
 
 
 def draw_years(seed: int, record: Record, years: int, replicates: int) -> Floats:
@@ -175,12 +174,12 @@ class _Years(NamedTuple):
 
 def _bootstrap_chunk(settings: BootstrapSettings, chunk: Records) -> list[Outcome]:
     records = members(chunk)
-    distinct = merge_records(records)
+    distinct = merge_rows(stacked(chunk))
     if settings.model is None:
         statuses = np.array([obstacle(record, 1) or "ok" for record in distinct], object)
         fits = ModelFits.blank(len(records), 0)._replace(status=statuses)
     else:
-        (fits,) = fit_distinct(settings.fit, distinct)
+        (fits,), _ = fit_records(settings.fit, chunk)
     resample = partial(_resample, settings)
     return list(map(resample, records, distinct, fits.status, fits.params, fits.free))
 

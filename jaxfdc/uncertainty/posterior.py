@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdc.batching.chunks import map_chunks
-from jaxfdc.curves.ties import Distinct, merge_records
+from jaxfdc.batching.chunks import map_chunks, with_labels
+from jaxfdc.curves.ties import Distinct, merge_rows
 from jaxfdc.curves.weighted import all_days, exact_curve
 from jaxfdc.errors import check_choice, check_count, check_level
-from jaxfdc.fitting.engine import fit_distinct
+from jaxfdc.fitting.engine import fit_records
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import resolve_one
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, members, stacked
 from jaxfdc.status import Status, Verdict
 from jaxfdc.uncertainty import verdicts
 from jaxfdc.uncertainty.density import SAMPLERS
@@ -102,8 +102,7 @@ def sample_settings(
 
 
 def sample_records(settings: SampleSettings, records: Records) -> Posterior:
-    chunks = map_chunks(partial(_sample_chunk, settings), records)
-    outcomes = [outcome for chunk in chunks for outcome in chunk]
+    chunks = map_chunks(partial(with_labels, partial(_sample_chunk, settings)), records)
     (model,) = settings.fit.models
     names = [*_COLUMNS, "acceptance", "divergences", *(f"corr_{p}" for p in model.parameters)]
     about = {
@@ -114,13 +113,14 @@ def sample_records(settings: SampleSettings, records: Records) -> Posterior:
         "plotting_position": settings.fit.plotting_position,
         "seed": settings.fit.seed,
     }
-    return Posterior._assemble(records, outcomes, names, about, model, settings.keep_draws)
+    return Posterior._assemble(chunks, names, about, model, settings.keep_draws)
 
 
 def _sample_chunk(settings: SampleSettings, chunk: Records) -> list[Outcome]:
     records, fit = members(chunk), settings.fit
-    distinct, space = merge_records(records), fit.space_of(fit.models[0])
-    (fits,), definition = fit_distinct(fit, distinct), definition_of(fit.models[0])
+    distinct, space = merge_rows(stacked(chunk)), fit.space_of(fit.models[0])
+    (fits,), _ = fit_records(fit, chunk)
+    definition = definition_of(fit.models[0])
     outcomes, exact = [], {}
     for row, record in enumerate(distinct):
         if fits.status[row] != Status.OK:

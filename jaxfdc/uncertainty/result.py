@@ -1,7 +1,7 @@
 """What the results of the posterior and the bootstrap share."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -13,7 +13,15 @@ from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import as_probabilities, stored_model
 from jaxfdc.models.model import Model
-from jaxfdc.records.collection import Key, Records, labels, members
+from jaxfdc.records.collection import (
+    Key,
+    Records,
+    column_of,
+    concatenated,
+    labels,
+    notes_of,
+    or_empty,
+)
 from jaxfdc.status import Verdict
 from jaxfdc.study.result import Contents, Result
 
@@ -69,21 +77,22 @@ class Uncertainty(Result):
     @classmethod
     def _assemble(
         cls,
-        records: Records,
-        outcomes: Sequence[Outcome],
+        chunks: Iterable[tuple[Records, list[Outcome]]],
         names: Sequence[str],
         settings: Mapping[str, object],
         model: Model | None,
         keep: bool,
     ) -> Self:
         """`names` are the columns of numbers, and `settings["rows"]` names each gauge's rows."""
+        parts, each = zip(*chunks, strict=True)
+        records, outcomes = concatenated(parts), [outcome for own in each for outcome in own]
         name = EMPIRICAL if model is None else model.name
         about = labels(records).assign(
             model=name,
             status=[outcome.verdict.status.value for outcome in outcomes],
             **{key: settings[key] for key in ("level", "space", "sampler") if key in settings},
-            unit=[record.unit or "" for record in members(records)],
-            note=[o.verdict.note(r.notes) for o, r in zip(outcomes, members(records), strict=True)],
+            unit=or_empty(column_of(records, "unit")),
+            note=[o.verdict.note(own) for o, own in zip(outcomes, notes_of(records), strict=True)],
         )
         about = about.astype(dict.fromkeys(about.columns.drop("level"), "str"))
         rows = {"parameter": np.array(settings["rows"], object)}

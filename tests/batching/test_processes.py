@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import jaxfdc
+from tests.io.stores import LAYOUTS, hourly
 
 MANY_CHUNKS = ("--memory", "0.2")
 
@@ -68,6 +69,18 @@ def test_a_cluster_from_python_and_from_the_command(
         cli("fit", flows.name, "--model", "kosugi2", "--cluster", address, "-o", output).code == 0
     )
     check(output, expected)
+
+
+@pytest.mark.parametrize("layout", ["by reach", "in time", "in both", "by month"])
+def test_workers_read_every_layout_of_a_store(cli, client, tmp_path, monkeypatch, layout):
+    path, output = LAYOUTS[layout](hours := hourly(), tmp_path), tmp_path / "f.parquet"
+    expected = jaxfdc.fit(jaxfdc.select(hours, aggregate="daily"), "kosugi2").to_frame()
+    monkeypatch.setattr("jaxfdc.io.datasets.tiles._load", None)
+    monkeypatch.setattr("jaxfdc.fitting.engine.solve", None)
+    flags = "--aggregate", "daily", "--memory", 0.1, "--cluster", client.scheduler.address
+    assert cli("fit", path, "--model", "kosugi2", *flags, "-o", output).code == 0
+    found = jaxfdc.read_table(output).drop(columns="note")
+    assert_frame_equal(found, expected.drop(columns="note"), rtol=1e-9)
 
 
 def test_a_killed_worker_loses_nothing(client, flows, expected, tmp_path):

@@ -55,8 +55,8 @@ def test_the_profile_is_that_of_plain_jax(x64, dtype):
     assert xla_calls.available()
     flows, n, _, distinct = xla_calls.sort_rows(awkward_rows(dtype, 5000)[[0, 1, 2, 4]], 5024)
     days = np.tile(np.array([-1, 0, 17.5, 2500, 4999, 6000], dtype), (4, 1))
-    helped = profile(Sorted(flows, n, distinct), 0.3, days, 0)
-    plain = profile(rank_sorted(True, flows.dtype.name, flows, n, distinct), 0.3, days, 0)
+    helped = profile(Sorted(flows, n, distinct), 0.3, days)
+    plain = profile(rank_sorted(True, flows.dtype.name, flows, n, distinct), 0.3, days)
     used = plain.curve.root_weight > 0  # a spare slot may hold any flow
     helped, plain = (
         p._replace(curve=p.curve._replace(flow=used * p.curve.flow)) for p in (helped, plain)

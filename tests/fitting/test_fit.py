@@ -15,12 +15,11 @@ from pandas.testing import assert_frame_equal
 import jaxfdc
 from bench import fit_peers, formulas
 from jaxfdc.batching import chunks
-from jaxfdc.curves.ranked import pack
-from jaxfdc.curves.ties import merge_ties
+from jaxfdc.curves.tally import tallies
 from jaxfdc.fitting.batches import HOST_SLOTS
 from jaxfdc.fitting.descent import Optimum, rescue
 from jaxfdc.fitting.lanes import Problem
-from jaxfdc.fitting.targets import make_targets
+from jaxfdc.fitting.targets import exact_targets
 from jaxfdc.models.model import definition_of
 from jaxfdc.records.screen import screen
 
@@ -104,8 +103,8 @@ def test_a_limit_of_the_model_is_flagged_and_its_curve_is_good():
 
 def test_the_simplex_takes_over_where_levenberg_marquardt_is_stuck(x64):
     expected = fit(HEALTHY, "kosugi2").iloc[0]
-    ranked = pack([merge_ties(HEALTHY)] * 2)
-    targets = make_targets("exceedance", True, 0.5, ranked, np.zeros((2, 0)))
+    (tally,) = tallies(np.array([HEALTHY] * 2))
+    targets = exact_targets("exceedance", 0.5, tally.ranked(), np.zeros((2, 0)))
     # Value, rough value, converged, stuck, two coordinates far from the optimum, and J'J.
     given_up = np.array([[1.0, 1, 0, stuck, 0.5, 0.5, 1, 0, 1] for stuck in (1, 0)])
     kosugi2 = definition_of(jaxfdc.models.kosugi2)

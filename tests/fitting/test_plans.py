@@ -65,13 +65,13 @@ def test_the_flows_travel_once_however_long_the_solver_takes(traffic, monkeypatc
 
 
 def test_an_array_on_the_device_stays_there(x64, traffic, monkeypatch):
-    expected, pulled, pull = on_device(FLOWS, "kosugi3"), [], resident._Column.__array__
+    expected, pulled, pull = on_device(FLOWS, "kosugi3"), [], resident._Columns.__array__
 
     def watched(column, *arguments, **options):
-        pulled.append(column.index)
+        pulled.extend(column.index)
         return pull(column, *arguments, **options)
 
-    monkeypatch.setattr(resident._Column, "__array__", watched)
+    monkeypatch.setattr(resident._Columns, "__array__", watched)
     assert_frame_equal(on_device(jax.device_put(FLOWS), "kosugi3"), expected, rtol=1e-9)
     assert pulled == [4, 5]  # these have negative values, which may be codes
     traffic.clear()
@@ -83,7 +83,7 @@ def test_a_small_memory_gives_smaller_shapes_that_fit_in_it(monkeypatch):
     expected, peaks, call = on_device(FLOWS, "kosugi3"), [], Kernel.__call__
 
     def watched(kernel, *arguments):
-        if kernel.function.func.__name__ == "make_targets":
+        if kernel.function.func.__name__ == "exact_targets":
             used = jax.jit(partial(kernel.function)).lower(*arguments).compile().memory_analysis()
             sizes = used.argument_size_in_bytes, used.output_size_in_bytes, used.temp_size_in_bytes
             peaks.append((len(arguments[1].n), sum(sizes) / len(arguments[1].flows)))

@@ -13,9 +13,9 @@ import xlwt
 
 import jaxfdc
 from jaxfdc.errors import JaxfdcWarning, ReadError
-from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.assembling import read_pieces
+from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.pieces import plan
-from jaxfdc.io.reader import read_pieces
 
 pytestmark = pytest.mark.filterwarnings("error::jaxfdc.JaxfdcWarning")
 
@@ -185,8 +185,8 @@ def test_hydat_as_csv_and_as_its_database(tmp_path, year):
         found = jaxfdc.inspect(records).iloc[0]
         assert (found.unit, found.note) == ("m3/s", "12 values are flagged as estimated")
     assert found.area_km2 == 86.4
-    pieces = plan(path, ReadOptions(), 7000).pieces
-    assert [list(read_pieces([piece], ReadOptions())) for piece in pieces] == [
+    pieces = plan(path, Reading(), 7000).pieces
+    assert [list(read_pieces([piece], Reading()).records) for piece in pieces] == [
         ["08AA001"],
         ["08AA002"],
     ]

@@ -13,11 +13,12 @@ import xarray as xr
 
 import jaxfdc
 from jaxfdc.errors import JaxfdcError, JaxfdcWarning, ReadError
+from jaxfdc.io.assembling import read_pieces
 from jaxfdc.io.attributes import match_attributes, read_attributes
+from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.dispatch import read_piece
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, plan
-from jaxfdc.io.reader import read_pieces
 from jaxfdc.records.order import in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
@@ -87,11 +88,12 @@ def test_a_format_is_known_by_its_content_whole_or_in_pieces(tmp_path, wide, kin
     WRITERS[kind](wide, tmp_path / "flows.xlsx")
     path = (tmp_path / "flows.xlsx").rename(tmp_path / "flows.bin")
     pd.testing.assert_frame_equal(jaxfdc.read(path).to_frame(), wide, check_freq=False)
-    pieces = pickle.loads(pickle.dumps(plan(path, ReadOptions(), max_bytes=1000).pieces))
-    frames = [read_pieces([piece], ReadOptions()).to_frame() for piece in pieces]
+    two_gauges = 3000 if kind in ("netcdf", "zarr") else 1000  # a store counts their labels too
+    pieces = pickle.loads(pickle.dumps(plan(path, Reading(), max_bytes=two_gauges).pieces))
+    frames = [read_pieces([piece], Reading()).records.to_frame() for piece in pieces]
     pd.testing.assert_frame_equal(pd.concat(frames, axis=1), wide, check_freq=False)
     if kind in ("parquet", "netcdf", "zarr"):
-        assert [frame.shape[1] for frame in frames] == [2, 2, 2, 1]
+        assert sorted(frame.shape[1] for frame in frames) == [1, 2, 2, 2]
 
 
 def test_a_folder_passes_over_what_is_not_flows(tmp_path, river):
@@ -225,8 +227,8 @@ def test_a_damaged_binary_file_is_read_or_named(tmp_path, wide, kind):
     whole = path.read_bytes()
     for _ in range(25):
         path.write_bytes(damaged(whole, rng))
-        planned = plan(path, ReadOptions(), 1000)
-        records = read_pieces(planned.pieces, ReadOptions())
+        planned = plan(path, Reading(), 1000)
+        records = read_pieces(planned.pieces, Reading()).records
         failures = planned.failures + records.failures
         assert records or failures
         assert all(failure.startswith(str(path)) for failure in failures)

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxfdc.numerics.buffers import joined, unset, with_room
+from jaxfdc.numerics.buffers import aligned, joined, unset
 
 LENGTH = 1 << 18
 
@@ -19,19 +19,16 @@ def test_memory_serves_again_only_once_its_last_view_is_gone():
     assert unset(np.int64(LENGTH + 7)).ctypes.data == address
 
 
-def test_parts_are_joined_in_place_where_there_is_room():
-    first, second = with_room((2, 3), 9), np.full((4, 3), 2.0)
-    first[:] = 1
+def test_parts_are_joined_with_room_to_spare():
+    first, second = np.ones((2, 3)), np.full((4, 3), 2.0)
     whole = joined([first, second], 9)
-    assert whole.shape == (9, 3) and np.shares_memory(whole, first)
+    assert whole.shape == (9, 3)
     np.testing.assert_array_equal(whole[:6], np.vstack([first, second]))
 
 
-def test_a_view_of_another_array_is_never_written_beyond():
-    own = np.arange(18.0).reshape(6, 3).copy()
-    whole = joined([own[2:4], np.zeros((4, 3))], 0)
-    np.testing.assert_array_equal(own.ravel(), np.arange(18))
-    np.testing.assert_array_equal(whole.ravel(), [*range(6, 12), *[0] * 12])
+def test_an_aligned_array_starts_where_xla_reads_it_in_place():
+    arrays = [aligned((3, size), np.dtype("f4")) for size in range(1, 9)]
+    assert [(a.shape[1], a.ctypes.data % 64) for a in arrays] == [(k, 0) for k in range(1, 9)]
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

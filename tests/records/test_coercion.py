@@ -6,7 +6,7 @@ import xarray as xr
 
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.flows import as_records
-from jaxfdc.records.collection import members
+from jaxfdc.records.collection import blocks_of
 from jaxfdc.records.periods import water_year
 
 DATES = pd.date_range("2001-01-12", periods=3, name="date", unit="us")
@@ -70,9 +70,9 @@ def test_rows_with_neither_date_nor_value_leave_an_empty_record():
 def test_a_float_table_is_not_copied():
     values = np.ones((3, 2000))
     whole = pd.DataFrame(values.T, copy=False)
-    pieced = pd.concat([whole[0], whole[1]], axis=1)
-    for frame in (whole, pieced):
-        assert np.shares_memory(members(as_records(frame))[1].values, frame[1].to_numpy())
+    for frame in (whole, whole.astype(np.float32)):
+        (block,) = blocks_of(as_records(frame))
+        assert np.shares_memory(block.flows, frame[1].to_numpy())
 
 
 def test_summer_time_loses_no_hour():

@@ -79,6 +79,6 @@ def test_each_member_of_an_ensemble_is_scored_against_its_gauge(in_file, tmp_pat
     np.testing.assert_allclose(lone["kge_beta"], [1, 2, 3])
 
 
-def test_a_grid_is_refused_by_its_dimensions():
-    with pytest.raises(jaxfdc.JaxfdcError, match="'time', 'lat', 'lon'"):
-        jaxfdc.inspect(xr.DataArray(np.ones((5, 2, 2)), dims=("time", "lat", "lon")))
+def test_two_dimensions_that_are_no_map_are_refused():
+    with pytest.raises(jaxfdc.JaxfdcError, match="'time', 'station', 'depth'"):
+        jaxfdc.inspect(xr.DataArray(np.ones((5, 2, 2)), dims=("time", "station", "depth")))

@@ -9,7 +9,8 @@ from pandas.testing import assert_frame_equal
 
 from jaxfdc import fit
 from jaxfdc.curves import native
-from jaxfdc.curves.ties import merge_records
+from jaxfdc.curves.ties import merge_rows
+from jaxfdc.records.collection import Records, stacked
 from jaxfdc.records.record import Record
 
 VALUES = st.sampled_from([np.nan, np.inf, -np.inf, -999.0, -2.0, -0.0, 0.0, 1.0, 2.5, 7.0, 1e30])
@@ -17,9 +18,10 @@ VALUES = st.sampled_from([np.nan, np.inf, -np.inf, -999.0, -2.0, -0.0, 0.0, 1.0,
 
 def check_against_numpy(series):
     """With the compiled helper, if it is there, and without it."""
-    merged = merge_records([Record("", np.asarray(values)) for values in series])
+    flows = stacked(Records(Record("", np.asarray(values)) for values in series))
+    merged = merge_rows(flows)
     with mock.patch.object(native, "available", lambda: False):
-        merged += merge_records([Record("", np.asarray(values)) for values in series])
+        merged += merge_rows(flows)
     for values, distinct in zip(2 * list(series), merged, strict=True):
         valid = np.array([v for v in values if abs(v) < 1e20 and v != -999])
         flows, counts = np.unique(valid[valid > 0], return_counts=True)
@@ -72,6 +74,7 @@ def test_fits_are_the_same_to_the_last_bit_with_and_without_the_helper(space):
     rng = np.random.default_rng(0)
     flows = {
         "untied": rng.lognormal(size=5_000),
+        "condensed": np.append(rng.lognormal(size=9_000), [0, np.nan, -1]),
         "tied": rng.lognormal(size=9_000).round(1),
         "one tile": rng.lognormal(size=32),
         "one value on most days": np.append(np.full(3_000, 0.3), rng.lognormal(size=99)),
@@ -81,15 +84,11 @@ def test_fits_are_the_same_to_the_last_bit_with_and_without_the_helper(space):
     helped = fit(flows, "kosugi2", **options).to_frame()
     with mock.patch.object(native, "available", lambda: False):
         alone = fit(flows, "kosugi2", **options).to_frame()
-    assert helped["rmse"].notna().tolist() == [True, True, True, True, False]
+    assert helped["rmse"].notna().tolist() == [True, True, True, True, True, False]
     assert_frame_equal(helped, alone, check_exact=True)
 
 
-def test_merging_may_stop_early_but_never_before_the_first_record():
-    rng = np.random.default_rng(0)
-    series = [rng.random(size) for size in (3_000, 10, 2_000, 5)]
-    for most, count in ((1, 1), (3_012, 2), (10_000, 4)):
-        merged = merge_records([Record("", values) for values in series], most)
-        assert len(merged) == (count if native.available() else 4)
-        for values, distinct in zip(series, merged, strict=False):
-            assert np.array_equal(distinct.flows, np.sort(values))
+def test_more_flows_than_one_group_holds_keep_their_rows():
+    flows = np.random.default_rng(0).lognormal(size=(1_500, 800))
+    for row, distinct in zip(flows, merge_rows(flows), strict=True):
+        assert np.array_equal(distinct.flows, np.sort(row))

@@ -198,8 +198,9 @@ def test_gauges_are_related_without_being_read_together(cli, basins, monkeypatch
     whole, read, counts = command(), Source.read, []
 
     def counted(*given):
-        counts.append(len(records := read(*given)))
-        return records
+        found = read(*given)
+        counts.append(len(found.records))
+        return found
 
     monkeypatch.setattr(Source, "read", counted)
     assert whole.code == 0 and command("--memory", TINY) == whole
@@ -239,6 +240,23 @@ def test_the_rows_that_an_earlier_release_finished_are_kept(cli):
     assert jaxfdc.read_table("means.csv.unfinished.parquet")["gauge"].tolist() == ["02", "010"]
     assert jaxfdc.read_table("means.csv")["gauge"].tolist() == list(FLOWS)
     assert not chunks.exists()
+
+
+@pytest.mark.parametrize("is_cut_alike", [True, False])
+def test_chunks_of_version_2_are_continued_or_else_kept_as_tables(cli, monkeypatch, is_cut_alike):
+    arguments = "curve", "flows.parquet", "--percentiles", 95, "--plot", "a.png", "-o", "a.csv"
+    with monkeypatch.context() as patch:
+        patch.setattr("jaxfdc.cli.job.write_table", lambda *_: Path("absent").read_text())
+        assert cli(*arguments, "--memory", TINY).code == 1
+    note = Path(".a.csv.chunks/run.json")
+    earlier = json.loads(note.read_text()) | {"format_version": 2}
+    note.write_text(json.dumps(earlier if is_cut_alike else earlier | {"digest": "0f"}))
+    outcome = cli(*arguments)
+    assert outcome.code == 0 and ("Continuing" in outcome.err) == is_cut_alike
+    assert jaxfdc.read_table("a.csv")["gauge"].tolist() == list(FLOWS)
+    if not is_cut_alike:
+        for name in ("a.csv.unfinished.parquet", "a.csv.unfinished.records.parquet"):
+            assert jaxfdc.read_table(name)["gauge"].tolist() == list(FLOWS)
 
 
 def test_models_of_ones_own_are_told_apart_by_their_formulas():

@@ -34,7 +34,7 @@ def parse_numbers(
     text = [column for column in columns if pa.types.is_large_string(column.type)]
     mark = options.decimal or _decimal_mark(text, table)
     declared = options.missing_codes
-    codes = missing + tuple(code for code in map(_as_float, declared) if code is not None)
+    codes = missing + options.missing_numbers
     parsed = []
     for column, name in zip(columns, names or [""] * len(columns), strict=True):
         numbers = _parse(column, mark, declared, table, name)
@@ -205,9 +205,3 @@ def _matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
 def _floats(column: pa.Array) -> NDArray[np.float64]:
     floats = column if column.type == pa.float64() else column.cast(pa.float64(), safe=False)
     return floats.to_numpy(zero_copy_only=False)
-
-
-def _as_float(text: str) -> float | None:
-    with suppress(ValueError):
-        return float(text.replace(",", "."))
-    return None

@@ -10,12 +10,28 @@ from jaxfdc.errors import UsageError
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+_URL = re.compile(r"(\w+::)*[a-z][a-z\d+]+:/")  # with two letters or more, unlike a drive
 _NOT_DATA = re.compile(
     r"(read_?me|licen[cs]e|citation|changelog|lisez_?moi|liesmich).*|_(success|(common_)?metadata)"
     r"|thumbs\.db|.*\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|ya?ml|toml|ini|log|bib|xsd|js|css"
     r"|png|jpe?g|gif|svg|tiff?|shp|shx|dbf|prj|cpg|gpkg|km[lz]|py|pyc|r|m|sh|ipynb)",
     re.IGNORECASE,
 )
+
+
+def url_of(path: PurePath) -> str | None:
+    """The URL that a path stands for, if any. As a path it has lost the second of its slashes."""
+    text = path.as_posix()
+    if not _URL.match(text) or os.path.lexists(path):
+        return None
+    url = re.sub(r"(^|::)([\w+]+):/+", r"\1\2://", text)
+    return re.sub(r"\bfile://", "file:///", url)
+
+
+def name_of(path: PurePath) -> str:
+    """A path as it is shown, which for a URL leaves out any password and token."""
+    url = url_of(path)
+    return str(path) if url is None else re.sub(r"(?<=://)[^/@]*:[^/@]*@|\?.*", "", url)
 
 
 def is_hidden(name: str) -> bool:
@@ -40,7 +56,7 @@ def find_files(paths: Paths) -> Iterator[tuple[Path, bool] | str]:
         if not isinstance(item, str | os.PathLike) or not os.fspath(item):
             raise UsageError(f"{item!r} is not a path. Give a file, a folder or a pattern.")
         path = Path(os.path.expanduser(item))  # noqa: PTH111 (pathlib's raises for ~unknown)
-        named = os.path.lexists(path)
+        named = os.path.lexists(path) or url_of(path) is not None
         roots = [path] if named else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
         files = [file for root in roots for file in _walk(root, set())]
         if not files:

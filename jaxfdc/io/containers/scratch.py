@@ -20,7 +20,7 @@ class Scratch:
         self.file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this object)
         weakref.finalize(self, self.file.close)
 
-    def append(self, data: bytes | pa.Buffer) -> slice:
+    def append(self, data: bytes | memoryview | pa.Buffer) -> slice:
         start = self.file.tell()
         self.file.write(data)
         self.file.flush()

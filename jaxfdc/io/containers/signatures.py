@@ -3,6 +3,8 @@
 from enum import Enum
 from pathlib import Path
 
+from jaxfdc.io.containers.paths import url_of
+
 HEAD_BYTES = 512
 
 
@@ -37,6 +39,8 @@ def container_of(head: bytes) -> Container:
 
 def file_container(path: Path) -> Container:
     """A pipe can be read only once, so it is not looked into."""
+    if url_of(path) is not None:
+        return Container.DATASET
     if not path.is_file() and path.exists():
         return Container.DATASET if path.is_dir() else Container.PIPE
     with path.open("rb") as file:

@@ -1,27 +1,31 @@
-"""CF time series in NetCDF or Zarr: orthogonal, ragged, or one variable for each gauge."""
+"""What a NetCDF file or a Zarr store holds, by the CF conventions.
 
-import warnings
-from collections.abc import Hashable, Iterator
-from contextlib import ExitStack, contextmanager
+That is flows by gauge or on a grid, ragged series, or one variable for each gauge.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from jaxfdc.errors import JaxfdcError, UsageError, import_extra
+from jaxfdc.errors import JaxfdcError, ReadError, UsageError
 from jaxfdc.io.agencies.catalogue import recognise
 from jaxfdc.io.columns.flows import Choice, choose_flows
-from jaxfdc.io.columns.numbers import parse_numbers
 from jaxfdc.io.columns.times import is_daily, without_fixed_hour
+from jaxfdc.io.datasets import variables
+from jaxfdc.io.datasets.opening import FileVariable, is_zarr, opened
+from jaxfdc.io.datasets.store import Sites, Store, as_words
+from jaxfdc.io.datasets.stripes import stripes_of
+from jaxfdc.io.datasets.turning import Reading
+from jaxfdc.io.datasets.variables import Dimensions
 from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.series import labels
-from jaxfdc.io.series.checks import suspect_codes
 from jaxfdc.io.series.extraction import extract
-from jaxfdc.io.series.memory import assembled, without_flags
-from jaxfdc.io.tables.table import Table
+from jaxfdc.io.series.memory import without_flags
 from jaxfdc.io.tables.typed import from_arrow
 from jaxfdc.records import calendars, conventions, vocabulary
 from jaxfdc.records.arrays import bare
@@ -35,98 +39,121 @@ if TYPE_CHECKING:
 _AREA_UNITS = {"km2": 1.0, "m2": 1e-6, "mi2": KM2_PER_SQUARE_MILE, "ha": 0.01, "": 1.0}
 
 
-def read(
-    path: Path, name: str, options: ReadOptions, *, named: bool, part: tuple[int, int] | None
-) -> list[Record]:
-    with _opened(path) as dataset:
-        return _series(dataset, name, options, named, slice(*part or (None,)))
+class Understood(NamedTuple):
+    """The flows of a dataset: a store for each variable, or else its ragged series."""
+
+    stores: Sequence[Store] = ()
+    series: list[Record] = []  # noqa: RUF012 (it is never changed)
 
 
-def measure(path: Path, options: ReadOptions) -> tuple[int, int]:
-    """How many gauges can be read apart from each other, and the bytes that each takes."""
-    with _opened(path) as dataset:
-        variables, _ = _flows(dataset, _time(dataset), options)
-        shapes = {variable.shape[:-1] for variable in variables}
-        count = variables[0].shape[0] if len(shapes) == 1 and shapes != {()} else 1
-        return count, 8 * sum(variable.size for variable in variables) // max(count, 1)
+def read(path: Path, name: str, options: ReadOptions, *, named: bool) -> list[Record]:
+    """All series of a file, as it has them."""
+    with opened(path) as dataset:
+        found, reading = _understood(dataset, name, options, named), Reading(options)
+        series = list(found.series)
+        for store in map(settled, found.stores):
+            for stripe in stripes_of(store, reading, np.inf):
+                own, failures = stripe.series(stripe.parts, reading)
+                if failures:
+                    raise ReadError(failures[0].removeprefix(f"{name}: "))
+                series += own
+        return series
 
 
-def dataset_records(dataset: "Dataset") -> list[Record]:
-    """The flows of a Dataset in memory, which is read as its file would be."""
+def stores_in(path: Path, name: str, options: ReadOptions) -> Sequence[Store]:
+    """A store for each variable of flows, with no flow read. A file of ragged series has none.
+
+    They are yet to be ``settled``.
+    """
+    with opened(path) as dataset:
+        dataset = _with_time_dimension(dataset)
+        if _owners(dataset, _time(dataset)) is not None:
+            return []
+        return _stores(dataset, name, options, None if is_zarr(path) else path)
+
+
+def understood_in_python(dataset: "Dataset") -> Understood:
+    """The flows of a Dataset, which is read as its file would be."""
     options = ReadOptions()
     if any(map(conventions.is_encoded, dataset.variables.values())):
         dataset = conventions.decoded_dataset(dataset)
     try:
+        dataset = _with_time_dimension(dataset)
         name = str(_flows(dataset, _time(dataset), options)[0][0].name)
-        series = _series(dataset, f"{name}.nc", options, True, slice(None))
+        found = _understood(dataset, f"{name}.nc", options, True)
     except JaxfdcError as error:
         raise UsageError(
             f"The Dataset cannot be read, as {without_flags(str(error))}. Give one variable. "
             f"Choose from: {', '.join(map(str, dataset.data_vars))}."
         ) from None
-    return assembled(series)
+    stores = [replace(s, periods=(s.periods[0]._replace(file=None),)) for s in found.stores]
+    return found._replace(stores=list(map(settled, stores)))
 
 
-def _series(
-    dataset: "Dataset", name: str, options: ReadOptions, named: bool, rows: slice
-) -> list[Record]:
+def settled(store: Store) -> Store:
+    """The store with what only all of its times can tell: whether its values are those of days."""
+    axis = _without_fixed_hour(store.axis)
+    return replace(store, axis=axis, unit=store.daily_unit if is_daily(axis.dates) else store.unit)
+
+
+def _understood(dataset: "Dataset", name: str, options: ReadOptions, named: bool) -> Understood:
+    dataset = _with_time_dimension(dataset)
+    time = _time(dataset)
+    if (owners := _owners(dataset, time)) is None:
+        return Understood(stores=_stores(dataset, name, options, None))
+    axis, flows = conventions.time_axis(time, dataset), _flows(dataset, time, options)[0]
+    return Understood(series=_ragged(owners, axis, flows, name, options, named))
+
+
+def _stores(dataset: "Dataset", name: str, options: ReadOptions, path: Path | None) -> list[Store]:
+    """With a ``path``, the stores open that file again whenever they are read."""
     time = _time(dataset)
     axis = conventions.time_axis(time, dataset)
-    variables, choice = _flows(dataset, time, options)
-    if (owners := _owners(dataset, time)) is not None:
-        return _ragged(owners, axis, variables, name, options, named)
-    axis = _without_fixed_hour(axis)
-    daily = is_daily(axis.dates)
-    stem, agency, records = labels.file_stem(name), recognise(" ".join(map(str, dataset))), []
-    for variable in variables:
-        column = str(variable.name)
-        block, lost, unit = _values(_loaded(dataset, variable, rows))
-        unit = unit or declared_unit(variable.attrs, daily=daily)
-        numbers = parse_numbers(list(map(pa.array, block)), Table((), (), list), options)
-        each = np.arange(np.prod(variable.shape[:-1], dtype=int)).reshape(variable.shape[:-1] or -1)
-        series = _labelled(dataset, variable, stem)
-        for place, parsed, count in zip(each[rows].ravel(), numbers, lost, strict=True):
-            site, member, area = series[place]
-            gauge = labels.series_id(site, column, stem, alone=len(variables) == 1)
-            remarks = choice.remarks + axis.remarks + conventions.missing_note(count)
-            records.append(
-                Record(
-                    gauge if member in (None, site) else f"{gauge}:{member}",
-                    parsed.values,
-                    axis.dates,
-                    unit or labels.column_unit(column, agency, daily=daily),
-                    area,
-                    column=column,
-                    remarks=remarks + parsed.remarks(slice(None)) + suspect_codes(parsed.values),
-                    clock=axis.clock,
-                    member=member,
-                    spans=axis.spans,
-                )
-            )
-    return records
+    arrays, choice = _flows(dataset, time, options)
+    stem, agency, stores = labels.file_stem(name), recognise(" ".join(map(str, dataset))), []
+    for array in arrays:
+        column, dims = str(array.name), variables.dimensions_of(array, time.dims[0])
+        sites = _sites(dataset, array, dims, stem, alone=len(arrays) == 1)
+        others = tuple(str(other) for other in dataset.variables if path and other != column)
+        readable = None if path is None else FileVariable(path, column, others)
+        unit, daily_unit = (
+            variables.attached_unit(array.variable)
+            or declared_unit(array.attrs, daily=daily)
+            or labels.column_unit(column, agency, daily=daily)
+            for daily in (False, True)
+        )
+        store = variables.store_of(array.variable, dims, sites, axis, name, readable)
+        remarks = choice.remarks + axis.remarks
+        stores.append(
+            replace(store, unit=unit, daily_unit=daily_unit, column=column, remarks=remarks)
+        )
+    return stores
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator["Dataset"]:
-    xarray = import_extra("xarray", "netcdf", "NetCDF or Zarr")
-    engine = "zarr"
-    if not path.is_dir():
-        with path.open("rb") as file:
-            # Where a classic file is cut short, SciPy objects. The NetCDF library reads zeros.
-            engine = "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netCDF4"
-    import_extra(engine, "netcdf", "NetCDF or Zarr")
-    with ExitStack() as stack:
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # on metadata
-            stored = xarray.open_dataset(
-                path.absolute(), engine=engine.lower(), cache=False, decode_cf=False
-            )
-            dataset = conventions.decoded_dataset(stack.enter_context(stored))
-        yield dataset
+def _with_time_dimension(dataset: "Dataset") -> "Dataset":
+    """A file for one time step may have its date as a scalar. That gets a dimension."""
+    lone = [
+        dataset[name]
+        for name, variable in dataset.variables.items()
+        if not variable.ndim and vocabulary.is_date(str(name)) and variable.dtype.kind in "MO"
+    ]
+    if not lone:
+        return dataset
+    time, bounds = lone[0], conventions.bounds_names(lone[0])
+    if _dated(dataset.drop_vars([name for name in bounds if name], errors="ignore")):
+        return dataset
+    own = [name for name in (time.name, *bounds) if name in dataset.variables]
+    wider = {n: dataset.variables[n].set_dims((time.name, *dataset[n].dims)) for n in own}
+    return dataset.drop_vars(own).assign_coords(wider)
+
+
+def _dated(dataset: "Dataset") -> list["DataArray"]:
+    arrays = (dataset[name] for name, variable in dataset.variables.items() if variable.ndim == 1)
+    return [array for array in arrays if conventions.holds_dates(array)]
 
 
 def _time(dataset: "Dataset") -> "DataArray":
-    arrays = (dataset[name] for name, variable in dataset.variables.items() if variable.ndim == 1)
-    if not (found := [array for array in arrays if conventions.holds_dates(array)]):
+    if not (found := _dated(dataset)):
         raise NotFlowsError("it has no time axis. Give time units such as 'days since 1990-01-01'.")
     return max(found, key=lambda v: (vocabulary.is_date(str(v.name)), v.size))
 
@@ -143,14 +170,15 @@ def _without_fixed_hour(axis: Axis) -> Axis:
 def _flows(
     dataset: "Dataset", time: "DataArray", options: ReadOptions
 ) -> tuple[list["DataArray"], Choice]:
-    """The flow variables, with the dimensions gauge, any members, and time."""
-    found = [
+    """The variables that hold flows."""
+    numbers = [
         variable
         for name, variable in dataset.data_vars.items()
-        if time.dims[0] in variable.dims
-        and variable.dtype.kind in "fiu"
-        and name not in conventions.bounds_names(time)
+        if variable.dtype.kind in "fiu" and name not in conventions.bounds_names(time)
     ]
+    found = [variable for variable in numbers if time.dims[0] in variable.dims]
+    if not found and time.size == 1:  # a file for one time step
+        found = [variable for variable in numbers if variable.ndim]
     names = {index: str(variable.name) for index, variable in enumerate(found)}
     if options.column is None and not any(map(vocabulary.mentions_flow, names.values())):
         for index, variable in enumerate(found):
@@ -162,110 +190,100 @@ def _flows(
             ):
                 names[index] = f"flow {variable.name}"
     choice = choose_flows(names, names, recognise(" ".join(names.values())), options.column)
-    chosen = []
-    for variable in (found[index].transpose(..., time.dims[0]) for index in choice.columns):
-        while variable.ndim > 2 and 1 in variable.shape[:-1]:
-            variable = variable.squeeze(variable.dims[variable.shape.index(1)])
-        places, ensemble = _dimensions(variable)
-        if len(places) > 1 or (places and not choice.by_name and len(choice.columns) > 1):
+    chosen = [found[index] for index in choice.columns]
+    for array in chosen:
+        dims = variables.dimensions_of(array, time.dims[0])
+        is_unnamed = not choice.by_name and (len(chosen) > 1 or dims.time is None)
+        if not variables.has_plain_places(array, dims) or (dims.places and is_unnamed):
             raise NotFlowsError(
-                f"{variable.name} {variable.dims} is not plainly flow by time and gauge. Save it "
-                "with only those two dimensions and any named member, and name it with --column."
+                f"{array.name} {array.dims} is not plainly flow by time and gauge, or by time, y "
+                "and x. Save it with only those dimensions and any named member, and name it with "
+                "--column."
             )
-        chosen.append(variable.transpose(*places, *ensemble, ...))
     return chosen, choice
 
 
-def _dimensions(variable: "DataArray") -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
-    """Those of the gauges, and those of an ensemble's members. Time is the last."""
-    ensemble = tuple(filter(conventions.is_member, variable.dims[:-1]))
-    return tuple(dim for dim in variable.dims[:-1] if dim not in ensemble), ensemble
-
-
-def _loaded(dataset: "Dataset", variable: "DataArray", rows: slice) -> "DataArray":
-    """Read as stored, and turned afterwards: xarray reads a turned variable cell by cell."""
-    stored = dataset[variable.name]
-    cuts: dict[Hashable, int | slice] = {d: 0 for d in stored.dims if d not in variable.dims}
-    if variable.ndim > 1:
-        cuts[variable.dims[0]] = rows
-    return stored.isel(cuts).compute().transpose(*variable.dims)
-
-
-def _values(variable: "DataArray") -> tuple[np.ndarray, np.ndarray, str | None]:
-    """Series x time, how many values of each the attributes rule out, and any attached unit."""
-    numbers, unit = bare(variable.data)
-    block = np.asarray(numbers).reshape(-1, variable.shape[-1])
-    missing = conventions.stated_missing(block, variable)
-    block = block.astype(np.float64, order="C")
-    if missing is None:
-        return block, np.zeros(len(block), int), unit
-    block[missing] = np.nan
-    return block, missing.sum(axis=1), unit
-
-
-def _labelled(
-    dataset: "Dataset", variable: "DataArray", stem: str
-) -> list[tuple[str | None, str | None, float | None]]:
-    """The site, member and area of each series of a variable."""
-    places, ensemble = _dimensions(variable)
-    stated = gauge_ids(dataset.variables, places)
-    stated = stated or (None if places else gauge_ids(variable.coords, ()))
-    sites: list[str | None] = [*stated] if stated else _stated_ids(dataset, variable, places, stem)
-    areas = _areas(dataset, places, len(sites))
-    if not ensemble:
-        return [(site, None, area) for site, area in zip(sites, areas, strict=True)]
-    members = conventions.member_labels(variable, ensemble)
-    if sites == [None] and all(dim in variable.coords for dim in ensemble):
-        return [(member, member, areas[0]) for member in members]
-    return [(s, member, area) for s, area in zip(sites, areas, strict=True) for member in members]
+def _sites(
+    dataset: "Dataset", array: "DataArray", dims: Dimensions, stem: str, *, alone: bool
+) -> Sites:
+    """The series of a variable. Unless that is ``alone``, their ids end in its name."""
+    column, areas = str(array.name), _areas(dataset, dims.places)
+    suffix = "" if alone else f":{column}"
+    if len(dims.places) > 1:
+        rows, columns = variables.cell_words(array, dims)
+        return variables.sites_of(array, dims, [rows, columns + suffix], areas)
+    if (ids := _stated_ids(dataset, array, dims, stem)) is not None:
+        return variables.sites_of(array, dims, [ids + suffix], areas)
+    if not dims.places and dims.ensemble and all(dim in array.coords for dim in dims.ensemble):
+        sites = variables.sites_of(array, dims, [as_words([""])], areas)
+        return sites._replace(words=(*sites.words[:-1], sites.words[-1] + suffix))
+    lone = labels.series_id(None, column, stem, alone=alone)
+    return variables.sites_of(array, dims, [as_words([lone])], areas)
 
 
 def _owners(dataset: "Dataset", time: "DataArray") -> list[str] | None:
     """In a ragged layout, the gauge of each row of the one long dimension."""
     ids = gauge_ids(dataset.variables, time.dims) if time.name not in dataset.dims else None
+
+    def stations(dim: Hashable) -> np.ndarray:
+        stated = gauge_ids(dataset.variables, (dim,))
+        return np.arange(dataset.sizes[dim]) if stated is None else stated
+
     for variable in dataset.variables.values():
         if variable.attrs.get("sample_dimension") == time.dims[0]:
-            stations = gauge_ids(dataset.variables, variable.dims) or range(variable.size)
-            ids = np.repeat(stations, variable.to_numpy().astype(int)).tolist()
+            ids = np.repeat(stations(variable.dims[0]), variable.to_numpy().astype(int))
         elif dimension := variable.attrs.get("instance_dimension"):
-            stations = gauge_ids(dataset.variables, (dimension,)) or range(dataset.sizes[dimension])
-            ids = np.asarray(stations)[variable.to_numpy().astype(int)].tolist()
-    return ids
+            ids = stations(dimension)[variable.to_numpy().astype(int)]
+    return None if ids is None else ids.tolist()
 
 
 def _ragged(
     owners: list[str],
     axis: Axis,
-    variables: list["DataArray"],
+    arrays: list["DataArray"],
     name: str,
     options: ReadOptions,
     named: bool,
 ) -> list[Record]:
-    flows = {str(variable.name): _values(variable)[0][0] for variable in variables}
+    flows = {str(array.name): _ragged_values(array) for array in arrays}
     table = pa.table({"gauge": owners, "date": axis.dates} | flows)
-    units = {str(variable.name): declared_unit(variable.attrs) for variable in variables}
+    units = {str(array.name): declared_unit(array.attrs) for array in arrays}
     return [
         replace(record, unit=units.get(str(record.column)) or record.unit, clock=axis.clock)
         for record in extract(from_arrow(table), name, options, named=named)
     ]
 
 
+def _ragged_values(array: "DataArray") -> np.ndarray:
+    values = np.ravel(bare(array.data).values)
+    missing = conventions.stated_missing(values, array)
+    return np.where(False if missing is None else missing, np.nan, values.astype(np.float64))
+
+
 def _stated_ids(
-    dataset: "Dataset", variable: "DataArray", places: tuple[Hashable, ...], stem: str
-) -> list[str | None]:
-    if places and len(variable) > 1:
-        return [f"{stem}:{index}" for index in range(len(variable))]
+    dataset: "Dataset", array: "DataArray", dims: Dimensions, stem: str
+) -> np.ndarray | None:
+    """The id of each gauge, or None for a lone one that nothing names."""
+    ids = gauge_ids(dataset.variables, dims.places)
+    if ids is None and not dims.places:
+        ids = gauge_ids(variables.labels_along(array, dims), ())
+    if ids is not None:
+        return ids
+    if dims.places and (count := array.sizes[dims.places[0]]) != 1:
+        return f"{stem}:" + as_words(np.arange(count))
     for other in dataset.variables.values():  # a lone station, on a dimension of its own
         if other.size == 1 and other.attrs.get("cf_role") == "timeseries_id":
-            return [as_id(other.to_numpy().item())]
+            return as_words([as_id(other.to_numpy().item())])
     names = vocabulary.gauge_columns(name for name in dataset.attrs if name != "id")
-    return [as_id(dataset.attrs[names[0]]) if names else None]
+    return as_words([as_id(dataset.attrs[names[0]])]) if names else None
 
 
-def _areas(dataset: "Dataset", along: tuple[Hashable, ...], count: int) -> list[float | None]:
-    for name in ("area_km2", "area", "drainage_area", "catchment_area"):
-        if name in dataset.variables and dataset[name].dims == along:
+def _areas(dataset: "Dataset", places: tuple[Hashable, ...]) -> np.ndarray | None:
+    """The catchment areas in km2. On a grid, a plain `area` is that of the cell itself."""
+    names = "area_km2", "area", "drainage_area", "catchment_area"
+    for name in names[2:] if len(places) > 1 else names:
+        if name in dataset.variables and dataset[name].dims == places:
             unit = "".join(filter(str.isalnum, str(dataset[name].attrs.get("units", ""))))
-            areas = np.ravel(dataset[name]) * _AREA_UNITS.get(unit.replace("²", "2"), np.nan)
-            return [area if area > 0 else None for area in areas.tolist()]
-    return [None] * count
+            areas = np.atleast_1d(dataset[name]).astype(np.float64)
+            return areas * _AREA_UNITS.get(unit.replace("²", "2"), np.nan)
+    return None

@@ -20,9 +20,11 @@ from jaxfdc.errors import import_extra
 from jaxfdc.io.results import array_cells, model_dates
 
 if TYPE_CHECKING:
+    import xarray
     from netCDF4 import Dataset, Dimension, Variable
 
 _VERSION = 1
+_IN_A_GROUP, _TABLE = 2, "table"  # the version of a file whose table is in a group of this name
 _NO_TEXT = "\N{SYMBOL FOR NULL}"
 _NO_INTEGER = np.iinfo(np.int64).min
 _TIME_UNITS = "microseconds since 1970-01-01"
@@ -32,11 +34,17 @@ _CHUNK_VALUES = 65536
 
 
 @contextmanager
-def created(path: Path) -> Iterator["Dataset"]:
-    """A new NetCDF file, whose failures are ``OSError`` like those of any other."""
+def created(path: Path, mode: str = "w") -> Iterator["Dataset"]:
+    """A NetCDF file to write, whose failures are ``OSError`` like those of any other."""
+    library = import_extra("netCDF4", "netcdf", "Writing NetCDF")
+    with _as_os_errors(), library.Dataset(path, mode) as dataset:
+        yield dataset
+
+
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
     try:
-        with import_extra("netCDF4", "netcdf", "Writing NetCDF").Dataset(path, "w") as dataset:
-            yield dataset
+        yield
     except RuntimeError as error:  # how the NetCDF library reports a full disk
         if not str(error).startswith("NetCDF"):
             raise
@@ -58,12 +66,27 @@ def write(
             _write_group(dataset.createGroup(name), f"{name}_row", iter(extra))
 
 
+def write_beside(arrays: "xarray.Dataset", tables: Iterable[pa.Table], path: Path) -> None:
+    """Results on their input's dimensions in the root, and as a table in a group, to be loaded."""
+    numbers = [name for name, own in arrays.data_vars.items() if own.dtype.kind in "fi"]
+    with _as_os_errors():
+        arrays.to_netcdf(path, encoding={name: {"zlib": True, "complevel": 1} for name in numbers})
+    with created(path, "a") as dataset:
+        dataset.jaxfdc_table_version = _IN_A_GROUP
+        _write_group(dataset.createGroup(_TABLE), f"{_TABLE}_row", iter(tables))
+
+
 def read(path: Path, whole: bool) -> tuple[pa.Table, dict[str, pa.Table], dict[str, Any]]:
     """The main table, the others if the ``whole`` is wanted, and what the file says of itself."""
     with import_extra("netCDF4", "netcdf", f"Reading {path}").Dataset(path) as dataset:
-        if getattr(dataset, "jaxfdc_table_version", None) != _VERSION:
+        if (version := getattr(dataset, "jaxfdc_table_version", None)) not in (
+            _VERSION,
+            _IN_A_GROUP,
+        ):
             raise ValueError("this version of jaxfdc did not write it")
         dataset.set_auto_mask(False)
+        if version == _IN_A_GROUP:
+            return _read_group(dataset.groups[_TABLE]), {}, {}
         extras = {name: _read_group(group) for name, group in dataset.groups.items() if whole}
         return _read_group(dataset), extras, json.loads(getattr(dataset, "jaxfdc_result", "{}"))
 

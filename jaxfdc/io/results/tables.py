@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any, TextIO, TypeAlias
+from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from pandas.api.types import is_string_dtype
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, WriteError, import_extra
 from jaxfdc.io.results import array_cells, table_csv, table_netcdf
 from jaxfdc.io.results.atomic import atomic_path, expanded
+
+if TYPE_CHECKING:
+    import xarray
 
 Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".pq": "Parquet", ".nc": "NetCDF"}
@@ -65,6 +68,14 @@ def write_bundle(
         else:
             others = {name: _arrow_tables(extra) for name, extra in extras.items()}
             table_netcdf.write(_arrow_tables(frames), temporary, others, about)
+
+
+def write_with_arrays(
+    table: pd.DataFrame, arrays: "xarray.Dataset", path: str | os.PathLike[str]
+) -> None:
+    """Write NetCDF that shows the arrays, and from which the table still loads."""
+    with atomic_path(path) as temporary:
+        table_netcdf.write_beside(arrays, _arrow_tables(table), temporary)
 
 
 def write_csv(frames: Frames, stream: TextIO) -> None:

@@ -83,5 +83,9 @@ def _joined(parts: Sequence[Record]) -> Record:
 
 
 def _sources(parts: Sequence[Record]) -> str:
-    names = list(dict.fromkeys(str(part.source) for part in parts))
-    return " and ".join(names[:4] + [f"{len(names) - 4} more"] * (len(names) > 4))
+    return named_files(list(dict.fromkeys(str(part.source) for part in parts)))
+
+
+def named_files(files: Sequence[str]) -> str:
+    """The first few of the files that a gauge came from."""
+    return " and ".join([*files[:4], *[f"{len(files) - 4} more"] * (len(files) > 4)])
