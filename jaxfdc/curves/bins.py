@@ -53,6 +53,13 @@ def bin_means(borders: Array, sighted: Sighting, median: Array) -> tuple[Array, 
     return xp.fmin(xp.fmax(mean, flow[:, :-1]), flow[:, 1:]), day
 
 
+def day_means(days: Days, borders: np.ndarray) -> np.ndarray:
+    """Record x bin: the mean flow between borders that are whole days."""
+    table, flows = days.first[:, None] + borders.astype(np.int64), days.flows.ravel()
+    start, stop = table[:, :-1], table[:, 1:]
+    return flows[start] + _day_sums(flows, start, stop)[0] / (stop - start)
+
+
 def least_days(panels: int) -> int:
     """The shortest record that ``condense`` can cut into so many panels."""
     return 2 * NODES * panels
@@ -154,7 +161,8 @@ def _day_sums(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.nda
     sums = np.zeros((4, *start.shape))
     for day in range((stop - start).max()):
         is_inside = start + day < stop
-        term = values[np.where(is_inside, start + day, start)] - values[start]
+        own = values[np.where(is_inside, start + day, start)]
+        term = np.subtract(own, values[start], dtype=np.float64)
         for running in sums:
             term = np.add(running, term, out=running, where=is_inside)
     return sums

@@ -47,7 +47,7 @@ def tally(flows: NDArray[np.floating], tile: int, room: int, *, is_sorted: bool)
     rows, length = flows.shape
     assert flows.dtype in (np.float32, np.float64)
     assert length < 2 or flows.strides[1] == flows.itemsize
-    slots, below = unset(room + 1), unset(room + 1).view(np.int64)
+    slots, below = unset(room + 1), unset(room + 1, np.int64)
     sums = np.empty(rows, _SUMMARY)
     layout = rows, flows.strides[0], length, flows.itemsize
     done = _call("tally", flows, *layout, is_sorted, tile, room, slots, below, sums)
@@ -86,8 +86,9 @@ def step_sums(below: AnyArray, values: AnyArray, table: AnyArray) -> Floats:
 
 def day_sums(values: AnyArray, start: AnyArray, stop: AnyArray) -> Floats:
     """Those of ``curves.bins``."""
-    values, sums = np.ascontiguousarray(values, float), np.empty((4, *start.shape))
-    _call("day_sums", values, _integers(start), _integers(stop), start.size, sums)
+    assert values.dtype in (np.float32, np.float64)
+    values, sums = np.ascontiguousarray(values), np.empty((4, *start.shape))
+    _call("day_sums", values, values.itemsize, _integers(start), _integers(stop), start.size, sums)
     return sums
 
 

@@ -14,6 +14,7 @@ from jaxfdc.curves import native, xla_calls
 from jaxfdc.curves.positions import position
 from jaxfdc.curves.ranked import TILE, Ranked, Sorted
 from jaxfdc.numerics.arrays import Either, namespace, take
+from jaxfdc.numerics.buffers import unset
 
 
 class Curve(NamedTuple, Generic[Either]):
@@ -52,7 +53,9 @@ def profile(records: Ascending, alpha: float, days: Array) -> Profile:
         return _of_sorted(records, alpha, days)
     if not (isinstance(records.flows, np.ndarray) and native.available()):
         return _of_ranked(records, alpha, days)
-    curve = Curve(*np.empty((len(Curve._fields), len(records.owner), TILE)))
+    curve = Curve(
+        *unset(len(Curve._fields) * len(records.flows)).reshape(-1, len(records.owner), TILE)
+    )
     sums, sighted = native.profile(records, alpha, TILE, days, curve)
     return Profile._make([curve, records.first, records.size, *sums, Sighting(*sighted)])
 

@@ -339,12 +339,15 @@ void step_sums(
 /* What `_day_sums` in bins.py gives, by the same operations in the same order. `sums` is
  * 4 x `panels`. */
 void day_sums(
-    const double *values, const int64_t *start, const int64_t *stop, int64_t panels, double *sums
+    const char *values, int64_t item_size, const int64_t *start, const int64_t *stop,
+    int64_t panels, double *sums
 ) {
     for (int64_t panel = 0; panel < panels; panel++) {
-        double opening = values[start[panel]], once = 0, twice = 0, thrice = 0, four_times = 0;
-        for (int64_t day = start[panel]; day < stop[panel]; day++) {
-            once += values[day] - opening;
+        Series days = {values + start[panel] * item_size, stop[panel] - start[panel], item_size};
+        double opening = as_double(bits_at(days, 0));
+        double once = 0, twice = 0, thrice = 0, four_times = 0;
+        for (int64_t day = 0; day < days.length; day++) {
+            once += as_double(bits_at(days, day)) - opening;
             twice += once;
             thrice += twice;
             four_times += thrice;

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from jaxfdc.curves import native
 from jaxfdc.curves.ranked import TILE, Census, Ranked, in_tiles
 from jaxfdc.numerics.arrays import AnyArray
-from jaxfdc.numerics.buffers import aligned
+from jaxfdc.numerics.buffers import unset
 
 Flows = NDArray[np.floating]
 Integers = NDArray[np.integer]
 Chosen = NDArray[np.bool_] | slice
 
 STRETCH = 256  # days. A sorted row is padded to whole stretches, for kernels to take as they are.
-_HASHED_SLOTS = 1 << 20  # in a group: with ties, that is room for all gauges of a chunk
+_HASHED_SLOTS = 1 << 20  # in a group: with ties, that is room for some 600 gauges
 
 
 class Days(NamedTuple):
@@ -118,7 +118,8 @@ def _hashed(flows: Flows) -> Iterator[Tally]:
 
 def _sorted(rows: NDArray[np.intp], flows: Flows) -> Tally:
     count, length = flows.shape
-    ordered = aligned((count, -(-length // STRETCH) * STRETCH), flows.dtype)
+    width = -(-length // STRETCH) * STRETCH
+    ordered = unset(count * width, flows.dtype).reshape(count, width)
     ordered[:, :length] = flows
     ordered[:, length:] = np.nan
     ordered[:, :length].sort()

@@ -30,9 +30,11 @@ from jaxfdc.fitting.targets import (
 from jaxfdc.records.block import Block
 from jaxfdc.records.collection import Records, blocks_of
 
-# The shape of a call under the host plan. A longer record takes 8 times the slots, or 64 times...
-HOST_GAUGES, HOST_SLOTS = 144, 1 << 20
-_FLOW_SPACE_SLOTS = 1 << 18  # which have over twice the arrays, and are mostly condensed
+# The most gauges in a batch of the host plan. With a third as many, Python's share of each step
+# slows a large run by a tenth.
+HOST_GAUGES = 432
+HOST_SLOTS = 1 << 20  # of its final curves. A longer record takes 8 times as many, or 64 times...
+_FLOW_SPACE_SLOTS = 1 << 19  # which have over twice the arrays, and are mostly condensed
 _LEAST_DAYS = 1 << 10  # in a block
 _BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests hold against XLA's
 
@@ -40,7 +42,7 @@ _BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests h
 class Batch(NamedTuple):
     """Records with their targets. The facts are on the host."""
 
-    rows: NDArray[np.intp]  # of the records that it starts with. Any others only fill a call.
+    rows: NDArray[np.intp]  # of the records that it starts with. On a device, others fill the call.
     targets: Targets
     census: Census
     is_condensed: NDArray[np.bool_]  # whether each final curve is, or has every day
@@ -127,23 +129,17 @@ def _batch(space: str, alpha: float, tally: Tally, *, is_condensed: bool) -> Bat
 
 
 def _as_call(space: str, groups: Sequence[Batch]) -> Batch:
-    """Join groups, and fill the call with gauges that repeat the last one but have no days."""
+    """Join groups, with their points in arrays of one shape."""
     slots = _host_slots(space)
     while slots < _final_slots(groups):
         slots *= 8
     tiles = slots // TILE + HOST_GAUGES * OUTLINE_TILES
     targets = joined_targets([group.targets for group in groups], tiles)
-    rows, *others = jax.tree.map(
+    rows, census, is_condensed = jax.tree.map(
         lambda *own: np.concatenate(own), *((g.rows, g.census, g.is_condensed) for g in groups)
     )
-    layout, knots, facts, census, is_condensed = jax.tree.map(
-        lambda own: own.take(np.arange(HOST_GAUGES), axis=0, mode="clip"),
-        (targets.layout, targets.knots, targets.facts, *others),
-    )
-    census.n[len(rows) :] = 0
-    is_condensed[len(rows) :] = False
     days = next((group.days for group in groups if group.days is not None), None)
-    return Batch(rows, Targets(targets.points, layout, knots, facts), census, is_condensed, days)
+    return Batch(rows, targets, census, is_condensed, days)
 
 
 def _host_slots(space: str) -> int:

@@ -7,8 +7,10 @@ wherever an edge passes an observed flow, and so can have a minimum in every gap
 import numpy as np
 from jax import Array
 
+from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.options import briefly_run
+from jaxfdc.fitting.starts import GAUGES_A_CALL
 from jaxfdc.models.axes import level_axis
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.arrays import last_up_to, namespace, take
@@ -27,12 +29,13 @@ _MOVES = np.array(
 
 @briefly_run
 def edges_and_slopes(definition: Definition, free: Array) -> tuple[Array, Array]:
-    """Gauge x edge: its flow, and the slope of that along each coordinate."""
+    """Gauge x edge: its flow. Gauge x coordinate x edge: the slope of that."""
     eps = np.finfo(free.dtype).eps
     ends = level_axis(np.array([1 - eps, eps], free.dtype))
-    return jacobian(
-        lambda *x: definition.quantile(ends, *definition.chart.natural(x)), free[..., None]
+    flows, slopes = jacobian(
+        lambda *x: definition.quantile(ends, *definition.chart.natural(x)), free.T[..., None]
     )
+    return flows, slopes.swapaxes(0, 1)
 
 
 def edge_moves(
@@ -45,7 +48,9 @@ def edge_moves(
     """
     xp, eps, first, size = namespace(free), np.finfo(free.dtype).eps, first[:, None], size[:, None]
     (end, away), into = _MOVES[:, :2].T.astype(np.int32), _MOVES[:, 2].astype(free.dtype)
-    edge, slopes = (xp.asarray(a)[..., end] for a in compiled(edges_and_slopes, definition)(free))
+    kernel = compiled(edges_and_slopes, definition)
+    edge, slopes = map_blocks(kernel, free.T, GAUGES_A_CALL) if xp is np else kernel(free.T)
+    edge, slopes = edge[..., end], slopes.swapaxes(0, 1)[..., end]
     firm = curvature + identity(curvature) * 4096 * eps * (1 + curvature)
     way = solve_positive(xp.repeat(firm[..., None], len(end), axis=-1), slopes)
     way /= (way * slopes).sum(axis=0)

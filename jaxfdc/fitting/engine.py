@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import Kernel, compiled
 from jaxfdc.curves.ranked import Census
@@ -25,6 +26,7 @@ from jaxfdc.fitting.batches import (
 from jaxfdc.fitting.descent import Optimum
 from jaxfdc.fitting.judge import (
     ModelFits,
+    Read,
     curves_agree,
     judge,
     read_curves,
@@ -37,9 +39,10 @@ from jaxfdc.fitting.objective import has_corners
 from jaxfdc.fitting.pipeline import host_calls, solve
 from jaxfdc.fitting.reported_rmse import correct_rmse
 from jaxfdc.fitting.settings import FitSettings
-from jaxfdc.fitting.starts import draw_starts
+from jaxfdc.fitting.starts import GAUGES_A_CALL, draw_starts
 from jaxfdc.fitting.status import can_be_fitted, obstacles
-from jaxfdc.models.model import Model, definition_of
+from jaxfdc.models.axes import Level
+from jaxfdc.models.model import Definition, Model, definition_of
 from jaxfdc.records.collection import Records, part_of, stacked
 from jaxfdc.status import Status
 
@@ -72,13 +75,13 @@ def first_calls(settings: FitSettings) -> list[tuple[Kernel, Sequence[object]]]:
     slow: dict[Kernel, Sequence[object]] = {}
     quick: dict[Kernel, Sequence[object]] = {}
     for space, models in _by_space(settings).items():
-        batch = empty_batch(settings, space)
-        targets, census = batch.targets, batch.census
-        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
+        targets = empty_batch(settings, space).targets
+        days = np.ones(GAUGES_A_CALL, int)
+        asked = Readings.locate(days, days, settings.alpha)
         for model, problem in _problems(models, space).items():
             draws = draw_starts(settings.starts, len(model.parameters), 0)
-            solver, *others = host_calls(problem, targets, draws, census.n > 0)
-            best = Optimum.shapes(HOST_GAUGES, len(draws))
+            solver, *others = host_calls(problem, targets, draws)
+            best = Optimum.shapes(GAUGES_A_CALL, len(draws))
             slow.update([solver])
             quick.update(others)
             quick[compiled(read_curves, definition_of(model))] = best, asked.levels()
@@ -129,11 +132,7 @@ class _Run:
             solved, doubtful = self._solve(problem, batch)
             for model in own:
                 definition = definition_of(model)
-                reader = compiled(
-                    read_on_device if problem.accelerated else read_curves, definition
-                )
-                best, read = jax.device_get((solved, reader(solved, levels)))
-                read = read if problem.accelerated else with_mean(read)
+                best, read = _read_off(definition, problem.accelerated, solved, levels)
                 fits = judge(definition, space, best, read, targets.facts, asked, census.resolution)
                 _put(self.fits[model], batch.rows, fits)
                 has_failed = fits.status == Status.NOT_CONVERGED.value
@@ -174,6 +173,16 @@ class _Run:
             if self.settings.space_of(model) == "exceedance":
                 correct_rmse(definition_of(model), self.settings.alpha, fits, distinct_of)
         return list(self.fits.values()), self.census
+
+
+def _read_off(
+    definition: Definition, accelerated: bool, best: Optimum, levels: Level
+) -> tuple[Optimum, Read]:
+    """The optima and the readings of their curves, both on the host."""
+    if accelerated:
+        return jax.device_get((best, compiled(read_on_device, definition)(best, levels)))
+    reader = compiled(read_curves, definition)
+    return best, with_mean(map_blocks(lambda own: reader(*own), (best, levels), GAUGES_A_CALL))
 
 
 def _tallies(flows: Flows, rows: Rows) -> Iterator[Tally]:

@@ -3,11 +3,16 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from numpy.typing import NDArray
 
+from jaxfdc.batching.blocks import map_blocks
+from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.options import briefly_run
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.arrays import take
+
+GAUGES_A_CALL = 144  # of the small kernels on the host, which take any number in such blocks
 
 
 def draw_starts(starts: int, size: int, seed: int) -> NDArray[np.float32]:
@@ -40,3 +45,14 @@ def first_guesses(definition: Definition, draws: Array, knots: Array, possible: 
     reach = np.array(definition.chart.reach, knots.dtype)[:, None, None]
     start = jnp.clip(jnp.where(jnp.isnan(start), 0, start), -reach, reach)
     return jnp.where(possible, start, jnp.nan)
+
+
+def host_guesses(
+    definition: Definition, draws: ArrayLike, knots: Array, possible: ArrayLike
+) -> Array:
+    """The ``first_guesses`` of any number of gauges, as a NumPy array."""
+    guess = compiled(first_guesses, definition)
+    starts = map_blocks(
+        lambda own: np.asarray(guess(draws, *own)).T, (knots, possible), GAUGES_A_CALL
+    )
+    return starts.T  # type: ignore[return-value]

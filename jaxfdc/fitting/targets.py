@@ -12,7 +12,15 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxfdc.curves.bins import NODES, bin_borders, bin_means, condense, least_days, tapered_borders
+from jaxfdc.curves.bins import (
+    NODES,
+    bin_borders,
+    bin_means,
+    condense,
+    day_means,
+    least_days,
+    tapered_borders,
+)
 from jaxfdc.curves.positions import Floats, position, tie_variance
 from jaxfdc.curves.profiles import Ascending, Curve, Sighting, profile
 from jaxfdc.curves.ranked import TILE, Census, Ranked
@@ -102,13 +110,12 @@ def exact_targets(space: str, alpha: float, records: Ascending, asked: Array) ->
 
     if by_value:
         on_borders = Sighting(*(part[:, -1 - SAMPLES :] for part in found.sighted))
-        rough = _samples(alpha, n, borders, *bin_means(borders, on_borders, median))
-        coarse = _coarse(rough)
+        rough, coarse = _sampled(alpha, n, borders, *bin_means(borders, on_borders, median))
         rough_constant = constant = tie_variance(found.cubes, n[:, 0], alpha)
         outlined = found.size > SAMPLES
     else:
         assert isinstance(records, Ranked), "the helper merges ties, which count apart here"
-        coarse = _coarse(_samples(alpha, n, borders, sampled / median, sampled_days))
+        _, coarse = _sampled(alpha, n, borders, sampled / median, sampled_days)
         values = xp.log(found.curve.flow) if space == "log_flow" else found.curve.flow
         squares = ((found.curve.root_weight * values) ** 2).sum(axis=1)
         rough, explained = _in_panels(space, alpha, records, values, ROUGH_PANELS)
@@ -144,16 +151,10 @@ def _means_of_days(alpha: float, days: Days, median: Floats) -> tuple[list[Curve
     """The final, coarse and rough curves of exceedance space, and the sum of the flows."""
     n = np.asarray(days.n, np.float64)[:, None]
     borders = np.rint(tapered_borders(n, SAMPLES))
-    starts = days.first[:, None] + borders.astype(np.int64)
-    # What lies between a record's last border and the next one's first is summed too, and dropped.
-    cuts = starts[starts < days.flows.size]
-    sums = np.zeros(starts.size)
-    sums[: len(cuts)] = np.add.reduceat(days.flows.ravel(), cuts, dtype=np.float64)
-    sums = sums.reshape(starts.shape)[:, :-1]
-    middles = (borders[:, :-1] + borders[:, 1:] - 1) / 2
-    rough = _samples(alpha, n, borders, sums / np.diff(borders) / median, middles)
+    means, middles = day_means(days, borders), (borders[:, :-1] + borders[:, 1:] - 1) / 2
+    rough, coarse = _sampled(alpha, n, borders, means / median, middles)
     final = Curve(*np.empty((len(Curve._fields), len(n), 0)))
-    return [final, _coarse(rough), rough], sums.sum(axis=1)
+    return [final, coarse, rough], (means * np.diff(borders)).sum(axis=1)
 
 
 def _panels_of_days(
@@ -163,7 +164,7 @@ def _panels_of_days(
     n = np.asarray(records.n, np.float64)[:, None]
     borders = bin_borders(n, SAMPLES, True)
     middles = _middles(borders, n)
-    coarse = _coarse(_samples(alpha, n, borders, records.flows_on(middles) / median, middles))
+    _, coarse = _sampled(alpha, n, borders, records.flows_on(middles) / median, middles)
     flows = records.over(median)
     total = median[:, 0] * records.sums(flows)
     values = np.log(flows, out=flows) if space == "log_flow" else flows
@@ -223,23 +224,25 @@ def _middles(borders: Array, n: AnyArray) -> Array:
     return xp.minimum(xp.floor((borders[:, :-1] + borders[:, 1:]) / 2), n - 1)
 
 
-def _samples(
+def _sampled(
     alpha: float, n: AnyArray, borders: AnyArray, flows: AnyArray, days: AnyArray
-) -> Curve:
-    """A point for each bin, from its flow and its day."""
+) -> tuple[Curve, Curve]:
+    """A curve with a point for each bin, from its flow and its day, and the coarse one of that."""
     xp = namespace(borders)
-    return Curve._make([flows, position(n - days, n, alpha), xp.sqrt(xp.diff(borders) / n)])
+    exceedance, weight = position(n - days, n, alpha), xp.diff(borders) / n
+    return Curve._make([flows, exceedance, xp.sqrt(weight)]), _coarse(flows, exceedance, weight)
 
 
-def _coarse(samples: Curve) -> Curve[Array]:
+def _coarse(flows: AnyArray, exceedance: AnyArray, weight: AnyArray) -> Curve[Array]:
     """Two tiles of means of the samples, which take turns, so that the first is a curve too."""
-    xp = namespace(samples.flow)
-    weight = samples.root_weight**2 + 1e-12  # an empty bin needs a place too
-    stacked = xp.stack([samples.flow * weight, samples.exceedance * weight, weight])
+    xp, weight = namespace(flows), weight + 1e-12  # an empty bin needs a place too
+    stacked = xp.stack([flows * weight, exceedance * weight, weight])
     sums = xp.einsum("kgtps->kgpt", stacked.reshape(3, len(weight), TILE, 2, -1))  # a quick sum
     flow, exceedance, weight = sums.reshape(3, len(weight), 2 * TILE)
     almost_one = 1 - np.finfo(weight.dtype).eps
-    return Curve(flow / weight, xp.minimum(exceedance / weight, almost_one), xp.sqrt(weight))
+    return Curve._make(
+        [flow / weight, xp.minimum(exceedance / weight, almost_one), xp.sqrt(weight)]
+    )
 
 
 def _in_panels(

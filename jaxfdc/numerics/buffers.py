@@ -9,33 +9,31 @@ import mmap
 import weakref
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from jaxfdc.threads import core_count
 
-_ALIGNMENT = 64  # bytes
-_SHORTEST, _BLOCK = 1 << 17, 9 << 17  # the lengths of arrays that get a block: from 1 to 9 MiB
-_idle: deque[mmap.mmap] = deque(maxlen=min(8 * (core_count() + 1), 128))
+_LEAST_KEPT = 1 << 20  # bytes
+# The idle blocks by their size: some for a batch's points, and one for each thread's sorted flows.
+_idle: dict[int, deque[mmap.mmap]] = {
+    10 << 20: deque(maxlen=min(8 * (core_count() + 1), 128)),
+    48 << 20: deque(maxlen=min(core_count() + 1, 16)),
+}
 
 
-def unset(length: int) -> NDArray[np.float64]:
+def unset(length: int, dtype: DTypeLike = np.float64) -> np.ndarray:
     """Like `np.empty`, but starting on a page."""
-    kept, block = _SHORTEST <= length <= _BLOCK, None
-    if kept:
-        with suppress(IndexError):
-            block = _idle.pop()
-    size = 8 * (_BLOCK if kept else max(length, 1))
+    needed = max(length * np.dtype(dtype).itemsize, 1)
+    size = next((size for size in _idle if _LEAST_KEPT <= needed <= size), None)
     try:
-        # On Unix a mapping is shared with forked processes, unless it is asked for as a copy.
-        block = block or mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
-    except OSError as error:
-        raise MemoryError from error
-    array = np.frombuffer(block, np.float64, length)
-    if kept:
-        weakref.finalize(array, _idle.append, block).atexit = False
+        block = _idle[size or 0].pop()
+    except LookupError:
+        block = _mapped(size or needed)
+    array = np.frombuffer(block, dtype, length)
+    if size:
+        weakref.finalize(array, _idle[size].append, block).atexit = False
     return array
 
 
@@ -47,8 +45,9 @@ def joined(parts: Sequence[np.ndarray], rows: int) -> NDArray[np.float64]:
     return array
 
 
-def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Like `np.empty`, but starting where XLA can read it in place."""
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + _ALIGNMENT, np.uint8)
-    return memory[-memory.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+def _mapped(size: int) -> mmap.mmap:
+    try:
+        # On Unix a mapping is shared with forked processes, unless it is asked for as a copy.
+        return mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
+    except OSError as error:
+        raise MemoryError from error

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from jaxfdc.numerics.buffers import aligned, joined, unset
+from jaxfdc.numerics.buffers import joined, unset
 
 LENGTH = 1 << 18
 
@@ -26,9 +26,10 @@ def test_parts_are_joined_with_room_to_spare():
     np.testing.assert_array_equal(whole[:6], np.vstack([first, second]))
 
 
-def test_an_aligned_array_starts_where_xla_reads_it_in_place():
-    arrays = [aligned((3, size), np.dtype("f4")) for size in range(1, 9)]
-    assert [(a.shape[1], a.ctypes.data % 64) for a in arrays] == [(k, 0) for k in range(1, 9)]
+def test_any_array_starts_where_xla_reads_it_in_place():
+    for length in (0, 3, LENGTH, 20 * LENGTH, 99 * LENGTH):
+        array = unset(length, np.float32)
+        assert (array.shape, array.dtype, array.ctypes.data % 64) == ((length,), np.float32, 0)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
