@@ -55,6 +55,7 @@ nav:
           - how-to/define-a-model.md
       - Large runs:
           - how-to/run-a-country.md
+          - how-to/run-a-national-model.md
           - how-to/resume-a-run.md
           - how-to/use-a-cluster.md
           - how-to/choose-a-device.md
