@@ -89,8 +89,9 @@ def _on_days(ordered: Flows, n: Integers, days: Integers) -> Floats:
     """Gauge x day: the flow, with each day held within its record. NaN for an empty record."""
     if not ordered.shape[1]:
         return np.full(days.shape, np.nan)
-    held = np.clip(days, 0, np.clip(n[:, None], 1, ordered.shape[1]) - 1)
-    return np.take_along_axis(ordered, held, axis=1).astype(np.float64)
+    last = np.minimum(n[:, None], ordered.shape[1]) - 1
+    held = np.maximum(np.minimum(days, last), 0)
+    return ordered[np.arange(len(ordered))[:, None], held].astype(np.float64)
 
 
 def days_around(percentiles: tuple[float, ...], n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -157,6 +157,12 @@ def stated_missing(
     fill = _DEFAULT_FILLS.get(stored.str[1:]) if has_default else None
     if fill is None and not any(map(len, limits)):
         return None
+    if fill is not None and not any(map(len, limits)):
+        # Two passes that copy nothing, as most files have no such cell.
+        ends = [extreme.reduce(values, None, initial=0) for extreme in (np.fmin, np.fmax)]
+        low, high = np.sort((np.array(ends, np.float64) - offset) / scale)
+        if not low - abs(fill) / 100 < fill < high + abs(fill) / 100:
+            return np.zeros(values.shape, bool)
     packed = (np.asarray(values, np.float64) - offset) / scale if is_packed else values
     packed = np.round(packed) if is_packed and stored.kind in "iu" else packed
     missing = np.zeros(values.shape, bool)

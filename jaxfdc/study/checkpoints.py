@@ -4,7 +4,7 @@ import json
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -105,7 +105,7 @@ class Checkpoints:
             for table, path in zip(tables, self._paths(chunk, batch), strict=True):
                 write_table(table, path)
         self._begin(self.folder)
-        _write_json(asdict(chunk), self.folder / f"{chunk.name}.json")
+        _write_json(vars(chunk), self.folder / f"{chunk.name}.json")
 
     def contents(self, chunk: Chunk, *, extras: bool = True) -> Iterator[Contents]:
         if chunk.name in self._held:
