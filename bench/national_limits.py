@@ -29,7 +29,6 @@ with jaxfdc.execution(memory_mb=200):
 _CALLS = """
 import cProfile, pstats, sys, threading
 from jaxfdc.cli.app import run
-run(sys.argv[1:])  # so that imports and the loading of kernels are not counted
 profiles = [cProfile.Profile()]
 def in_thread(*_):
     profiles.append(profile := cProfile.Profile())

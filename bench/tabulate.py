@@ -26,7 +26,7 @@ def _cells(row: Row) -> tuple[str, ...]:
         missed = 1 / ratio > row.most
     return (
         row.case,
-        f"{_duration(row.seconds)} / {row.unit}",
+        f"{_duration(row.seconds)} / {row.unit}" if row.seconds else "",
         _duration(row.compile_seconds),
         row.peer,
         _duration(row.peer_seconds),
