@@ -65,9 +65,8 @@ def source_of(block: Block) -> Array | None:
 def padded_flows(blocks: Sequence[Block], start: int, count: int, days: int) -> Array | Flows:
     """The gauges of blocks with one source from ``start`` on, padded to ``count`` x ``days``."""
     if (table := source_of(blocks[0])) is not None:
-        own = np.concatenate([cast(_Columns, block.flows).index for block in blocks])[start:][
-            :count
-        ]
+        columns = np.concatenate([cast(_Columns, block.flows).index for block in blocks])
+        own = columns[start : start + count]
         index = np.pad(own, (0, count - len(own)), constant_values=-1).astype(np.int32)
         return compiled(_columns, days)(table, index)
     flows = np.full((count, days), np.nan, np.result_type(*{block.flows.dtype for block in blocks}))

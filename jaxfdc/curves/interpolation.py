@@ -27,7 +27,7 @@ def flow_exceeded(
     """
     last = xp.maximum(n - 1, 0)
     count = xp.asarray(n, ordered.dtype)
-    place = xp.clip((1 - exceedance) * (count + 1 - 2 * alpha) + alpha - 1, 0, last)
+    place = xp.clip(_place(exceedance, count, alpha), 0, last)
     below = xp.floor(place).astype(last.dtype)
     low, high = ordered[below], ordered[xp.minimum(below + 1, last)]
     return low + (place - below) * (high - low)
@@ -42,8 +42,7 @@ def flow_within(ordered: Floats, exceedance: Floats, alpha: float = 0.5) -> Floa
 def flows_within(ordered: Flows, n: Integers, exceedance: Floats, alpha: float) -> Floats:
     """Gauge x exceedance: ``flow_within`` the first ``n`` ascending flows of each gauge."""
     count = n[:, None]
-    place = (1 - exceedance) * (count + 1 - 2 * alpha) + alpha - 1
-    place = np.clip(place, 0, np.maximum(count - 1, 0))
+    place = np.clip(_place(exceedance, count, alpha), 0, np.maximum(count - 1, 0))
     below = np.floor(place).astype(np.intp)
     low, high = _on_days(ordered, n, below), _on_days(ordered, n, below + 1)
     # Below a zero there is only zero.
@@ -83,6 +82,11 @@ def days_below(ordered: Flows, n: Integers, flows: Floats) -> Integers:
             (tried <= n[:, None]) & (_on_days(ordered, n, tried - 1) < flows), tried, days
         )
     return days
+
+
+def _place(exceedance: Values, count: Values, alpha: float) -> Values:
+    """Where an exceedance lies among so many ascending flows, counted from 0."""
+    return (1 - exceedance) * (count + 1 - 2 * alpha) + alpha - 1
 
 
 def _on_days(ordered: Flows, n: Integers, days: Integers) -> Floats:

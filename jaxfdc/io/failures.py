@@ -31,8 +31,12 @@ def describe(name: str, error: Exception) -> str:
         return f"{name}: too large for memory. Split it, or read it with a command or map_files."
     if isinstance(error, OSError) and error.errno == errno.ENOSPC:
         return f"{name}: no room to unpack or sort it. Set TMPDIR to a folder with more space."
-    cause = " ".join(str(error).split())[:200] or type(error).__name__
-    return f"{name}: the file is truncated or damaged ({cause}). Fetch or save it again."
+    return f"{name}: the file is truncated or damaged ({cause_of(error)}). Fetch or save it again."
+
+
+def cause_of(error: Exception) -> str:
+    """A library's own words for an error, on one short line."""
+    return " ".join(str(error).split())[:200] or type(error).__name__
 
 
 def lines_of(messages: Sequence[str]) -> str:

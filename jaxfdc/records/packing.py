@@ -20,9 +20,8 @@ def packed(records: Iterable[Record], places: Iterable[int] | None = None) -> li
     Records share a block if their dates lie on one grid, and overlap enough to waste little room.
     """
     given = list(records)
-    grids: dict[
-        int, Hashable
-    ] = {}  # by the identity of the dates, which the gauges of a file share
+    # By the identity of the dates, which the gauges of a file share.
+    grids: dict[int, Hashable] = {}
     filling: dict[Hashable, _Group] = {}
     groups = []
     for place, record in zip(places or range(len(given)), given, strict=True):

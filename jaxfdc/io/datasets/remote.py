@@ -9,7 +9,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, WrapperStore
 
 from jaxfdc.errors import ReadError, import_extra
-from jaxfdc.io.failures import InterruptedReadError
+from jaxfdc.io.failures import InterruptedReadError, cause_of
 
 PAUSES = (0.5, 1.0, 2.0, 4.0)  # seconds before each further try
 _SILENT_SECONDS = 60  # after which a web server counts as lost
@@ -92,4 +92,4 @@ def _is_refusal(error: Exception) -> bool:
 def _cause(error: Exception) -> str:
     if isinstance(status := getattr(error, "status", None), int):
         return f"HTTP {status}"
-    return " ".join(str(error).split())[:200] or type(error).__name__
+    return cause_of(error)
