@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRA
 
 PACKAGE := pyproject.toml hatch_build.py $(wildcard jaxfdc/curves/*.[ch])
 
-.PHONY: demo test test-oldest lint docs outputs bench
+.PHONY: demo test test-oldest lint docs outputs bench cards gpu-bench
 
 demo: $(VENV)/has-core
 	$(BIN)/jaxfdc demo
@@ -41,6 +41,14 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench $(TOPICS)
 
+# Compile for GPUs, with none present. Name some CASES, such as "fit DREAM", or get all.
+cards: $(VENV)-cards/has-cards
+	$(VENV)-cards/bin/python -m bench.cards $(CASES)
+
+# Measure this machine's GPU against its CPU, and check that they agree.
+gpu-bench: $(VENV)-cuda/has-cuda
+	$(VENV)-cuda/bin/python -m bench accelerator
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -50,6 +58,13 @@ $(VENV)/has-core: $(PACKAGE) $(CONSTRAINTS) | $(BIN)/python
 
 $(VENV)/has-%: $(PACKAGE) $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) -e ".[$*]"
+	touch $@
+
+# JAX starts any plugin that it finds, so each of these has an environment of its own.
+$(VENV)-cards/has-cards $(VENV)-cuda/has-cuda: $(PACKAGE) $(CONSTRAINTS)
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRAINTS)) \
+		-e ".[$(@F:has-%=%)]"
 	touch $@
 
 $(OLDEST)/has-test: $(PACKAGE) constraints.txt .ci/oldest.py

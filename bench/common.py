@@ -15,10 +15,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
+import jaxfdc
+
 Value = TypeVar("Value")
 Other = TypeVar("Other")
 Part = TypeVar("Part")
 Either = TypeVar("Either")
+
+FAILED = "FAILED"  # in the quality of a row, it makes the command fail
 
 
 class MissingDataError(Exception):
@@ -68,6 +72,11 @@ def mopex_flows() -> pd.DataFrame:
 def gauged_flows() -> pd.DataFrame:
     """MOPEX without its empty gauges, which would flatter a time per gauge."""
     return mopex_flows().dropna(axis=1, how="all")
+
+
+def synthetic_gauges(gauges: int) -> pd.DataFrame:
+    """Synthetic flows of MOPEX's 56 years, rounded as a gauge's are."""
+    return jaxfdc.synthetic_flows(gauges, years=56)
 
 
 def untied(flows: pd.DataFrame) -> pd.DataFrame:

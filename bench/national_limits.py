@@ -27,16 +27,10 @@ with jaxfdc.execution(memory_mb=200):
     jaxfdc.fit(flows)
 """
 _CALLS = """
-import cProfile, pstats, sys, threading
+import sys
+from bench.replay import count_calls
 from jaxfdc.cli.app import run
-profiles = [cProfile.Profile()]
-def in_thread(*_):
-    profiles.append(profile := cProfile.Profile())
-    profile.enable()
-if sys.version_info < (3, 12):  # from then on, one profile sees all threads
-    threading.setprofile(in_thread)
-profiles[0].runcall(run, sys.argv[1:])
-print(pstats.Stats(*profiles).total_calls)
+print(count_calls(lambda: run(sys.argv[1:])))
 """
 
 

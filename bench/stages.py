@@ -10,6 +10,7 @@ from unittest import mock
 import pandas as pd
 
 from bench.common import Row, Value, gauged_flows, time_compiled, untied
+from jaxfdc.batching.batches import HostBatch
 from jaxfdc.batching.devices import kernel_settings
 from jaxfdc.curves import native, tally
 from jaxfdc.fitting import batches, engine
@@ -48,7 +49,7 @@ def _row(case: str, settings: FitSettings, flows: pd.DataFrame) -> Row:
     def fit_all() -> None:
         for start in range(0, len(records), batches.HOST_GAUGES):
             chunk = part_of(records, slice(start, start + batches.HOST_GAUGES))
-            engine.fit_records(settings, screened(chunk))
+            engine.fit_batch(settings, HostBatch(screened(chunk)))
 
     with kernel_settings(), ExitStack() as stack:
         fit_all()

@@ -8,7 +8,7 @@ CPU times, taken in turns.
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import jax
@@ -22,11 +22,12 @@ import jaxfdc
 from bench.common import Row, gauged_flows
 from bench.fit_peers import Merged, merged
 from bench.formulas import Floats, empirical, errors
-from jaxfdc.curves.gauss_panels import NODES, condense
-from jaxfdc.curves.weighted import run_starts
-from jaxfdc.numerics.diagnostics import diagnose
-from jaxfdc.records.record import Record
-from jaxfdc.uncertainty.bootstrap import draw_years
+from bench.studies import resampled_years
+from jaxfdc.batching.devices import kernel_settings
+from jaxfdc.batching.kernels import compiled
+from jaxfdc.curves.profiles import Curve
+from jaxfdc.curves.weighted import Errors, condensed, in_slots
+from jaxfdc.numerics import diagnostics as ours
 from jaxfdc.uncertainty.stages import MAX_DENSITY_ERROR
 
 Value = TypeVar("Value")
@@ -102,9 +103,9 @@ def _emcee(flows: pd.DataFrame, table: pd.DataFrame, short: bool, gauge: str) ->
     log_density = exact = partial(_log_density, n, y, e, weight, rest)
     points = POINTS
     while short and points < len(y):  # as in jaxfdc, the curve grows until it is good enough
-        starts = run_starts("exceedance", np.rint(weight * n), points // NODES)
-        logs, *few, lost = condense(np.log(y), e, weight, starts)
-        trial = partial(_log_density, n, np.exp(logs), *few, rest + lost)
+        few = _shortened(Errors(Curve(y, e, curve.weight), len(y), rest, 1.0 * n), points)
+        flow, exceedance, root_weight = few.curve
+        trial = partial(_log_density, n, flow, exceedance, root_weight**2, few.constant)
         if (trial(start[:24]) - exact(start[:24])).std() <= MAX_DENSITY_ERROR:
             log_density = trial
             break
@@ -125,11 +126,30 @@ def _log_density(
     return np.where(((b > 0) & (c < a))[:, 0], value, -np.inf)
 
 
+@cache
+def _repeats(gauge: str) -> Floats:
+    return 1.0 * resampled_years(gauged_flows()[gauge])
+
+
+def diagnose(draws: Floats) -> ours.Diagnostics:
+    with kernel_settings():
+        return jax.device_get(compiled(ours.diagnose)(draws))
+
+
+def _shortened(exact: Errors, points: int) -> Errors:
+    """One of our short curves, with no spare points."""
+    with kernel_settings():
+        padded = in_slots(1 << 13, exact)
+        short = jax.device_get(compiled(condensed, "exceedance", points)(padded, points))
+    is_point = short.curve.root_weight > 0
+    return short._replace(curve=Curve(*(column[is_point] for column in short.curve)))
+
+
 def _by_year(flows: pd.DataFrame, gauge: str) -> tuple[Floats, np.ndarray, Floats]:
     """The valid flows, the year of each, and how often each of our replicates has each year."""
     flow = flows[gauge].dropna()
     year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
-    return flow.to_numpy(), year, draw_years(0, Record(gauge, flow), year.max() + 1, 1000)
+    return flow.to_numpy(), year, _repeats(gauge)
 
 
 def _counts(values: Floats, year: np.ndarray) -> tuple[Floats, Floats]:
@@ -188,7 +208,9 @@ def _minpack(flows: pd.DataFrame, table: pd.DataFrame, short: bool, gauge: str) 
     y, counts = y[y > 0], counts[:, y > 0]
     logs = counts * np.log(y)
     if short:
-        starts = run_starts("exceedance", counts.sum(axis=0), POINTS)
+        below = counts.sum(axis=0).cumsum()
+        edges = np.rint(below[-1] * np.sin(np.pi / 2 * np.arange(POINTS) / POINTS) ** 2)
+        starts = np.unique(below.searchsorted(edges + 0.5).clip(max=len(below) - 1))
         counts, logs = (np.add.reduceat(array, starts, axis=1) for array in (counts, logs))
     days, sums = (repeats[:PEER_REPLICATES] @ array for array in (counts, logs))
     start, found = table.loc[gauge].estimate.to_numpy(), []

@@ -95,6 +95,11 @@ def holding_warnings() -> Iterator[list[str]]:
         _held.reset(token)
 
 
+def cause_of(error: Exception) -> str:
+    """A library's own words for an error, on one short line."""
+    return " ".join(str(error).split())[:200] or type(error).__name__
+
+
 def listed(names: Collection[str], most: int = 8) -> str:
     """The first few names, quoted, for a message."""
     shown = ", ".join(repr(name[:60]) for name, _ in zip(names, range(most), strict=False))

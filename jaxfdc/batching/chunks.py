@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxfdc.batching.cluster import on_cluster
+from jaxfdc.batching.cluster import on_cluster, worker_threads
 from jaxfdc.batching.devices import (
     inside_parallel,
     local_devices,
@@ -20,18 +20,15 @@ from jaxfdc.curves.runs import padded_runs
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.streamed import batches_of
-from jaxfdc.records.collection import (
-    Records,
-    column_of,
-    part_of,
-    screened,
-    widths_of,
-    without_flows,
-)
+from jaxfdc.records.collection import Records, column_of, part_of, widths_of
 
 Result = TypeVar("Result")
 
-DEVICE_GAUGES = 4096
+# In a chunk of the device plan. A device needs many gauges at once to be busy, but a job needs
+# some chunks, so that one can be sent while another is computed.
+_LEAST_DEVICE_GAUGES, DEVICE_GAUGES = 1024, 4096
+_CHUNKS_A_DEVICE = 4
+_TASKS_A_WORKER = 3  # that a cluster is given at a time
 
 
 def map_chunks(
@@ -44,7 +41,7 @@ def map_chunks(
 
     A chunk holds at most `gauges` records, or `device_gauges` under the device plan. `task` runs
     with float64 enabled, on any thread, device or cluster worker, so it must pickle. With no
-    records it is called once, so that a result still has its columns. The chunks are screened.
+    records it is called once, so that a result still has its columns.
     """
     settings, nested = current_settings(), inside_parallel()
     shares: list[float] = []  # of the work, up to the end of each chunk
@@ -64,15 +61,14 @@ def map_chunks(
         yield from results
 
 
-def with_labels(task: Callable[[Records], Result], chunk: Records) -> tuple[Records, Result]:
-    """A task's result with the chunk's labels and notes, so that its flows need not be kept."""
-    return without_flows(chunk), task(chunk)
-
-
 def _chunks(records: Records, gauges: int, device_gauges: int) -> Iterator[tuple[Records, float]]:
     """Chunks that suit the plan, each with the share of the work that is done at its end."""
+    client = current_settings().client
     if on_accelerator():
-        split = partial(_split, device_gauges, len(local_devices()), chunk_bytes())
+        devices = len(local_devices()) if client is None else worker_threads(client)
+        split = partial(_split_for_devices, device_gauges, devices, chunk_bytes())
+    elif client is not None:
+        split = partial(_split, gauges, worker_threads(client), chunk_bytes() // _TASKS_A_WORKER)
     else:
         workers = 1 if inside_parallel() else worker_count()
         split = partial(_split, gauges, workers, chunk_bytes() // workers)
@@ -82,6 +78,16 @@ def _chunks(records: Records, gauges: int, device_gauges: int) -> Iterator[tuple
         for number, cut in enumerate(cuts, 1):
             yield part_of(batch, cut), after - (after - before) * (1 - number / len(cuts))
         before = after
+
+
+def _split_for_devices(
+    gauges: int, devices: int, max_bytes: int, widths: np.ndarray
+) -> Iterator[slice]:
+    """Chunks of up to a power of two, since a call is padded to one."""
+    wanted = max(len(widths) // (_CHUNKS_A_DEVICE * devices), _LEAST_DEVICE_GAUGES)
+    fitting = max_bytes / (8 * np.median(np.maximum(widths, 1))) if len(widths) else 1
+    power = 1 << max(int(min(wanted, fitting)), 1).bit_length() - 1
+    return _split(min(gauges, power), devices, max_bytes, widths)
 
 
 def _split(gauges: int, workers: int, max_bytes: int, widths: np.ndarray) -> Iterator[slice]:
@@ -102,7 +108,7 @@ def _on_own_devices(task: Callable[[Records], Result], chunk: Records) -> list[R
 def _halving(task: Callable[[Records], Result], chunk: Records) -> list[Result]:
     """Run the task, on halves of the chunk if the device runs out of memory."""
     try:
-        return [task(screened(chunk))]
+        return [task(chunk)]
     except Exception as error:
         if not chunk or not is_out_of_memory(error):
             raise

@@ -3,14 +3,16 @@
 import contextvars
 import queue
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import TypeVar
 
 import jax
+import numpy as np
 from jax import Device
 
 from jaxfdc.batching.settings import current_settings
-from jaxfdc.errors import JaxfdcError, UsageError
+from jaxfdc.errors import JaxfdcError, UsageError, cause_of
 from jaxfdc.threads import core_count, in_threads
 
 Item = TypeVar("Item")
@@ -21,16 +23,62 @@ THREADS_PER_DEVICE = 2  # under the device plan: one gets its batch ready while 
 _inside = contextvars.ContextVar("jaxfdc_inside_parallel", default=False)
 
 
-def local_devices() -> list[Device]:
-    """The devices to work on: the caller's `jax.default_device`, or all of the chosen kind."""
+def chosen_device() -> Device | str | None:
+    """The device, or the kind of device, that the caller asked for."""
     kind, default = current_settings().device, jax.default_device.value
     if isinstance(default, Device) and kind in (None, default.platform):
-        return [default]
-    kind = kind or default
+        return default
+    return kind or default
+
+
+def local_devices() -> list[Device]:
+    """The devices to work on: those that were asked for, or else GPUs if the job repays them."""
+    wanted = wanted_devices()
+    return wanted if lacks_float64(wanted[0]) is None else _of_kind("cpu")
+
+
+def wanted_devices() -> list[Device]:
+    """The `local_devices`, but for the test of their arithmetic."""
+    chosen = chosen_device()
+    if isinstance(chosen, Device):
+        return [chosen]
+    if chosen is None and current_settings().repays_gpu:
+        return _of_kind(None)
+    try:
+        return _of_kind(chosen or "cpu")
+    except JaxfdcError:
+        if chosen == "gpu" and current_settings().client is not None:  # the workers' are meant
+            return _of_kind("cpu")
+        # JAX may have been told to leave out the CPU, and it does not call Apple's GPU a "gpu".
+        if chosen is None or (chosen == "gpu" and _has_other_accelerator()):
+            return _of_kind(None)
+        raise
+
+
+@cache
+def lacks_float64(device: Device) -> str | None:
+    """Why a device cannot compute in float64, or None if it can."""
+    if device.platform == "cpu":
+        return None
+    try:
+        with kernel_settings(), jax.ensure_compile_time_eval():
+            kept = float(jax.device_put(np.float64(1), device) + 2.0**-50) > 1
+    except Exception as error:  # each plugin refuses in its own way
+        return None if "RESOURCE_EXHAUSTED" in str(error) else cause_of(error)
+    return None if kept else "it rounds to fewer digits"
+
+
+def _of_kind(kind: str | None) -> list[Device]:
     try:
         return jax.local_devices(backend=kind)
     except (RuntimeError, AssertionError) as error:
         raise _no_device(kind, error) from None
+
+
+def _has_other_accelerator() -> bool:
+    with suppress(JaxfdcError):
+        return lacks_float64(_of_kind(None)[0]) is not None
+    return False
 
 
 def _no_device(kind: str | None, error: Exception) -> JaxfdcError:
@@ -49,8 +97,19 @@ def _no_device(kind: str | None, error: Exception) -> JaxfdcError:
 
 def on_accelerator() -> bool:
     """Whether work follows the device plan, which a CPU can be asked to follow too."""
-    plan = current_settings().plan
-    return local_devices()[0].platform != "cpu" if plan is None else plan == "device"
+    settings = current_settings()
+    if settings.plan is not None:
+        return settings.plan == "device"
+    if settings.client is not None:  # the devices are the workers', and this machine may have none
+        return settings.device == "gpu"
+    return local_devices()[0].platform != "cpu"
+
+
+def traces_for_accelerator() -> bool:
+    """`on_accelerator` for a function in the caller's own program, which JAX places."""
+    if current_settings().plan is None and chosen_device() is None:
+        return _of_kind(None)[0].platform != "cpu"
+    return on_accelerator()
 
 
 def worker_count() -> int:
@@ -74,6 +133,7 @@ def kernel_settings() -> Iterator[None]:
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.transfer_guard("allow"),
+        jax.threefry_partitionable(True),
     ):
         yield
 

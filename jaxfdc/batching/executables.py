@@ -9,7 +9,8 @@ import re
 import sys
 from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -20,7 +21,7 @@ from jax.typing import ArrayLike
 
 try:
     from jax._src import config
-    from jax._src.interpreters.pxla import batched_device_put
+    from jax._src.compiler import get_compile_options
     from jax._src.lax.linalg import initialize_lapack
     from jax._src.lib import xla_client
 
@@ -40,45 +41,89 @@ _LASTING_CALLS = re.compile(
 )
 
 
+class ArrayType(NamedTuple):
+    """What a program knows of an argument. Unlike JAX's own type, it is quick to compare."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    weak_type: bool
+
+
 class Executable:
     """A program on one device, from flat arguments to flat results."""
 
-    def __init__(self, loaded: "xla_client.LoadedExecutable", device: Device) -> None:
+    def __init__(
+        self, loaded: "xla_client.LoadedExecutable", types: Sequence[ArrayType], device: Device
+    ) -> None:
         self._loaded, self._device = loaded, device
+        self._types = [ShapedArray(kind.shape, kind.dtype, kind.weak_type) for kind in types]
         self._sharding = jax.device_put(np.int32(0), device).sharding
         self._put(jax.typeof(np.int32(0)), np.int32(0))  # fails now if JAX has changed
 
     @classmethod
-    def from_compiled(cls, compiled: jax.stages.Compiled, device: Device) -> "Executable":
+    def from_compiled(
+        cls, compiled: jax.stages.Compiled, types: Sequence[ArrayType], device: Device
+    ) -> Self:
         if compiled._params.const_args:
             raise NotImplementedError("The program's constants are arguments that JAX holds.")
-        return cls(compiled.runtime_executable(), device)
+        return cls(compiled.runtime_executable(), types, device)
 
     @classmethod
-    def from_bytes(cls, content: bytes, device: Device) -> "Executable":
+    def from_bytes(cls, content: bytes, types: Sequence[ArrayType], device: Device) -> Self:
+        """The program may have been compiled for another device of the same kind."""
         if b"lapack_" in content:
             initialize_lapack()  # lowering would have, and a call without it crashes the process
         devices = xla_client.DeviceList((device,))
-        return cls(device.client.deserialize_executable(content, devices), device)
+        placed = get_compile_options(1, 1, np.array([[device.id]]), backend=device.client)
+        return cls(device.client.deserialize_executable(content, devices, placed), types, device)
 
     def to_bytes(self) -> bytes:
         """Only for a program that was compiled here: a loaded one would lose its machine code."""
         return self._device.client.serialize_executable(self._loaded)
 
-    def __call__(self, types: Sequence[ShapedArray], leaves: Sequence[ArrayLike]) -> list[Array]:
-        return self._loaded.execute(list(map(self._put, types, leaves)))
+    def __call__(self, leaves: Sequence[ArrayLike]) -> list[Array]:
+        return self._loaded.execute(self.inputs(leaves))
+
+    def inputs(self, leaves: Sequence[ArrayLike]) -> list[Array]:
+        """The arguments on the program's device."""
+        return list(map(self._put, self._types, leaves))
 
     def _put(self, kind: ShapedArray, leaf: ArrayLike) -> Array:
-        if isinstance(leaf, Array):
-            return leaf if leaf.device == self._device else jax.device_put(leaf, self._device)
+        if type(leaf) is not np.ndarray and isinstance(leaf, Array):
+            is_here = leaf.sharding == self._sharding or leaf.device == self._device
+            return leaf if is_here else jax.device_put(leaf, self._device)
         # A tenth of the cost of `jax.device_put`, all of which is under the interpreter's lock.
         leaf = np.asarray(leaf, kind.dtype)
-        return batched_device_put(kind, self._sharding, [leaf], [self._device], True)
+        return xla_client.batched_device_put(kind, self._sharding, [leaf], [self._device], True)
+
+
+def types_of(leaves: Sequence[object]) -> tuple[ArrayType, ...]:
+    """The type of each argument, as `jax.jit` would take it."""
+    x64 = jax.enable_x64.value
+
+    def of(leaf: object) -> ArrayType:
+        if type(leaf) is np.ndarray:
+            return _host_type(leaf.shape, leaf.dtype, x64)
+        kind = getattr(leaf, "aval", None) or jax.typeof(leaf)
+        return _interned(kind.shape, kind.dtype, kind.weak_type)
+
+    return tuple(map(of, leaves))
+
+
+_interned = lru_cache(maxsize=4096)(ArrayType)
+
+
+@lru_cache(maxsize=4096)
+def _host_type(shape: tuple[int, ...], dtype: np.dtype, x64: bool) -> ArrayType:
+    return ArrayType(shape, jax.typeof(np.empty(0, dtype)).dtype, False)
 
 
 def trace_settings() -> Hashable:
-    """Every setting of JAX's that would make `jax.jit` trace again."""
-    return config.trace_context() if AVAILABLE else jax.enable_x64.value
+    """Every setting of JAX's that would make `jax.jit` trace again, but for the device."""
+    if not AVAILABLE:
+        return jax.enable_x64.value
+    with jax.default_device(None):
+        return config.trace_context()
 
 
 def embedding_constants() -> AbstractContextManager[object]:

@@ -12,27 +12,33 @@ import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import lru_cache, partial
-from itertools import product
+from itertools import product, repeat
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
 from jax import Array, Device
-from jax.core import ShapedArray, Tracer
+from jax.core import Tracer
 from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
 from jaxfdc.batching import executables
 from jaxfdc.batching.cache import cache_folder, read_entry, write_entry
-from jaxfdc.batching.devices import kernel_settings, local_devices, on_accelerator
-from jaxfdc.batching.executables import Executable, tree_from_json, tree_to_json
+from jaxfdc.batching.devices import (
+    chosen_device,
+    inside_parallel,
+    kernel_settings,
+    local_devices,
+    on_accelerator,
+)
+from jaxfdc.batching.executables import ArrayType, Executable, tree_from_json, tree_to_json
 from jaxfdc.batching.fingerprints import digest, fingerprint
 from jaxfdc.batching.machine import describe_compiler
 from jaxfdc.batching.options import Options, cpu_options
 from jaxfdc.threads import core_count, meanwhile
 
 Result = TypeVar("Result")
-Program = Callable[[Sequence[ShapedArray], Sequence[ArrayLike]], Result]
+Program = Callable[[Sequence[ArrayLike]], Result]
 
 _making = threading.Lock()
 # Tracing is all Python, so taking turns is no slower, and XLA can start on the first kernel sooner.
@@ -44,9 +50,14 @@ class _Call(NamedTuple):
     """All about a call that decides which program it runs."""
 
     tree: PyTreeDef
-    types: tuple[ShapedArray, ...]
+    types: tuple[ArrayType, ...]
     device: Device
     settings: Hashable
+
+    @property
+    def on_any_twin(self) -> Hashable:
+        """What it has in common with the same call on an identical device."""
+        return self.tree, self.types, self.device.platform, self.device.device_kind, self.settings
 
 
 class Kernel(Generic[Result]):
@@ -56,34 +67,45 @@ class Kernel(Generic[Result]):
         self.function = function
         self._accelerated = accelerated
         self._programs: dict[_Call, Program[Result]] = {}
-        self._locks: dict[_Call, threading.Lock] = {}
+        self._locks: dict[Hashable, threading.Lock] = {}
+        # Where there are several devices: each executable and the structure of its result.
+        self._for_twins: dict[Hashable, tuple[bytes, PyTreeDef]] = {}
         self._plain = self._jit()
 
     def __call__(self, *arguments: object) -> Result:
         leaves, tree = jax.tree.flatten(arguments)
         call = _describe_call(leaves, tree)
-        return self._plain(*arguments) if call is None else self._program(call)(call.types, leaves)
+        return self._plain(*arguments) if call is None else self._program(call)(leaves)
+
+    def shapes(self, *arguments: object) -> Result:
+        """What a call would give, with a `jax.ShapeDtypeStruct` for each array."""
+        return jax.eval_shape(self._plain, *arguments)
 
     def _program(self, call: _Call) -> Program[Result]:
-        if call not in self._programs:
-            with self._locks.setdefault(call, threading.Lock()), jax.default_device(call.device):
-                if call not in self._programs:
-                    self._programs[call] = self._load_or_compile(call)
-        return self._programs[call]
+        if (program := self._programs.get(call)) is None:
+            lock = self._locks.setdefault(call.on_any_twin, threading.Lock())
+            with lock, jax.default_device(call.device):
+                program = self._programs.get(call) or self._load_or_compile(call)
+                self._programs[call] = program
+        return program
 
     def _load_or_compile(self, call: _Call) -> Program[Result]:
+        content, results = self._for_twins.get(call.on_any_twin, (None, None))
+        if results and (executable := _load(content, call)):
+            return _with_results(executable, results)
         with _turn_to_trace():  # before anything that waits, so that kernels keep their order
             folder = cache_folder() if executables.AVAILABLE else None
-            if folder is None:
+            is_kept = folder is not None or (executables.AVAILABLE and _has_twins(call.device))
+            if not is_kept:
                 lowered = self._lower(call)
             else:
-                shortcut = self._shortcut(call)
-                entry = read_entry(folder, shortcut) if shortcut else None
+                shortcut = self._shortcut(call) if folder else None
+                entry = read_entry(folder, shortcut) if folder and shortcut else None
                 traced = None if entry else self._trace(call)
-        if folder is None:
+        if not is_kept:
             with _counted_as_compiling():
                 return _left_to_jax(_compile(lowered, self._options(call)), call)
-        if entry and (program := _follow(folder, entry, call.device)):
+        if folder and entry and (program := _follow(folder, entry, call)):
             return program
         lowered, text = traced or self._trace(call)
         with _counted_as_compiling():
@@ -91,9 +113,8 @@ class Kernel(Generic[Result]):
 
     def _shortcut(self, call: _Call) -> str | None:
         own = fingerprint((self.function, call.tree.unflatten([0] * len(call.types))))
-        types = [(kind.shape, kind.dtype, kind.weak_type) for kind in call.types]
         settings = re.sub(r" at 0x\w+", "", repr(call.settings))
-        return own and digest(own, types, settings, self._accelerated, self._compiler(call))
+        return own and digest(own, call.types, settings, self._accelerated, self._compiler(call))
 
     def _trace(self, call: _Call) -> tuple[jax.stages.Lowered, str]:
         # A new name keeps the program from coming out of JAX's own cache, if the user has one: it
@@ -112,22 +133,25 @@ class Kernel(Generic[Result]):
         call: _Call,
         lowered: jax.stages.Lowered,
         text: str,
-        folder: Path,
+        folder: Path | None,
         shortcut: str | None,
     ) -> Program[Result]:
         if not executables.is_storable(lowered, text):
             return _left_to_jax(_compile(lowered, self._options(call)), call)
         key = digest(text, self._compiler(call))
-        executable = _load(folder, key, call.device)
+        executable = _load(read_entry(folder, key) if folder else None, call)
         if executable is None:
             fresh = _compile(lowered, self._options(call))
             try:
-                executable = Executable.from_compiled(fresh, call.device)
+                executable = Executable.from_compiled(fresh, call.types, call.device)
                 content = executable.to_bytes()
             except Exception:  # whatever this backend or this version of JAX cannot do
                 return _left_to_jax(fresh, call)
-            write_entry(folder, key, content)
-        if shortcut:
+            if _has_twins(call.device):
+                self._for_twins[call.on_any_twin] = content, lowered.out_tree
+            if folder:
+                write_entry(folder, key, content)
+        if folder and shortcut:
             with suppress(TypeError):
                 write_entry(folder, shortcut, f"{key}\n{tree_to_json(lowered.out_tree)}".encode())
         return _with_results(executable, lowered.out_tree)
@@ -190,17 +214,27 @@ def _describe_call(leaves: Sequence[object], tree: PyTreeDef) -> _Call | None:
     """None for a call that is left to `jax.jit`: within a trace, or across several devices."""
     if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
         return None
-    places: set[Device] = set()
-    for leaf in leaves:
-        if isinstance(leaf, Tracer):
-            return None
-        if isinstance(leaf, Array) and leaf.committed:
-            places |= leaf.devices()
+    if any(map(isinstance, leaves, repeat(Tracer))):
+        return None
+    # A task of the batching layer has a device, and any other call goes where its arrays are.
+    places = set() if inside_parallel() else _places(leaves)
     if len(places) > 1:
         return None
     device = places.pop() if places else local_devices()[0]
-    with jax.default_device(device):
-        return _Call(tree, tuple(map(jax.typeof, leaves)), device, executables.trace_settings())
+    return _Call(tree, executables.types_of(leaves), device, executables.trace_settings())
+
+
+def _places(leaves: Sequence[object]) -> set[Device]:
+    """The devices that the arrays were put on, or else those that they lie on if none is chosen."""
+    arrays = [leaf for leaf in leaves if isinstance(leaf, Array)]
+    held = [array for array in arrays if array.committed]
+    if not held and chosen_device() is None:
+        held = arrays[:1]
+    return {device for array in held for device in array.devices()}
+
+
+def _has_twins(device: Device) -> bool:
+    return len(device.client.local_devices()) > 1
 
 
 def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compiled:
@@ -216,26 +250,26 @@ def _compile(lowered: jax.stages.Lowered, options: Options) -> jax.stages.Compil
 
 
 def _left_to_jax(fresh: jax.stages.Compiled, call: _Call) -> Program:
-    return lambda _, leaves: fresh(*call.tree.unflatten(leaves))
+    return lambda leaves: fresh(*call.tree.unflatten(leaves))
 
 
-def _follow(folder: Path, shortcut: bytes, device: Device) -> Program | None:
+def _follow(folder: Path, shortcut: bytes, call: _Call) -> Program | None:
     key, _, results = shortcut.decode().partition("\n")
-    if key and (executable := _load(folder, key, device)):
+    if key and (executable := _load(read_entry(folder, key), call)):
         with suppress(TypeError):  # the type of a result is not imported yet
             return _with_results(executable, tree_from_json(results))
     return None
 
 
-def _load(folder: Path, key: str, device: Device) -> Executable | None:
-    if content := read_entry(folder, key):
+def _load(content: bytes | None, call: _Call) -> Executable | None:
+    if content:
         with suppress(Exception):  # XLA may refuse it, and then it is compiled anew
-            return Executable.from_bytes(content, device)
+            return Executable.from_bytes(content, call.types, call.device)
     return None
 
 
 def _with_results(executable: Executable, results: PyTreeDef) -> Program:
-    return lambda types, leaves: results.unflatten(executable(types, leaves))
+    return lambda leaves: results.unflatten(executable(leaves))
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from importlib import metadata, util
 from itertools import takewhile
@@ -13,8 +14,9 @@ import jax
 from jax import Device
 
 import jaxfdc
-from jaxfdc.batching.devices import local_devices, on_accelerator
+from jaxfdc.batching.devices import lacks_float64, on_accelerator, wanted_devices
 from jaxfdc.batching.fingerprints import LIBRARIES
+from jaxfdc.batching.settings import current_settings, using
 from jaxfdc.curves import native
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.threads import core_count
@@ -42,22 +44,23 @@ def describe_machine() -> dict[str, str]:
 
 
 def describe_compiler(device: Device) -> tuple[object, ...]:
-    """All but the program itself that decides which machine code XLA makes for `device`."""
+    """All but the program that decides which machine code XLA makes for a device of this kind."""
     settings = sorted(item for item in jax.config.values.items() if _COMPILING.search(item[0]))
     chip = device.device_kind, getattr(device, "compute_capability", None)
-    return _installation(), device.client.platform_version, device.id, chip, settings
+    return _installation(), device.client.platform_version, chip, settings
 
 
 def _describe_devices() -> dict[str, str]:
-    try:
-        devices = local_devices()
-    except JaxfdcError as error:
-        return {"backend": "none", "devices": str(error)}
-    return {
-        "backend": devices[0].platform,
-        "devices": ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in devices),
-        "plan": "device" if on_accelerator() else "host",
-    }
+    """Those that a large job would take."""
+    with using(replace(current_settings(), repays_gpu=True)):
+        try:
+            devices, plan = wanted_devices(), "device" if on_accelerator() else "host"
+        except JaxfdcError as error:
+            return {"backend": "none", "devices": str(error)}
+    names = ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in devices)
+    if (why_not := lacks_float64(devices[0])) is not None:
+        names += f", which cannot compute in float64 ({why_not}), so the CPU is used"
+    return {"backend": devices[0].platform, "devices": names, "plan": plan}
 
 
 @cache

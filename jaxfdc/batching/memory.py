@@ -6,7 +6,7 @@ from contextvars import ContextVar
 
 import jax
 
-from jaxfdc.batching.devices import THREADS_PER_DEVICE, local_devices, on_accelerator
+from jaxfdc.batching.devices import THREADS_PER_DEVICE, chosen_device, local_devices, on_accelerator
 from jaxfdc.batching.settings import DEFAULT_MEMORY_MB, current_settings
 
 _FILL = 0.8  # of a device's memory. The rest is lost to fragments and to the kernels themselves.
@@ -29,18 +29,30 @@ def batch_size(row_bytes: int, count: int, *, host: int) -> int:
         host: the size under the host plan.
     """
     bits = (max(count, 1) - 1).bit_length()
+    padded = count if _short_of_memory.get() else 1 << bits + bits % 2
+    return gauges_a_call(row_bytes, padded, host=host)
+
+
+def gauges_a_call(row_bytes: int, count: int, *, host: int, held: int = 0) -> int:
+    """Like `batch_size`, but a power of two, so that over half of a call's rows hold a gauge.
+
+    The chunks of a run are of one size, so it still has one shape. `held` is the bytes that this
+    thread has on the device already.
+    """
+    bits = (max(count, 1) - 1).bit_length()
     if not on_accelerator():
         return min(host, 1 << bits) if _short_of_memory.get() else host
-    room = (_device_bytes() or _budget_bytes()) / THREADS_PER_DEVICE
-    fitting = max(int(room / max(row_bytes, 1)), 1).bit_length() - 1
-    return 1 << min(bits if _short_of_memory.get() else bits + bits % 2, fitting)
+    room = (_device_bytes() or _budget_bytes()) / THREADS_PER_DEVICE - held
+    return 1 << min(bits, max(int(room / max(row_bytes, 1)), 1).bit_length() - 1)
 
 
 def chunk_bytes() -> int:
     """The flows to hold in one chunk."""
     settings = current_settings()
     budget = _budget_bytes()
-    if settings.memory_mb is None and settings.client is None:
+    # Until a job is known to need a GPU, asking would start one for nothing.
+    may_use_gpu = settings.repays_gpu or chosen_device() is not None
+    if settings.memory_mb is None and settings.client is None and may_use_gpu:
         budget = max(budget, min(_device_bytes(), _MOST_HOST_BYTES))
     return int(budget / _COPIES)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from jaxfdc.errors import UsageError, check_choice
 
@@ -14,6 +14,13 @@ if TYPE_CHECKING:
 DEFAULT_MEMORY_MB = 1000
 
 
+class Extent(NamedTuple):
+    """About how large a job is."""
+
+    gauges: int
+    values: int
+
+
 @dataclass(frozen=True)
 class Settings:
     device: str | None = None
@@ -21,6 +28,8 @@ class Settings:
     memory_mb: float | None = None
     client: "Client | None" = None
     progress: Callable[[float], None] | None = None
+    extent: Extent | None = None  # of the whole job, where a study sees only a chunk
+    repays_gpu: bool | None = None  # whether the job is large enough, once it has been weighed
 
     def report(self, share_done: float) -> None:
         if self.progress is not None:
@@ -55,7 +64,9 @@ def execution(
 
     Args:
         device: `"cpu"` or `"gpu"`, for all local devices of that kind. By default it is your
-            `jax.default_device` if you set one, and otherwise all devices of JAX's default backend.
+            `jax.default_device` if you set one. Otherwise a job runs on the GPUs if it is large
+            enough to repay their start, or its flows lie on one. With a `client`, it is the
+            workers' devices that count.
         plan: `"host"` prepares records on the host and gives each core small batches. `"device"`
             sends raw flows to the device, in batches as large as its memory allows. By default, a
             CPU follows the first and a GPU the second.
@@ -88,6 +99,8 @@ def execution(
         memory_mb or outer.memory_mb,
         outer.client if client is None else client,
         outer.progress if progress is None else progress,
+        outer.extent,
+        outer.repays_gpu,
     )
     with using(inner):
         yield

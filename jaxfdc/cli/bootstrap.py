@@ -58,7 +58,7 @@ def bootstrap(
     points = as_percentiles(exceedance, percentiles) or "5,10,50,90,95"
     settings = bootstrap_settings(fit, replicates, points, level, inputs.water_year_start, keep)
     task, weight = partial(bootstrap_records, settings), Weight(64 * replicates, 32)
-    with running.job() as job:
+    with running.job(settings.cost) as job:
         run = job.stream(task, paths, inputs, weight if keep else None, whole=keep)
         if message := misses_warning(run.tables()):
             warn(message)

@@ -13,7 +13,8 @@ import pandas as pd
 
 from jaxfdc.batching.cluster import connect
 from jaxfdc.batching.devices import local_devices
-from jaxfdc.batching.settings import execution
+from jaxfdc.batching.placing import Cost, leave_gpus_alone, placed
+from jaxfdc.batching.settings import Extent, execution
 from jaxfdc.cli.console import Activity, progress_bar, show_table, tell, telling_the_log
 from jaxfdc.cli.inputs import Inputs
 from jaxfdc.errors import JaxfdcError, UsageError, WriteError
@@ -45,11 +46,12 @@ Summary: TypeAlias = Callable[[pd.DataFrame], None]
 class Job:
     """A command's work. What it gives is written only once all of the work has gone well."""
 
-    def __init__(self, runs: ExitStack, restart: bool, keep_dims: bool) -> None:
+    def __init__(self, runs: ExitStack, restart: bool, keep_dims: bool, cost: Cost | None) -> None:
         self.activity = Activity()
         self.failures: list[str] = []  # of the files that could not be read or written
         self._runs, self._restart = runs, restart
         self._keeps_dims = keep_dims
+        self._placing = None if cost is None else partial(_placed, cost)
         self._input_dims: InputDims | None = None
         self._files: dict[Path, Callable[[Path], object]] = {}
         self._table: Frames | None = None
@@ -83,6 +85,7 @@ class Job:
             weight=weight or Weight(),
             whole=whole,
             restart=self._restart,
+            placing=self._placing,
         )
         run = self._runs.enter_context(running)
         self.failures += run.failures
@@ -177,6 +180,7 @@ class Job:
 
 @contextmanager
 def started(
+    cost: Cost | None,
     *,
     device: str | None,
     plan: str | None,
@@ -187,11 +191,14 @@ def started(
     output: Path | None = None,
     keep_dims: bool = False,
 ) -> Iterator[Job]:
-    """A job under the flags of `Running`. At the end it writes all its files or none."""
+    """A job under the flags of `Running`. At the end it writes all its files or none.
+
+    Only a study with a `cost` may take a GPU unasked.
+    """
     if keep_dims and (output is None or not is_netcdf(output)):
         raise UsageError("--keep-dims writes NetCDF. Give -o with a file that ends in .nc.")
     with ExitStack() as runs:
-        job = Job(runs, restart, keep_dims)
+        job = Job(runs, restart, keep_dims, cost)
         with ExitStack() as scope:
             if not quiet:
                 scope.enter_context(progress_bar(job.activity))
@@ -203,7 +210,9 @@ def started(
                     device=device, plan=plan, memory_mb=memory, client=client, progress=report
                 )
             )
-            if client is None:
+            if cost is None or device is not None:
+                leave_gpus_alone()
+            if client is None and device is not None:
                 local_devices()  # a missing device is reported before any file is read
             yield job
             job._write(output)
@@ -214,6 +223,13 @@ def started(
                 job._print(job._table)
     if not quiet:
         job._tell_written(output)
+
+
+@contextmanager
+def _placed(cost: Cost, extent: Extent) -> Iterator[None]:
+    with placed(cost, extent):
+        leave_gpus_alone()
+        yield
 
 
 def _on_selection(task: Task, inputs: Inputs, records: Records) -> Outcome:

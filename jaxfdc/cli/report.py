@@ -58,7 +58,7 @@ def report(
         raise UsageError("Give --model or --fits, not both.")
     settings = make_settings(model or USUAL_MODELS)
     loaded = None if fits is None else fits_of_gauges(Fits.load(fits), inputs.selection())
-    with computing.job() as job:
+    with computing.job(None if fits else settings.cost) as job:
         table = job.stream(partial(_study, None if fits else settings), paths, inputs).table()
         keys = [key for key in ("gauge", "group") if key in table]
         profiles = table.drop_duplicates(keys).drop(columns=["n", "unit"], errors="ignore")

@@ -11,6 +11,7 @@ from cyclopts import Group, Parameter
 from jaxfdc.cli.flags import TableFile
 
 if TYPE_CHECKING:
+    from jaxfdc.batching.placing import Cost
     from jaxfdc.cli.job import Job
 
 _RUNNING = Parameter(group=Group("Output and running", sort_key=12))
@@ -24,7 +25,8 @@ class Computing:
     Parameters
     ----------
     device
-        Compute on all local devices of this kind. By default, on GPUs if JAX sees any.
+        Compute on all local devices of this kind. By default, on GPUs if the job is large enough
+        to repay their start.
     plan
         host prepares records on the host, in small batches for each core. device sends raw flows
         to the device in large batches. By default, host on a CPU and device on a GPU.
@@ -50,10 +52,10 @@ class Computing:
         if self.device == "cpu" and "jax" not in sys.modules:
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would start the GPU all the same
 
-    def job(self) -> "AbstractContextManager[Job]":
+    def job(self, cost: "Cost | None" = None) -> "AbstractContextManager[Job]":
         from jaxfdc.cli.job import started
 
-        return started(**vars(self))
+        return started(cost, **vars(self))
 
 
 @Parameter(name="*")

@@ -62,7 +62,7 @@ def tails(
     """
     from jaxfdc.study.stored_records import with_records
     from jaxfdc.tails import fit_relations, us_relations
-    from jaxfdc.tails.study import make_settings, tail_table
+    from jaxfdc.tails.study import COST, make_settings, tail_table
     from jaxfdc.views import text_table
 
     task = partial(tail_table, make_settings(starts, seed, rule))
@@ -81,7 +81,7 @@ def tails(
     if sites is not None and cross_validate:
         raise UsageError("Give --sites or --cross-validate, as each makes a table of its own.")
     kept = task if plot is None else partial(with_records, task, _first_fitted)
-    with running.job() as job:
+    with running.job(COST) as job:
         run = job.stream(kept, paths, inputs)
         job.plot(plot, _draw, run.contents())
         if ungauged:

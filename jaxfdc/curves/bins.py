@@ -30,8 +30,14 @@ class Condensed(NamedTuple):
 
 def bin_borders(n: AnyArray, bins: int, narrowing: bool) -> Array:
     """Record x border, for bins of equal size, or ones that narrow to single days at both ends."""
-    xp, shares = namespace(n), np.linspace(0, 1, bins + 1, dtype=n.dtype)
-    return xp.round(n / (1 + xp.exp(xp.log(3 * n) * (1 - 2 * shares)))) if narrowing else n * shares
+    shares = np.linspace(0, 1, bins + 1, dtype=n.dtype)
+    return narrowing_borders(n, shares) if narrowing else n * shares  # type: ignore[return-value]
+
+
+def narrowing_borders(n: AnyArray, shares: AnyArray) -> Array:
+    """The borders after some shares of the bins, which narrow to single days at both ends."""
+    xp = namespace(n)
+    return xp.round(n / (1 + xp.exp(xp.log(3 * n) * (1 - 2 * shares))))
 
 
 def tapered_borders(n: Either, bins: int) -> Either:

@@ -5,65 +5,83 @@ each panel of points, ``X`` and ``W`` are the Gauss rule of the points themselve
 least-squares polynomial through ``t``. The two sums are equal if ``f`` is a polynomial of degree
 under ``nodes`` in each panel, and for any ``f`` in a panel of at most ``nodes`` points.
 
-Unlike the panels of ``bins``, which are in days, these take any ``x``, and work on the host alone.
+Unlike the panels of ``bins``, which are in days, these take any ``x``.
 
 Golub and Welsch (1969), Mathematics of Computation 23, 221-230.
 """
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+import jax
+import jax.numpy as jnp
+from jax import Array
 
-from jaxfdc.curves.positions import Floats
+from jaxfdc.numerics.arrays import sum_by, take
+from jaxfdc.numerics.eigen import eigh
 
 NODES = 4
+_LEAST_NORM = 1e-7  # of a polynomial on a panel of width 1. Below, the panel's points have run out.
 
 
 class Condensed(NamedTuple):
-    x: Floats
-    target: Floats
-    weight: Floats
-    constant: float
+    """``nodes`` points for each panel. Those that a panel does not need have no weight."""
+
+    x: Array
+    target: Array
+    weight: Array
+    constant: Array
 
 
 def condense(
-    x: Floats, target: Floats, weight: Floats, starts: NDArray[np.intp], nodes: int = NODES
+    x: Array, target: Array, weight: Array, starts: Array, nodes: int = NODES
 ) -> Condensed:
-    """``x`` is monotone and ``weight`` positive. ``starts`` has each panel's first index."""
-    sizes = np.diff(starts, append=len(x))
-    mass = np.add.reduceat(weight, starts)
-    share = weight / mass.repeat(sizes)
+    """Restate one problem, in which ``x`` is monotone. Points of no weight must be finite.
 
-    def mean(values: Floats) -> Floats:
-        return np.add.reduceat(share * values, starts)
+    ``starts`` has each panel's first index. It begins with 0, and a repeat is an empty panel, as
+    is one that starts beyond the last point.
+    """
+    panels = len(starts)
+    panel = jnp.cumsum(
+        jnp.zeros(len(x), jnp.int32).at[starts[1:]].add(1, mode="drop"), dtype=jnp.int32
+    )
+    mass = sum_by(panel, weight, panels)
 
-    def each(values: Floats) -> Floats:
-        return values.repeat(sizes)
+    def each(values: Array) -> Array:
+        return take(values, panel)
 
-    origin, width = x[starts], x[starts + sizes - 1] - x[starts]
-    place = (x - each(origin)) / each(np.where(width == 0, 1, width))
+    share = weight / each(jnp.where(mass > 0, mass, 1))
+
+    def mean(values: Array) -> Array:
+        return sum_by(panel, share * values, panels)
+
+    last = jnp.where(weight > 0, jnp.arange(len(x)), 0).max()
+    ends = jnp.clip(jnp.append(starts[1:] - 1, last), 0, last)
+    starts = jnp.minimum(starts, last)
+    origin, width = x[starts], x[ends] - x[starts]
+    place = jnp.where(weight > 0, (x - each(origin)) / each(jnp.where(width == 0, 1, width)), 0)
 
     # Lanczos's recurrence gives each panel's orthonormal polynomials, until its points run out.
-    jacobi, coefficients = np.zeros((len(starts), nodes, nodes)), np.zeros((len(starts), nodes))
-    basis, rest = [np.ones_like(x)], target
+    jacobi, coefficients = jnp.zeros((panels, nodes, nodes), x.dtype), []
+    basis, rest = [jnp.ones_like(x)], target
     for k in range(nodes):
-        coefficients[:, k] = mean(rest * basis[k])
-        rest = rest - each(coefficients[:, k]) * basis[k]
+        coefficients.append(mean(rest * basis[k]))
+        rest -= each(coefficients[k]) * basis[k]
         following = place * basis[k]
-        jacobi[:, k, k] = mean(following * basis[k])
+        jacobi = jacobi.at[:, k, k].set(mean(following * basis[k]))
         if k + 1 < nodes:
             for earlier in basis[::-1]:
-                following = following - each(mean(following * earlier)) * earlier
-            norm = np.sqrt(mean(following**2))
-            jacobi[:, k + 1, k] = np.where(norm > 1e-7, norm, 0)
-            basis.append(following / each(np.where(norm > 1e-7, norm, np.inf)))
+                following -= each(mean(following * earlier)) * earlier
+            norm = jnp.sqrt(mean(following**2))
+            norm = jnp.where(norm > _LEAST_NORM, norm, 0)
+            jacobi = jacobi.at[:, k + 1, k].set(norm).at[:, k, k + 1].set(norm)
+            basis.append(following / each(jnp.where(norm > 0, norm, jnp.inf)))
 
-    places, vectors = np.linalg.eigh(jacobi)
-    used = abs(vectors[:, 0]) > 1e-9
+    places, vectors = jax.vmap(eigh)(jacobi)
+    is_used = (abs(vectors[:, 0]) > 1e-9) & (mass[:, None] > 0)
+    polynomial = (jnp.stack(coefficients, axis=1)[..., None] * vectors).sum(axis=1)
     return Condensed(
-        x=(origin[:, None] + width[:, None] * places)[used],
-        target=(coefficients[..., None] * vectors).sum(axis=1)[used] / vectors[:, 0][used],
-        weight=(mass[:, None] * vectors[:, 0] ** 2)[used],
-        constant=float((weight * rest**2).sum()),
+        x=jnp.where(is_used, origin[:, None] + width[:, None] * places, origin[:, None]).ravel(),
+        target=jnp.where(is_used, polynomial / vectors[:, 0], target[starts, None]).ravel(),
+        weight=jnp.where(is_used, mass[:, None] * vectors[:, 0] ** 2, 0).ravel(),
+        constant=(weight * rest**2).sum(),
     )

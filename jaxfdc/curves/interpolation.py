@@ -1,5 +1,7 @@
 """Reading an empirical curve in both directions. It is linear between its points."""
 
+from collections.abc import Callable
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 
 Values: TypeAlias = "np.ndarray | jax.Array"  # as text, since reading a curve needs no JAX
 Flows = NDArray[np.floating]
-Integers = NDArray[np.int64]
+Integers = NDArray[np.integer]
 
 _MARGIN = 1e-12  # for the rounding of percentages
 
@@ -41,13 +43,20 @@ def flow_within(ordered: Floats, exceedance: Floats, alpha: float = 0.5) -> Floa
 
 def flows_within(ordered: Flows, n: Integers, exceedance: Floats, alpha: float) -> Floats:
     """Gauge x exceedance: ``flow_within`` the first ``n`` ascending flows of each gauge."""
+    return read_within(partial(_on_days, ordered, n), n, exceedance, alpha)
+
+
+def read_within(
+    flows_on: Callable[[Integers], Floats], n: Integers, exceedance: Floats, alpha: float
+) -> Floats:
+    """``flows_within``, from a function that gives the flows of gauge x day, held in a record."""
     count = n[:, None]
     place = np.clip(_place(exceedance, count, alpha), 0, np.maximum(count - 1, 0))
-    below = np.floor(place).astype(np.intp)
-    low, high = _on_days(ordered, n, below), _on_days(ordered, n, below + 1)
+    below = np.floor(place).astype(np.int64)
+    found = flows_on(np.hstack([0 * count, below, below + 1]))
+    lowest, low, high = np.split(found, [1, 1 + below.shape[1]], axis=1)
     # Below a zero there is only zero.
-    is_dry = _on_days(ordered, n, 0 * count) <= 0
-    asked = np.where(is_dry, np.minimum(exceedance, 0.5), exceedance)
+    asked = np.where(lowest <= 0, np.minimum(exceedance, 0.5), exceedance)
     is_reached = reaches(np.maximum(count, 1), asked, alpha)
     return np.where(is_reached, low + (place - below) * (high - low), np.nan)
 
@@ -73,7 +82,7 @@ def exceedances_of(ordered: Flows, n: Integers, flows: Floats, alpha: float) -> 
     return np.where(count > 0, np.where(is_always, 1.0, found), np.nan)
 
 
-def days_below(ordered: Flows, n: Integers, flows: Floats) -> Integers:
+def days_below(ordered: Flows, n: Integers, flows: Floats) -> NDArray[np.int64]:
     """Gauge x flow: how many of a gauge's first ``n`` ascending flows are lower, by bisection."""
     days = np.zeros((len(n), len(flows)), np.int64)
     for power in reversed(range(ordered.shape[1].bit_length())):

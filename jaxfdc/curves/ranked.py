@@ -129,20 +129,32 @@ def sort_block(block: Array) -> tuple[Array, Census]:
     return ordered, Census(n, valid, negative, distinct, resolution)  # type: ignore[arg-type]
 
 
-def rank_sorted(merge: bool, dtype: str, ordered: Array, n: Array, distinct: Array) -> Ranked:
-    """From what ``sort_block`` gives. With ``merge``, equal flows share a slot."""
+def rank_sorted(
+    merge: bool, dtype: str, ordered: Array, n: Array, distinct: Array, slots: int | None = None
+) -> Ranked:
+    """From what ``sort_block`` gives. With ``merge``, equal flows share a slot.
+
+    Each record gets so many ``slots``, which by default are enough for all days.
+    """
     count, width = len(ordered), slots_for(ordered.shape[1])
     flows = jnp.pad(ordered, ((0, 0), (0, width - ordered.shape[1])), constant_values=jnp.inf)
     row, size = np.arange(count, dtype=np.int32), distinct if merge else n
     below = jnp.minimum(jnp.arange(width, dtype=jnp.int32), n[:, None])
     if merge:
-        below = lax.sort(jnp.where(_is_new(flows), below, n[:, None]), is_stable=False)
+        width = slots or width
+        below = first_days(flows, n[:, None], width)
         flows = jnp.take_along_axis(flows, below, axis=1, mode="clip")
     flows = jnp.where(below < n[:, None], flows, 1).astype(dtype)
     ends = jnp.cumsum(n, dtype=int)
     below = jnp.append(below + (ends - n)[:, None], ends[-1])
     owner = jnp.repeat(row, width // TILE)
     return Ranked(flows.ravel(), below, owner, jnp.asarray(row * width), size, n)
+
+
+def first_days(ordered: Array, n: Array, slots: int) -> Array:
+    """Record x slot: the first day of each distinct flow, and after those the column ``n``."""
+    day = jnp.arange(ordered.shape[1], dtype=jnp.int32)
+    return lax.sort(jnp.where(_is_new(ordered), day, n), is_stable=False)[:, :slots]
 
 
 def _is_new(ordered: Array) -> Array:

@@ -104,6 +104,23 @@ def tallies(flows: Flows) -> Iterator[Tally]:
         yield _sorted(np.flatnonzero(is_left), flows if is_left.all() else flows[is_left])
 
 
+def ranked_rows(flows: Flows) -> tuple[Ranked, Census]:
+    """All gauges of the array in their own order, with their ties merged. See ``tallies``."""
+    groups = [tally.merged() for tally in tallies(flows)] or [_sorted(np.arange(0), flows).merged()]
+    if len(groups) == 1:
+        return groups[0].ranked(), groups[0].census
+    order = np.concatenate([group.rows for group in groups]).argsort()
+    columns = zip(*(group.census for group in groups), strict=True)
+    census = Census._make(np.concatenate(column)[order] for column in columns)
+    parts = [group.ranked() for group in groups]
+    days = np.concatenate([np.diff(part.below) for part in parts])
+    gauge = np.concatenate([g.rows[g.ranked().owner].repeat(TILE) for g in groups])
+    slots = gauge.argsort(kind="stable")
+    values = np.concatenate([part.flows for part in parts])[slots]
+    below = np.append(0, days[slots].cumsum())
+    return Ranked.of_slots(values, below, census.distinct, census.n), census
+
+
 def _hashed(flows: Flows) -> Iterator[Tally]:
     """The gauges whose flows repeat enough."""
     start = 0

@@ -36,10 +36,9 @@ class Distinct(NamedTuple):
         """The upper median of the positive flows."""
         return float(self.flows[bisect_right(self.borders.data, self.n // 2) - 1])
 
-    def by_day(self) -> "Distinct":
-        """The same record with its ties parted again."""
-        flows = np.repeat(self.flows, self.counts)
-        return self._replace(flows=flows, borders=np.arange(len(flows) + 1))
+    def all_days(self) -> NDArray[np.float64]:
+        """The valid flows in ascending order, with negative ones as 0."""
+        return np.repeat(np.append(0.0, self.flows), np.append(self.n_valid - self.n, self.counts))
 
 
 def merge_ties(values: NDArray[np.float64]) -> Distinct:

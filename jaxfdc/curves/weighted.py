@@ -1,79 +1,103 @@
-"""A record's empirical curve as weighted points, whole or condensed, on the host."""
+"""One record's empirical curve as weighted points, whole or condensed, within a kernel."""
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit, logit
+from jax import Array
+from jax.scipy.special import expit, logit
 
-from jaxfdc.curves.bins import bin_borders
+from jaxfdc.curves.bins import narrowing_borders
 from jaxfdc.curves.gauss_panels import NODES, condense
-from jaxfdc.curves.positions import Floats, position, tie_variance
+from jaxfdc.curves.merged import Merged
+from jaxfdc.curves.positions import position, tie_variance
 from jaxfdc.curves.profiles import Curve
-from jaxfdc.curves.ties import Distinct
+from jaxfdc.numerics.arrays import AnyArray
 
-PADDING = (1.0, 0.5, 0.0)  # a point that counts for nothing
+_SPARE = Curve._make([1.0, 0.5, 0.0])  # a point that counts for nothing
 
 
 class Errors(NamedTuple):
     """The mean squared error over ``n`` days is that over ``curve``, plus ``constant``."""
 
-    curve: Curve[np.ndarray]
-    constant: float
-    n: int
+    curve: Curve[Array]
+    size: Array  # the points after which all are spare
+    constant: Array
+    n: Array
 
 
-def all_days(record: Distinct) -> Floats:
-    """The valid flows in ascending order, with negative ones as 0."""
-    counts = np.append(record.n_valid - record.n, record.counts)
-    return np.repeat(np.append(0.0, record.flows), counts)
-
-
-def exact_curve(record: Distinct, alpha: float, by_day: bool) -> Errors:
-    """The positive flows, with a point for each day or for each value.
+def exact_curve(record: Merged, alpha: Array | float, days: int | None = None) -> Errors:
+    """The positive flows, with a point for each value, or for each of up to so many ``days``.
 
     Tied days share a model's exceedance, so their mean squared error in it is that at their mean
     position, plus a constant.
     """
-    merged = record.by_day() if by_day else record
-    n, days = record.n, merged.counts.astype(float)
-    exceedance = position(n + 0.5 - merged.borders[1:] + days / 2, n, alpha)
-    curve = Curve(merged.flows / record.median, exceedance, np.sqrt(days / n))
-    return Errors(curve, float(tie_variance((days**3).sum(), n, alpha)), n)
+    flows, below = record.flows / record.median, record.below
+    if days is not None:
+        flows = flows[record.slot_of(jnp.arange(days))]
+        below = jnp.minimum(jnp.arange(days + 1), record.n)
+    n, counts = record.n.astype(flows.dtype), jnp.diff(below).astype(flows.dtype)
+    exceedance = position(n + 0.5 - below[1:] + counts / 2, n, alpha)  # type: ignore[arg-type]
+    curve = _or_spare(Curve(flows, exceedance, jnp.sqrt(counts / n)), counts > 0)
+    constant = tie_variance((counts**3).sum(), n, alpha)  # type: ignore[arg-type]
+    return Errors(curve, jnp.count_nonzero(counts), constant, n)
 
 
-def condensed(exact: Errors, space: str, points: int) -> Errors:
-    """Nearly the same errors on at most ``points`` points, or ``exact`` if it has no more."""
-    flow, exceedance, root_weight = exact.curve
-    if len(flow) <= points:
-        return exact
-    weight = root_weight**2
-    starts = run_starts(space, np.rint(weight * exact.n), points // NODES)
+def condensed(space: str, slots: int, exact: Errors, points: Array) -> Errors:
+    """Nearly the same errors on at most ``points`` points, or the same if there are no more.
+
+    Spare points fill up the ``slots``, which are no fewer than the points.
+    """
+    flow, exceedance, weight = exact.curve.flow, exact.curve.exceedance, exact.curve.root_weight**2
+    below = jnp.cumulative_sum(jnp.rint(weight * exact.n), include_initial=True)
+    starts = run_starts(space, below, points // NODES, slots // NODES)
     if space == "exceedance":
-        short = condense(np.log(flow), exceedance, weight, starts)
-        flow, exceedance = np.exp(short.x), short.target
+        short = condense(jnp.log(flow), exceedance, weight, starts)
+        flow, exceedance = jnp.exp(short.x), short.target
     else:
         in_logs = space == "log_flow"
-        short = condense(logit(exceedance), np.log(flow) if in_logs else flow, weight, starts)
-        flow, exceedance = np.exp(short.target) if in_logs else short.target, expit(short.x)
-    curve = Curve(flow, exceedance, np.sqrt(short.weight))
-    return Errors(curve, exact.constant + short.constant, exact.n)
+        short = condense(logit(exceedance), jnp.log(flow) if in_logs else flow, weight, starts)
+        flow, exceedance = jnp.exp(short.target) if in_logs else short.target, expit(short.x)
+    curve = _or_spare(Curve(flow, exceedance, jnp.sqrt(short.weight)), short.weight > 0)
+    whole, is_whole = in_slots(slots, exact).curve, exact.size <= points
+    return Errors(
+        curve=Curve._make(jnp.where(is_whole, a, b) for a, b in zip(whole, curve, strict=True)),
+        size=jnp.minimum(exact.size, points),
+        constant=exact.constant + jnp.where(is_whole, 0, short.constant),
+        n=exact.n,
+    )
 
 
-def rank_edges(space: str, n: ArrayLike, bins: int) -> Floats:
-    """Days below each edge of ``bins`` runs of ranks, along a new last axis.
+def in_slots(slots: int, errors: Errors) -> Errors:
+    """The same errors with more or fewer spare points."""
+    more = max(slots - len(errors.curve.flow), 0)
+    padded = Curve._make(jnp.pad(column[:slots], (0, more)) for column in errors.curve)
+    return errors._replace(curve=_or_spare(padded, padded.root_weight > 0))
+
+
+def rank_edges(space: str, n: Array, shares: AnyArray) -> Array:
+    """The days below the edges after some ``shares`` of the runs of ranks, among ``n`` days.
 
     Runs narrow towards both ends: to single days in the flow spaces, which the extremes rule.
     """
-    days = np.asarray(n, float)[..., None]
     if space == "exceedance":
-        return np.rint(days * np.sin(np.pi / 2 * np.linspace(0, 1, bins + 1)) ** 2)
-    return np.asarray(bin_borders(days, bins, narrowing=True))
+        return jnp.rint(n * jnp.sin(np.pi / 2 * shares) ** 2)
+    return narrowing_borders(n, shares)
 
 
-def run_starts(space: str, counts: NDArray[np.number], bins: int) -> NDArray[np.intp]:
-    """Where each of at most ``bins`` runs begins, among points that hold ``counts`` days each."""
-    if len(counts) <= bins:
-        return np.arange(len(counts))
-    edges = rank_edges(space, counts.sum(), bins)[:-1]
-    return np.unique(np.cumsum(counts).searchsorted(edges + 0.5).clip(max=len(counts) - 1))
+def run_starts(space: str, below: Array, runs: Array | int, slots: int) -> Array:
+    """The point at which each of some ``runs`` begins, from the days ``below`` each point.
+
+    A repeat is an empty run. The ``slots`` after the runs begin beyond all points.
+    """
+    size, run = jnp.count_nonzero(jnp.diff(below)), jnp.arange(slots)
+    edges = rank_edges(space, below[-1].astype(float), run / runs)
+    starts = jnp.searchsorted(below.astype(float), edges, side="right") - 1
+    starts = jnp.clip(jnp.where(size <= runs, run, starts), 0, jnp.maximum(size - 1, 0))
+    return jnp.where(run < runs, starts, len(below))
+
+
+def _or_spare(curve: Curve[Array], is_point: Array) -> Curve[Array]:
+    return Curve._make(
+        jnp.where(is_point, a, spare) for a, spare in zip(curve, _SPARE, strict=True)
+    )

@@ -1,17 +1,16 @@
 """Bringing records into batches of targets, which is the one step that depends on the device."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.batching.kernels import compiled
-from jaxfdc.batching.memory import batch_size
-from jaxfdc.batching.resident import padded_flows, source_of
-from jaxfdc.curves.ranked import TILE, Census, rank_sorted, slots_for, sort_block
+from jaxfdc.batching.batches import Call, DeviceBatch
+from jaxfdc.batching.kernels import Kernel, compiled
+from jaxfdc.curves.ranked import TILE, Census, rank_sorted, slots_for
 from jaxfdc.curves.runs import runs
 from jaxfdc.curves.tally import Days, Tally, tallies
 from jaxfdc.fitting.descent import LEAST_LANES
@@ -27,19 +26,20 @@ from jaxfdc.fitting.targets import (
     exact_targets,
     joined_targets,
 )
-from jaxfdc.records.block import Block
-from jaxfdc.records.collection import Records, blocks_of
+from jaxfdc.numerics.arrays import take
 
 # The most gauges in a batch of the host plan. With a third as many, Python's share of each step
 # slows a large run by a tenth.
 HOST_GAUGES = 432
 HOST_SLOTS = 1 << 20  # of its final curves. A longer record takes 8 times as many, or 64 times...
 _FLOW_SPACE_SLOTS = 1 << 19  # which have over twice the arrays, and are mostly condensed
-_LEAST_DAYS = 1 << 10  # in a block
-_BYTES_A_SLOT = 200  # with the working arrays of every stage, which the tests hold against XLA's
+# What a gauge takes on a device, with the working arrays of every stage. `make cards` holds these
+# against XLA's own figures.
+_BYTES_A_SLOT = {"exceedance": 80, "flow": 160, "log_flow": 160}
+_BYTES_A_DAY = 8  # while ties are merged
 
 
-class Batch(NamedTuple):
+class Outlined(NamedTuple):
     """Records with their targets. The facts are on the host."""
 
     rows: NDArray[np.intp]  # of the records that it starts with. On a device, others fill the call.
@@ -50,7 +50,7 @@ class Batch(NamedTuple):
     days: Days | None = None
 
 
-def outlined(space: str, alpha: float, tally: Tally, *, every_day: bool) -> Iterator[Batch]:
+def outlined(space: str, alpha: float, tally: Tally, *, every_day: bool) -> Iterator[Outlined]:
     """On the host, the targets of the records that can be fitted, in groups that each fit a call.
 
     Long records are condensed, unless they are wanted on ``every_day``.
@@ -73,9 +73,9 @@ def outlined(space: str, alpha: float, tally: Tally, *, every_day: bool) -> Iter
         yield _batch(space, alpha, own, is_condensed=False)
 
 
-def in_calls(space: str, groups: Iterable[Batch]) -> Iterator[Batch]:
+def in_calls(space: str, groups: Iterable[Outlined]) -> Iterator[Outlined]:
     """Groups of at most ``HOST_GAUGES`` records in all, joined in the shapes of the host plan."""
-    waiting: list[Batch] = []
+    waiting: list[Outlined] = []
     for group in groups:
         if waiting and _final_slots([*waiting, group]) > _host_slots(space):
             yield _as_call(space, waiting)
@@ -94,41 +94,65 @@ def keep_freed_memory() -> None:
     np.empty(31 << 20, np.uint8)
 
 
-def empty_batch(settings: FitSettings, space: str) -> Batch:
+def empty_batch(settings: FitSettings, space: str) -> Outlined:
     """One in the usual shape of the host plan, to compile for."""
     (tally,) = tallies(np.ones((1, 1)))
     return _as_call(space, [_batch(space, settings.alpha, tally.merged(), is_condensed=False)])
 
 
-def device_batches(settings: FitSettings, records: Records) -> Iterator[Callable[[str], Batch]]:
-    """Each block of flows goes to the device once. A batch for any space is made from it there."""
-
-    def batch_in(rows: NDArray[np.intp], ordered: jax.Array, census: Census, space: str) -> Batch:
-        rank = compiled(rank_sorted, space == "exceedance", "float64")
-        ranked = rank(ordered, census.n, census.distinct)
-        asked = Readings.locate(census.n, census.n_valid, settings.alpha)
-        targets = compiled(exact_targets, space)(settings.alpha, ranked, asked.days())
-        targets = targets._replace(facts=jax.device_get(targets.facts))
-        return Batch(rows, targets, census, np.zeros(len(ordered), bool))
-
-    for blocks, days in _similar_lengths(blocks_of(records)):
-        rows = np.concatenate([block.labels.place for block in blocks])
-        size = _gauges_a_call(settings, days, len(rows))
-        for start in range(0, len(rows), size):
-            ordered, census = compiled(sort_block)(padded_flows(blocks, start, size, days))
-            yield partial(batch_in, rows[start : start + size], ordered, jax.device_get(census))
+def device_calls(settings: FitSettings, space: str, batch: DeviceBatch) -> Iterator[Call]:
+    """All gauges of a batch, in calls whose targets and solver fit on the device."""
+    size = max(len(model.parameters) for model in settings.models)
+    solver = 100 * (size + 1) ** 2 * max(settings.starts, LEAST_LANES)  # a dozen matrices a lane
+    slots = batch.slots if space == "exceedance" else batch.days
+    row_bytes = _BYTES_A_SLOT[space] * slots + _BYTES_A_DAY * batch.days + solver
+    return batch.calls(np.arange(len(batch)), lambda _: row_bytes)
 
 
-def _batch(space: str, alpha: float, tally: Tally, *, is_condensed: bool) -> Batch:
+def outlining(
+    space: str, alpha: float, batch: DeviceBatch, call: Call
+) -> tuple[Kernel[Targets], tuple[object, ...]]:
+    """The kernel that makes the targets of a call on the device, and its arguments."""
+    census = Census._make(column[call.padded] for column in batch.census)
+    asked = Readings.locate(census.n, census.n_valid, alpha).days()
+    kernel = compiled(_targets_of_sorted, space, call.slots if space == "exceedance" else None)
+    return kernel, (alpha, batch.ordered, call.padded, census.n, census.distinct, asked)
+
+
+def outlined_on_device(space: str, alpha: float, batch: DeviceBatch, call: Call) -> Outlined:
+    """The targets of a call, which stay on the device. Its spare rows have nothing to fit."""
+    kernel, arguments = outlining(space, alpha, batch, call)
+    targets = kernel(*arguments)
+    targets = targets._replace(facts=jax.device_get(targets.facts))
+    is_gauge = np.arange(call.size) < len(call.rows)
+    census = Census._make(np.where(is_gauge, column[call.padded], 0) for column in batch.census)
+    return Outlined(call.rows, targets, census, np.zeros(call.size, bool))
+
+
+def _targets_of_sorted(
+    space: str,
+    slots: int | None,
+    alpha: float,
+    ordered: jax.Array,
+    rows: jax.Array,
+    n: jax.Array,
+    distinct: jax.Array,
+    asked: jax.Array,
+) -> Targets:
+    ranked = rank_sorted(space == "exceedance", "float64", take(ordered, rows), n, distinct, slots)
+    return exact_targets(space, alpha, ranked, asked)
+
+
+def _batch(space: str, alpha: float, tally: Tally, *, is_condensed: bool) -> Outlined:
     asked = Readings.locate(tally.census.n, tally.census.n_valid, alpha)
     make = condensed_targets if is_condensed else exact_targets
     with np.errstate(all="ignore"):  # flows that span too many decades end in a status
         targets = make(space, alpha, tally.records, asked.days())  # type: ignore[arg-type]
     days = cast(Days, tally.records) if is_condensed and space == "exceedance" else None
-    return Batch(tally.rows, targets, tally.census, np.full(len(tally.rows), is_condensed), days)
+    return Outlined(tally.rows, targets, tally.census, np.full(len(tally.rows), is_condensed), days)
 
 
-def _as_call(space: str, groups: Sequence[Batch]) -> Batch:
+def _as_call(space: str, groups: Sequence[Outlined]) -> Outlined:
     """Join groups, with their points in arrays of one shape."""
     slots = _host_slots(space)
     while slots < _final_slots(groups):
@@ -139,33 +163,12 @@ def _as_call(space: str, groups: Sequence[Batch]) -> Batch:
         lambda *own: np.concatenate(own), *((g.rows, g.census, g.is_condensed) for g in groups)
     )
     days = next((group.days for group in groups if group.days is not None), None)
-    return Batch(rows, targets, census, is_condensed, days)
+    return Outlined(rows, targets, census, is_condensed, days)
 
 
 def _host_slots(space: str) -> int:
     return HOST_SLOTS if space == "exceedance" else _FLOW_SPACE_SLOTS
 
 
-def _final_slots(groups: Sequence[Batch]) -> int:
+def _final_slots(groups: Sequence[Outlined]) -> int:
     return sum(slots_for(np.asarray(group.targets.layout.size)).sum() for group in groups)
-
-
-def _similar_lengths(blocks: Sequence[Block]) -> Iterator[tuple[list[Block], int]]:
-    """Groups with their padded length, so that one long record does not pad all the others."""
-    lengths = np.array([max(block.flows.shape[1], _LEAST_DAYS) for block in blocks])
-    sources = np.array([id(source_of(block)) for block in blocks])
-    left = np.ones(len(blocks), bool)
-    while left.any():
-        longest = np.where(left, lengths, 0).argmax()
-        alike = left & (8 * lengths > lengths[longest]) & (sources == sources[longest])
-        yield (
-            [blocks[k] for k in np.flatnonzero(alike).tolist()],
-            1 << int(lengths[longest] - 1).bit_length(),
-        )
-        left &= ~alike
-
-
-def _gauges_a_call(settings: FitSettings, slots: int, waiting: int) -> int:
-    size = max(len(model.parameters) for model in settings.models)
-    solver = 100 * (size + 1) ** 2 * max(settings.starts, LEAST_LANES)  # a dozen matrices a lane
-    return batch_size(_BYTES_A_SLOT * slots + solver, waiting, host=HOST_GAUGES)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxfdc.batching.devices import on_accelerator
+from jaxfdc.batching.devices import traces_for_accelerator
 from jaxfdc.curves import xla_calls
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.derivatives import Known, following, require_second_derivatives
@@ -81,7 +81,9 @@ def fit_params(
         raise UsageError(
             f"fit_params takes one series, not the shape {series.shape}. Use jax.vmap for many."
         )
-    problem = Problem(definition_of(model), settings.space_of(model), on_accelerator(), _TOLERANCE)
+    problem = Problem(
+        definition_of(model), settings.space_of(model), traces_for_accelerator(), _TOLERANCE
+    )
     helped = not problem.accelerated and xla_calls.available()
     task = Task(problem, settings.starts, settings.seed, settings.alpha, helped)
     if not is_built_in(model):

@@ -7,21 +7,24 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxfdc.batching.batches import Batch, Call, DeviceBatch, HostBatch
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.devices import on_accelerator
-from jaxfdc.batching.kernels import Kernel, compiled
+from jaxfdc.batching.kernels import Kernel, compile_ahead, compiled
 from jaxfdc.curves.ranked import Census
 from jaxfdc.curves.tally import Flows, Tally, tallies
 from jaxfdc.curves.ties import Distinct, merge_rows
 from jaxfdc.fitting.all_days import check_on_all_days
 from jaxfdc.fitting.batches import (
     HOST_GAUGES,
-    Batch,
-    device_batches,
+    Outlined,
+    device_calls,
     empty_batch,
     in_calls,
     keep_freed_memory,
     outlined,
+    outlined_on_device,
+    outlining,
 )
 from jaxfdc.fitting.descent import Optimum
 from jaxfdc.fitting.judge import (
@@ -36,33 +39,30 @@ from jaxfdc.fitting.judge import (
 from jaxfdc.fitting.lanes import Problem
 from jaxfdc.fitting.misfit import Readings
 from jaxfdc.fitting.objective import has_corners
-from jaxfdc.fitting.pipeline import host_calls, solve
+from jaxfdc.fitting.pipeline import device_kernel, host_calls, solve
 from jaxfdc.fitting.reported_rmse import correct_rmse
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.starts import GAUGES_A_CALL, draw_starts
 from jaxfdc.fitting.status import can_be_fitted, obstacles
 from jaxfdc.models.axes import Level
 from jaxfdc.models.model import Definition, Model, definition_of
-from jaxfdc.records.collection import Records, part_of, stacked
+from jaxfdc.records.collection import part_of, stacked
 from jaxfdc.status import Status
 
 Rows = NDArray[np.intp]
 
 
-def fit_records(settings: FitSettings, records: Records) -> tuple[list[ModelFits], Census]:
-    """The fits of each model to screened records, under the plan in force."""
-    run = _Run(settings, len(records))
-    if on_accelerator():
-        for batch_in in device_batches(settings, records):
-            for space, models in run.by_space.items():
-                batch = batch_in(space)
-                run.fit(models, space, batch)
-            _put(run.census, batch.rows, batch.census)
+def fit_batch(settings: FitSettings, batch: Batch) -> tuple[list[ModelFits], Census]:
+    """The fits of each model to the gauges of a batch."""
+    run = _Run(settings, len(batch))
+    if isinstance(batch, DeviceBatch):
+        run.fit_on_device(batch)
     else:
+        assert isinstance(batch, HostBatch)
         keep_freed_memory()
-        flows = stacked(records)
-        for first in range(0, len(flows), HOST_GAUGES):
-            run.fit_on_host(flows, np.arange(first, min(first + HOST_GAUGES, len(flows))))
+        for first in range(0, len(batch), HOST_GAUGES):
+            run.fit_on_host(batch.stacked, np.arange(first, min(first + HOST_GAUGES, len(batch))))
+    records = batch.records
     return run.finish(lambda row: merge_rows(stacked(part_of(records, slice(row, row + 1))))[0])
 
 
@@ -101,10 +101,32 @@ class _Run:
         self.fits = {m: ModelFits.blank(count, len(m.parameters)) for m in settings.models}
         self.census = Census._make([*np.zeros((4, count), np.int64), np.zeros(count)])
 
+    def fit_on_device(self, batch: DeviceBatch) -> None:
+        """Fit all gauges. The solvers of several models are compiled side by side."""
+        _put(self.census, np.arange(len(batch)), batch.census)
+        calls = {space: list(device_calls(self.settings, space, batch)) for space in self.by_space}
+        with compile_ahead(self._solvers(batch, calls) if len(self.fits) > 1 else []):
+            for space, models in self.by_space.items():
+                for call in calls[space]:
+                    targets = outlined_on_device(space, self.settings.alpha, batch, call)
+                    self.fit(models, space, targets)
+
+    def _solvers(
+        self, batch: DeviceBatch, calls: dict[str, list[Call]]
+    ) -> Iterator[tuple[Kernel, Sequence[object]]]:
+        for space, problems in self.problems.items():
+            call = calls[space][0]
+            kernel, arguments = outlining(space, self.settings.alpha, batch, call)
+            targets = kernel.shapes(*arguments)
+            curves = targets.points, targets.layout, targets.knots
+            for problem in dict.fromkeys(problems.values()):
+                draws = draw_starts(self.settings.starts, len(problem.definition.kinds), 0)
+                yield device_kernel(problem), (*curves, draws, np.empty(call.size, bool))
+
     def fit_on_host(self, flows: Flows, rows: Rows) -> None:
         """Fit consecutive rows, and again on all days where a condensed curve leaves a doubt."""
         alpha = self.settings.alpha
-        groups: dict[str, list[Batch]] = {space: [] for space in self.by_space}
+        groups: dict[str, list[Outlined]] = {space: [] for space in self.by_space}
         for tally in _tallies(flows[rows[0] : rows[-1] + 1], rows):
             _put(self.census, tally.rows, tally.census)
             for space in groups:
@@ -123,7 +145,7 @@ class _Run:
                 for batch in in_calls(space, exact):
                     self.fit(own, space, batch)
 
-    def fit(self, models: Sequence[Model], space: str, batch: Batch) -> dict[Problem, Rows]:
+    def fit(self, models: Sequence[Model], space: str, batch: Outlined) -> dict[Problem, Rows]:
         """Keep the fits to a batch, and give the rows that must be fitted again on all days."""
         settings, targets, census = self.settings, batch.targets, batch.census
         asked = Readings.locate(census.n, census.n_valid, settings.alpha)
@@ -140,7 +162,7 @@ class _Run:
             doubts[problem] = batch.rows[doubtful[: len(batch.rows)]]
         return doubts
 
-    def _solve(self, problem: Problem, batch: Batch) -> tuple[Optimum, NDArray[np.bool_]]:
+    def _solve(self, problem: Problem, batch: Outlined) -> tuple[Optimum, NDArray[np.bool_]]:
         """The optima, and which of those on a condensed curve may not be those on all days."""
         settings, targets, census = self.settings, batch.targets, batch.census
         size, is_condensed = len(problem.definition.kinds), batch.is_condensed

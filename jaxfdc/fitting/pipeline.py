@@ -10,9 +10,9 @@ from jaxfdc.batching.kernels import Kernel, compiled
 from jaxfdc.fitting.descent import Optimum, descend, rescue
 from jaxfdc.fitting.edges import edges_and_slopes
 from jaxfdc.fitting.lanes import Problem, first_call
-from jaxfdc.fitting.objective import has_corners, is_easy
+from jaxfdc.fitting.objective import Points, has_corners, is_easy
 from jaxfdc.fitting.starts import GAUGES_A_CALL, first_guesses, host_guesses
-from jaxfdc.fitting.targets import KNOTS, Targets
+from jaxfdc.fitting.targets import KNOTS, Layout, Targets
 
 
 def solve(
@@ -24,7 +24,7 @@ def solve(
 ) -> Optimum:
     """The best fit to each record for which one is ``possible``. See ``descend`` for ``early``.
 
-    Under the device plan this makes at most three calls, and leaves the result on the device.
+    Under the device plan this makes at most two calls, and leaves the result on the device.
     Unless it is part of a larger program, the rescue is compiled only once a gauge needs it.
     """
     curves = targets.points, targets.layout
@@ -32,13 +32,30 @@ def solve(
         starts = host_guesses(problem.definition, draws, targets.knots, possible)
         best = descend(problem, *curves, starts, early)
         return rescue(problem, *curves, best) if best.stuck.any() else best
-    starts = compiled(first_guesses, problem.definition)(draws, targets.knots, possible)
-    if isinstance(starts, jax.core.Tracer):
-        best = descend(problem, *curves, starts, early)
+    if isinstance(targets.knots, jax.core.Tracer):
+        best = _from_guesses(problem, *curves, targets.knots, draws, possible, early)
         return best if is_easy(*problem[:2]) else rescue(problem, *curves, best)
-    best = compiled(descend, problem)(*curves, starts)
+    best = device_kernel(problem)(*curves, targets.knots, draws, possible)
     stuck = jax.device_get(best).stuck.any()
     return compiled(rescue, problem)(*curves, best) if stuck else best
+
+
+def device_kernel(problem: Problem) -> Kernel[Optimum]:
+    """The kernel that ``solve`` always calls under the device plan."""
+    return compiled(_from_guesses, problem)
+
+
+def _from_guesses(
+    problem: Problem,
+    points: Points,
+    layout: Layout,
+    knots: jax.Array,
+    draws: ArrayLike,
+    possible: ArrayLike,
+    early: jax.Array | np.ndarray | None = None,
+) -> Optimum:
+    starts = compiled(first_guesses, problem.definition)(draws, knots, possible)
+    return descend(problem, points, layout, starts, early)
 
 
 def host_calls(

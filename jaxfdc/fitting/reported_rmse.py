@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.curves.positions import position, tie_variance
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.curves.weighted import exact_curve
 from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.models.axes import flow_axis
 from jaxfdc.models.kinds import LOCATION
@@ -31,10 +31,12 @@ def correct_rmse(
     for row in np.flatnonzero(fits.status == Status.AT_LIMIT.value).tolist() if locations else ():
         record, params = distinct_of(row), fits.params[row]
         if any(abs(record.flows - x).min() <= TOUCHING * abs(x) for x in params[locations]):
-            curve, constant, _ = exact_curve(record, alpha, by_day=False)
+            n, days = record.n, record.counts.astype(float)
+            observed = position(n + 0.5 - record.borders[1:] + days / 2, n, alpha)
             rows = record.flows, np.tile(params, (len(record.flows), 1))
-            misfit = map_blocks(compiled(_exceedance, definition), rows, 1024) - curve.exceedance
-            fits.rmse[row] = np.sqrt(np.sum((curve.root_weight * misfit) ** 2) + constant)
+            misfit = map_blocks(compiled(_exceedance, definition), rows, 1024) - observed
+            within_ties = tie_variance((days**3).sum(), n, alpha)
+            fits.rmse[row] = np.sqrt(np.sum(days * misfit**2) / n + within_ties)
 
 
 def _exceedance(definition: Definition, rows: tuple[Array, Array]) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxfdc.batching.placing import Cost
 from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import check_choice, check_count
 from jaxfdc.fitting.objective import SPACES
@@ -22,6 +23,12 @@ class FitSettings(NamedTuple):
     @property
     def alpha(self) -> float:
         return PLOTTING_POSITIONS[self.plotting_position]
+
+    @property
+    def cost(self) -> Cost:
+        """A core takes some 5 µs for each start and parameter, and 20 ns to rank a flow."""
+        parameters = sum(len(model.parameters) for model in self.models)
+        return Cost(5e-6 * self.starts * parameters, 20e-9, compiling=5 + 10 * len(self.models))
 
 
 def make_settings(

@@ -1,31 +1,30 @@
 """``fit``: from records to a table of parameters."""
 
+from collections import OrderedDict
 from collections.abc import Sequence
 from functools import partial
 
-import jax
 import numpy as np
 import pandas as pd
 
-from jaxfdc.batching.chunks import map_chunks
+from jaxfdc.batching.batches import Batch, map_batches
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compile_ahead
-from jaxfdc.batching.resident import resident_records
+from jaxfdc.batching.placing import placed_records
 from jaxfdc.batching.settings import current_settings
 from jaxfdc.fitting.batches import HOST_GAUGES
-from jaxfdc.fitting.engine import first_calls, fit_records
+from jaxfdc.fitting.engine import first_calls, fit_batch
 from jaxfdc.fitting.misfit import ERROR_COLUMNS, misfit_remarks, relative_errors, warn_of_misfits
 from jaxfdc.fitting.result import FORMAT_VERSION, Fits
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import fit_notes
-from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.flows import Flows
 from jaxfdc.models.registry import ModelChoice
 from jaxfdc.records.collection import (
     Records,
     column_of,
     label_columns,
     lengths_of,
-    notes_of,
     or_empty,
 )
 
@@ -70,11 +69,8 @@ def fit(
         ['ok', 'ok', 'ok']
     """
     settings = make_settings(model, space, starts, seed, plotting_position)
-    if isinstance(flows, jax.Array) and current_settings().client is None and on_accelerator():
-        records = resident_records(flows)
-    else:
-        records = as_records(flows)
-    table = fit_table(settings, records)
+    with placed_records(flows, settings.cost) as records:
+        table = fit_table(settings, records)
     warn_of_misfits(table)
     return Fits(table, settings.models)
 
@@ -83,16 +79,16 @@ def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
     """One row for each record and model, in that order. It gives no warning of misfits."""
     on_host = current_settings().client is None and not on_accelerator()
     with compile_ahead(first_calls(settings) if on_host else []):
-        chunks = list(map_chunks(partial(_fit_chunk, settings), records, gauges=HOST_GAUGES))
-    chunks = [chunk for chunk in chunks if len(chunk["gauge"])] or chunks[:1]
-    columns = {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+        found = map_batches(partial(_fit_columns, settings), records, gauges=HOST_GAUGES)
+    columns = {name: column.ravel() for name, column in found.items()}
     labels = label_columns(columns.pop("gauge"), columns.pop("group"))
     constants = {"plotting_position": settings.plotting_position, "format_version": FORMAT_VERSION}
     return pd.DataFrame(labels | columns | constants)
 
 
-def _fit_chunk(settings: FitSettings, records: Records) -> dict[str, np.ndarray]:
-    fits, census = fit_records(settings, records)
+def _fit_columns(settings: FitSettings, batch: Batch) -> OrderedDict[str, np.ndarray]:
+    """The columns of the table, as gauge x model."""
+    (fits, census), records = fit_batch(settings, batch), batch.records
 
     def per_record(values: np.ndarray) -> np.ndarray:
         return np.repeat(values, len(fits))
@@ -130,5 +126,6 @@ def _fit_chunk(settings: FitSettings, records: Records) -> dict[str, np.ndarray]
 
     fitted, observed = per_fit([f.fitted for f in fits]), per_fit([f.observed for f in fits])
     misfits = misfit_remarks(fitted, observed, per_fit([fit.resolution for fit in fits]))
-    columns["note"] = fit_notes(status, per_record(notes_of(records)) + misfits)
-    return columns | dict(zip(ERROR_COLUMNS, relative_errors(fitted, observed).T, strict=True))
+    columns["note"] = fit_notes(status, per_record(batch.notes) + misfits)
+    columns.update(zip(ERROR_COLUMNS, relative_errors(fitted, observed).T, strict=True))
+    return OrderedDict((name, column.reshape(-1, len(fits))) for name, column in columns.items())

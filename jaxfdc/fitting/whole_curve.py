@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -18,6 +19,7 @@ from jaxfdc.batching.memory import batch_size
 from jaxfdc.curves.positions import Floats
 from jaxfdc.models.model import Model
 from jaxfdc.models.volumes import intake_flow
+from jaxfdc.numerics.arrays import Either, namespace
 
 Found = TypeVar("Found")
 _Rows = tuple[Array, ...]  # the parameters, and then each argument
@@ -25,9 +27,14 @@ _Rows = tuple[Array, ...]  # the parameters, and then each argument
 
 def quantiles(model: Model, params: Floats, p_zero: Floats, exceedance: Floats) -> Floats:
     """The flow at each exceedance, which is never below 0."""
+    return _each(_quantile, model, params, p_zero[:, None], exceedance)
+
+
+def whole_quantile(model: Model, params: Array, p_zero: Array, exceedance: Array) -> Array:
+    """`quantiles` within a kernel, for arguments that broadcast but for the parameters' axis."""
     level, flowing = _among_flowing_days(p_zero, exceedance)
-    flow = np.maximum(_each(_quantile, model, params, level), 0)
-    return np.where(_is_known(params, p_zero), np.where(flowing, flow, 0), np.nan)
+    flow = jnp.where(flowing, jnp.maximum(model.quantile(level, params), 0), 0)
+    return jnp.where(jnp.isnan(params).any(axis=-1) & (p_zero != 1), jnp.nan, flow)
 
 
 def exceedances(model: Model, params: Floats, p_zero: Floats, flow: Floats) -> Floats:
@@ -49,7 +56,7 @@ def sensitivities(
 ) -> tuple[Floats, Floats, Floats]:
     """The flow, and its and the exceedance's derivatives, with the parameters as a third axis."""
     flow = quantiles(model, params, p_zero, exceedance)
-    level, _ = _among_flowing_days(p_zero, exceedance)
+    level, _ = _among_flowing_days(p_zero[:, None], exceedance)
     d_flow, d_exceedance = _each(_derivatives, model, params, level, flow)
     dry, wet = flow[..., None] == 0, 1 - p_zero[:, None, None]
     return flow[..., None], np.where(dry, 0, d_flow), np.where(dry, 0, wet * d_exceedance)
@@ -74,7 +81,7 @@ def _each(
 
 
 def _quantile(model: Model, rows: _Rows) -> Array:
-    return model.quantile(rows[1], rows[0])
+    return whole_quantile(model, *rows)
 
 
 def _exceedance(model: Model, rows: _Rows) -> Array:
@@ -98,7 +105,7 @@ def _is_known(params: Floats, p_zero: Floats) -> np.ndarray:
     return (~np.isnan(params).any(axis=1) | (p_zero == 1))[:, None]
 
 
-def _among_flowing_days(p_zero: Floats, exceedance: Floats) -> tuple[Floats, np.ndarray]:
-    wet = 1 - p_zero[:, None]
+def _among_flowing_days(p_zero: Either, exceedance: Either) -> tuple[Either, Either]:
+    xp, wet = namespace(p_zero), 1 - p_zero
     flowing = (exceedance <= wet) & (wet > 0)
-    return np.where(flowing, exceedance / np.where(flowing, wet, 1), 0.5), flowing
+    return xp.where(flowing, exceedance / xp.where(flowing, wet, 1), 0.5), flowing

@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Sequence
 
-from jaxfdc.errors import JaxfdcError, ReadError
+from jaxfdc.errors import JaxfdcError, ReadError, cause_of
 
 _MAX_LISTED = 10
 
@@ -32,11 +32,6 @@ def describe(name: str, error: Exception) -> str:
     if isinstance(error, OSError) and error.errno == errno.ENOSPC:
         return f"{name}: no room to unpack or sort it. Set TMPDIR to a folder with more space."
     return f"{name}: the file is truncated or damaged ({cause_of(error)}). Fetch or save it again."
-
-
-def cause_of(error: Exception) -> str:
-    """A library's own words for an error, on one short line."""
-    return " ".join(str(error).split())[:200] or type(error).__name__
 
 
 def lines_of(messages: Sequence[str]) -> str:

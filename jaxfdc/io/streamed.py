@@ -12,7 +12,7 @@ from jaxfdc.io.datasets.stripes import Part, Stripe, stripes_of
 from jaxfdc.io.datasets.turning import TILE_BYTES, Reading
 from jaxfdc.io.series.memory import assembled, warn_of_doubts
 from jaxfdc.records.block import Block
-from jaxfdc.records.collection import Records, blocks_of, column_of, concatenated
+from jaxfdc.records.collection import Records, blocks_of, column_of, concatenated, widths_of
 from jaxfdc.records.selection import Selection
 from jaxfdc.threads import in_threads
 
@@ -75,6 +75,14 @@ def batches_of(records: Records, batch_bytes: float) -> Iterator[tuple[Records, 
     Records that are in memory are one batch.
     """
     return records._batches(batch_bytes) if _is_unread(records) else iter([(records, 1.0)])
+
+
+def extent_of(records: Records) -> tuple[int, int]:
+    """The number of records and of their values. Streamed ones are counted as they are stored."""
+    if not _is_unread(records):
+        return len(records), int(widths_of(records).sum())
+    sizes = [(store.sites.size, store.length) for store in records._stores]
+    return sum(count for count, _ in sizes), sum(count * length for count, length in sizes)
 
 
 def selected(records: Records, selection: Selection) -> Records:

@@ -54,10 +54,13 @@ def in_stretches(values: Either) -> Either:
     return values.reshape(-1, 1, math.gcd(len(values), 32))
 
 
-def last_up_to(table: Array, values: Array, run: tuple[Array, Array] | None = None) -> Array:
+def last_up_to(
+    table: Array, values: Array, run: tuple[Array, Array] | None = None, *, unroll: bool = False
+) -> Array:
     """The last place of an ascending ``table`` with at most each value, or else its first place.
 
-    Each value may have a ``run`` of the table for itself: a first place, and a length.
+    Each value may have a ``run`` of the table for itself: a first place, and a length. With
+    ``unroll``, the halvings are written out, and a GPU takes them in one launch.
     """
     if isinstance(table, np.ndarray) and run is None:
         return np.maximum(table.searchsorted(values, "right") - 1, 0)
@@ -69,8 +72,13 @@ def last_up_to(table: Array, values: Array, run: tuple[Array, Array] | None = No
         return xp.where(take(table, tried) <= values, tried, place), width >> 1
 
     start = xp.broadcast_to(xp.asarray(first, np.int32), values.shape)
-    widest = xp.asarray(1 << max(len(table) - 1, 1).bit_length() - 1, np.int32)
-    return while_loop(lambda carry: carry[1] > 0, narrow, (start, widest))[0]
+    halvings = max(len(table) - 1, 1).bit_length()
+    carry = start, xp.asarray(1 << halvings - 1, np.int32)
+    if not unroll:
+        return while_loop(lambda carry: carry[1] > 0, narrow, carry)[0]
+    for _ in range(halvings):
+        carry = narrow(carry)
+    return carry[0]
 
 
 def sum_by(group: Array, values: Array, count: int) -> Array:

@@ -1,82 +1,83 @@
-"""Rank-normalised R-hat and effective sample sizes.
-
-They run on the host: ranking is a sort, which XLA does several times slower than NumPy. Those of
-ArviZ and BlackJAX take about four times as long, as `bench/uncertainty.py` measures.
+"""Rank-normalised R-hat and effective sample sizes, within a kernel.
 
 Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021), Bayesian Analysis 16, 667-718.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft
+from jax import Array, lax
+from scipy.fft import next_fast_len
 from scipy.special import ndtri
 
-Floats = NDArray[np.float64]
+from jaxfdc.numerics.arrays import take
+from jaxfdc.numerics.sort import places_of, sort
 
 
 class Diagnostics(NamedTuple):
     """Each is NaN for a quantity that never moved."""
 
-    rhat: Floats
-    ess: Floats  # of the bulk
-    ess_tail: Floats  # the lesser of those of the 5% and 95% points
+    rhat: Array
+    ess: Array  # of the bulk
+    ess_tail: Array  # the lesser of those of the 5% and 95% points
 
 
-def diagnose(draws: Floats) -> Diagnostics:
-    """``draws`` is quantity x chain x draw, with at least four draws."""
+@jax.vmap
+def diagnose(draws: Array) -> Diagnostics:
+    """The diagnostics of quantity x chain x draw, with at least four draws."""
     half = draws.shape[-1] // 2
-    split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
-    low, median, high = np.quantile(split, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
-    scores = _normal_scores(split)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return Diagnostics(
-            np.maximum(_rhat(scores), _rhat(_normal_scores(abs(split - median)))),
-            _ess(scores),
-            np.minimum(_ess(1.0 * (split <= low)), _ess(1.0 * (split <= high))),
-        )
+    split = jnp.concatenate([draws[:, :half], draws[:, -half:]])
+    ordered = sort(split.ravel())
+    low, median, high = (_quantile(ordered, share) for share in (0.05, 0.5, 0.95))
+    folded = abs(split - median)
+    scores = _normal_scores(split, ordered)
+    rhat = jnp.maximum(_rhat(scores), _rhat(_normal_scores(folded, sort(folded.ravel()))))
+    ess = jax.vmap(_ess)(jnp.stack([scores, split <= low, split <= high]))
+    has_moved = ordered[0] < ordered[-1]
+    return Diagnostics._make(
+        jnp.where(has_moved, x, jnp.nan) for x in (rhat, ess[0], ess[1:].min())
+    )
 
 
-def _normal_scores(draws: Floats) -> Floats:
+def _quantile(ordered: Array, share: float) -> Array:
+    below, rest = divmod(share * (len(ordered) - 1), 1)
+    return ordered[int(below)] + rest * (ordered[int(below) + 1] - ordered[int(below)])
+
+
+def _normal_scores(draws: Array, ordered: Array) -> Array:
     """The normal quantile of each draw's rank. Repeats, which rejections make, share their mean."""
-    scores = np.empty((len(draws), draws[0].size))
-    for score, values in zip(scores, draws, strict=True):
-        _, place, repeats = np.unique(values.ravel(), return_inverse=True, return_counts=True)
-        score[:] = _by_twice_the_rank(values.size)[2 * np.cumsum(repeats) - repeats - 1][place]
+    places, count = places_of(draws.ravel(), ordered), draws.size
+    by_twice_the_rank = ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    twice_the_rank = 2 * places.first + take(places.sizes, places.first) + 1
+    scores = jnp.asarray(by_twice_the_rank, draws.dtype)[twice_the_rank - 2]
     return scores.reshape(draws.shape)
 
 
-@lru_cache(maxsize=4)
-def _by_twice_the_rank(count: int) -> Floats:
-    return ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+def _variances(draws: Array) -> tuple[Array, Array]:
+    """Of chain x draw: within chains, and over all."""
+    within = draws.var(axis=1, ddof=1).mean()
+    return within, within * (1 - 1 / draws.shape[1]) + draws.mean(axis=1).var(ddof=1)
 
 
-def _variances(draws: Floats) -> tuple[Floats, Floats]:
-    """Within chains, and over all."""
-    within = draws.var(axis=2, ddof=1).mean(axis=1)
-    return within, within * (1 - 1 / draws.shape[2]) + draws.mean(axis=2).var(axis=1, ddof=1)
-
-
-def _rhat(draws: Floats) -> Floats:
+def _rhat(draws: Array) -> Array:
     within, overall = _variances(draws)
-    return np.sqrt(overall / within)
+    return jnp.sqrt(overall / within)
 
 
-def _ess(draws: Floats) -> Floats:
+def _ess(draws: Array) -> Array:
     """By Geyer's initial monotone sequence."""
-    _, chains, length = draws.shape
-    padded = fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(draws - draws.mean(axis=2, keepdims=True), padded)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    covariance = fft.irfft(power, padded)[:, : length // 2 * 2] / length
+    chains, length = draws.shape
+    padded = next_fast_len(2 * length, real=True)
+    spectrum = jnp.fft.rfft(draws - draws.mean(axis=1, keepdims=True), padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=0)
+    covariance = jnp.fft.irfft(power, padded)[: length // 2 * 2] / length
     within, overall = _variances(draws)
-    correlation = 1 - (within[:, None] - covariance) / overall[:, None]
-    correlation[:, 0] = 1
-    pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
-    time = 2 * np.maximum(pairs, 0).sum(axis=1) - 1
+    correlation = (1 - (within - covariance) / overall).at[0].set(1)
+    pairs = lax.cummin(correlation[::2] + correlation[1::2])
+    time = 2 * jnp.maximum(pairs, 0).sum() - 1
     # The even lag of the first pair left out still counts if it is positive.
-    end = 2 * (pairs <= 0).argmax(axis=1)
-    time += np.maximum(correlation[np.arange(len(end)), end], 0) * (end > 0)
-    return chains * length / np.maximum(time, 1 / np.log10(chains * length))
+    end = 2 * (pairs <= 0).argmax()
+    time += jnp.where(end > 0, jnp.maximum(correlation[end], 0), 0)
+    return chains * length / jnp.maximum(time, 1 / np.log10(chains * length))

@@ -56,7 +56,7 @@ def ragged_sum(
         if lanes <= _FEW_LANES:
             lane = (in_stretches(before[1:]) <= item[:, None]).sum(axis=(0, 2), dtype=count.dtype)
         else:
-            lane = last_up_to(before, item)
+            lane = last_up_to(before, item, unroll=True)
         read = jnp.minimum(lane, lanes - 1)
         tile = jnp.where(lane < lanes, take(tiles.first - before[:-1], read) + item, 0)
         data = jax.tree.map(lambda array: take(array, tile), tiles.data)

@@ -1,5 +1,6 @@
 """Figures of high flows."""
 
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -8,16 +9,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from jaxfdc.curves.ties import merge_ties
+from jaxfdc.batching.batches import Batch, map_batches
+from jaxfdc.batching.settings import execution
 from jaxfdc.errors import UsageError
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.plot.duration import record_of
 from jaxfdc.plot.style import COLOURS, OBSERVED, axes_or_new, flow_label, plain, record_title
-from jaxfdc.records.collection import Key, Records, members
+from jaxfdc.records.collection import Key, Records, part_of
+from jaxfdc.status import Status
 from jaxfdc.tails.densities import DENSITIES
-from jaxfdc.tails.goodness import obstacle
-from jaxfdc.tails.sample import high_flows, histogram
-from jaxfdc.tails.study import fit_tails
+from jaxfdc.tails.goodness import obstacles
+from jaxfdc.tails.sample import HighFlows
+from jaxfdc.tails.study import fit_tails, samples_of
 
 _DASHES = ("--", "-", ":", "-.")
 
@@ -51,13 +54,14 @@ def tail_densities(
     record = record_of(records, _first_to_fit(records) if gauge is None else gauge)
     rows = fit_tails(Records([record])) if tails is None else tails[tails["gauge"] == record.gauge]
     rows = rows[rows["group"] == record.group] if "group" in rows else rows
-    high = high_flows(merge_ties(record.values))
+    high, _ = _high_flows(Records([record]))
     if rows.empty or not np.allclose(rows["mean_flow"], high.mean_flow, 1e-6, 0, equal_nan=True):
         raise UsageError(f"The table has no fits of these flows at {record.gauge}. Fit them again.")
     if rows["loglik"].isna().all():
         raise UsageError(f"Gauge {record.gauge} has no fit to draw. {rows['note'].iloc[0]}")
 
-    log_edges, counts = histogram(high)
+    counts = np.trim_zeros(np.asarray(high.counts), "b")
+    log_edges = np.asarray(high.edges)[: len(counts) + 1]
     edges = high.mean_flow * np.exp(log_edges)
     each = high.days_above_mean / high.n / np.diff(edges)
     ax = axes_or_new(ax)
@@ -86,8 +90,18 @@ def tail_densities(
 
 
 def _first_to_fit(records: Records) -> Key | None:
-    for key, record in zip(records, members(records), strict=True):
-        distinct = merge_ties(record.values)
-        if not obstacle(distinct, high_flows(distinct)):
+    for place, key in enumerate(records):
+        if _high_flows(part_of(records, slice(place, place + 1)))[1]:
             return key
     return None
+
+
+def _high_flows(record: Records) -> tuple[HighFlows, bool]:
+    """The figures of a single record, and whether it can be fitted."""
+
+    def of_batch(batch: Batch) -> tuple[HighFlows, np.ndarray]:
+        ((_, high, _),) = samples_of(batch)
+        return high, obstacles(batch.census, high).status == Status.OK
+
+    with execution(progress=lambda _: None):
+        return jax.tree.map(itemgetter(0), map_batches(of_batch, record))

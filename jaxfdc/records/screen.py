@@ -17,7 +17,7 @@ MISSING_CODES = (
     *(-99.0, -99.9, -99.99, -99.999, -999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9),
     *(-9999.99, -99999.0, -999999.0, -9999999.0, -32767.0, -32768.0, -1.2345),
 )
-_FILL = 1e20  # NetCDF and GIS fill values start here
+FILL = 1e20  # NetCDF and GIS fill values start here
 _NINES = (999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0)
 LEAST_CODE = 99  # no lower positive number is suspected of standing for a gap
 _MANY_DAYS = 5
@@ -135,12 +135,12 @@ def screen_rows(
     ``watch_peaks``, the findings have the top of every record that could be a code.
     """
     lowest, highest = extremes or (lowest_of(flows), highest_of(flows))
-    odd = np.flatnonzero((lowest < 0) | (highest >= _FILL))
+    odd = np.flatnonzero((lowest < 0) | (highest >= FILL))
     some = flows[odd]
-    row, day = np.nonzero((some < 0) | (some >= _FILL))
+    row, day = np.nonzero((some < 0) | (some >= FILL))
     row, value = odd[row], some[row, day].astype(np.float64)
     infinite = np.isinf(value)
-    coded = ~infinite & ((np.abs(value) >= _FILL) | is_among(value, MISSING_CODES))
+    coded = ~infinite & ((np.abs(value) >= FILL) | is_among(value, MISSING_CODES))
     real = ~infinite & ~coded
     if not real.all():
         flows = flows.copy()
@@ -203,14 +203,19 @@ def trace_notes(flows: Flows) -> Objects:
 
 def is_plain(lowest: Floats | float, highest: Floats | float) -> NDArray[np.bool_]:
     """Whether values with these extremes give screening nothing to find."""
-    return ~((lowest < 0) | (highest >= _FILL) | _is_nines(highest))
+    return ~((lowest < 0) | (highest >= FILL) | _is_nines(highest))
 
 
 def is_among(values: Flows, codes: tuple[float, ...]) -> NDArray[np.bool_]:
     """Which values are among the codes, be they stored in single or double precision."""
-    with np.errstate(over="ignore"):
-        known = np.sort(np.append(codes, np.array(codes, np.float32)))
+    known = in_both_precisions(codes)
     return known.take(known.searchsorted(values), mode="clip") == values
+
+
+def in_both_precisions(codes: tuple[float, ...]) -> Floats:
+    """The codes, and what single precision makes of them, in ascending order."""
+    with np.errstate(over="ignore"):
+        return np.unique(np.append(codes, np.array(codes, np.float32)))
 
 
 def lowest_of(flows: Flows) -> Floats:

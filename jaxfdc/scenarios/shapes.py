@@ -13,7 +13,6 @@ from jaxfdc.batching.memory import batch_size
 from jaxfdc.curves.interpolation import days_around
 from jaxfdc.curves.positions import Floats
 from jaxfdc.curves.ties import Distinct
-from jaxfdc.curves.weighted import all_days
 from jaxfdc.scenarios import reasons, record_shape
 from jaxfdc.scenarios.finite import normal_scores, positions, solve_finite
 from jaxfdc.scenarios.floor import achieved_statistics, flows_at
@@ -107,7 +106,7 @@ class _Posed(NamedTuple):
 
 def _pose(settings: Settings, distinct: Distinct) -> _Posed:
     n, recorded = distinct.n_valid, distinct.n_valid - distinct.n
-    ordered = all_days(distinct)
+    ordered = distinct.all_days()
     with np.errstate(over="ignore"):
         targets = _statistics(settings, distinct)[:, None] * settings.multipliers[:3]
         dry = np.round(recorded * settings.multipliers[3])

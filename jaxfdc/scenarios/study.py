@@ -15,7 +15,7 @@ from jaxfdc.curves.ties import Distinct, merge_rows
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.status import obstacle
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.records.collection import Records, labels, members, stacked
+from jaxfdc.records.collection import Records, labels, members, screened, stacked
 from jaxfdc.scenarios.moments import check_case
 from jaxfdc.scenarios.multipliers import MULTIPLIERS, STATISTICS, design
 from jaxfdc.scenarios.result import Scenarios
@@ -109,6 +109,7 @@ def scenario_table(settings: Settings, records: Records) -> pd.DataFrame:
 
 
 def _chunk_table(settings: Settings, chunk: Records) -> pd.DataFrame:
+    chunk = screened(chunk)
     records, count = members(chunk), settings.multipliers.shape[1]
     distinct, names = merge_rows(stacked(chunk)), COLUMNS[settings.shape]
     outcomes = _outcomes(settings, distinct)

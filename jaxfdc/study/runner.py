@@ -3,7 +3,8 @@
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -12,9 +13,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from jaxfdc.batching.cluster import worker_threads
-from jaxfdc.batching.devices import local_devices
+from jaxfdc.batching.devices import chosen_device, local_devices
 from jaxfdc.batching.memory import chunk_bytes
-from jaxfdc.batching.settings import current_settings
+from jaxfdc.batching.settings import Extent, current_settings, using
 from jaxfdc.curves.runs import runs
 from jaxfdc.errors import JaxfdcError, UsageError, warn
 from jaxfdc.io.assembling import Found
@@ -104,15 +105,16 @@ def streaming(
     whole: bool = False,
     restart: bool = False,
     in_memory: bool = False,
+    placing: Callable[[Extent], AbstractContextManager[None]] | None = None,
 ) -> Iterator[Run]:
     """Compute all chunks. They are kept beside the first output until the block ends well.
 
     The task gets what `thin` of the `selection` leaves. Of a `Result` the table is kept, or for
     `Run.results` the `whole`. Where the run has no output, its chunks are kept in a temporary
-    folder, or `in_memory`.
+    folder, or `in_memory`. The work is done within `placing` of the job's extent.
     """
     task_contents = partial(_contents_of, task, whole)
-    if current_settings().client is None:
+    if current_settings().client is None and chosen_device() is not None:
         local_devices()  # a missing device is reported before any file is read
     with ExitStack() as stack:
         stack.callback(release)
@@ -123,6 +125,10 @@ def streaming(
         source = Source.find(paths, options, piece_bytes, selection)
         settings = task_contents, selection.gauge or ()
         finished = _resume(stack, checkpoints, settings, source, piece_bytes)
+        computing = stack.enter_context(ExitStack())
+        computing.enter_context(using(replace(current_settings(), extent=source.extent)))
+        if placing is not None:
+            computing.enter_context(placing(source.extent))
         # A task whose result is as large as its flows shares the budget with them.
         most_bytes = chunk_bytes() // (2 if weight.per_value else 1)
         works = list(_remaining(source, finished, most_bytes))
@@ -145,6 +151,7 @@ def streaming(
             raise
         joined = compute(list(_rejoining(source, chunks, most_bytes)), alone=False)
         failures += [failure for chunk in joined for failure in chunk.failures]
+        computing.close()
         yield Run(checkpoints, chunks, joined, list(dict.fromkeys(failures)))
         checkpoints.discard()
 

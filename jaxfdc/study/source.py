@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from jaxfdc.batching.memory import chunk_bytes
-from jaxfdc.batching.settings import current_settings
+from jaxfdc.batching.settings import Extent, current_settings
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
 from jaxfdc.io.assembling import Found, read_pieces
 from jaxfdc.io.containers.paths import url_of
@@ -24,6 +24,7 @@ from jaxfdc.study.guard import current_outputs, identity
 from jaxfdc.threads import core_count, in_threads
 
 PIECE_BYTES = 16_000_000
+_GAUGE_BYTES = 200_000  # of some decades of days, in a file that does not tell its gauges
 PathList = Sequence[str | os.PathLike[str]]
 
 
@@ -52,6 +53,15 @@ class Source:
         earlier = {identity(path) for path in current_outputs() if path.exists()}
         pieces = [p for p in planned.pieces if not earlier or identity(p.path) not in earlier]
         return cls(pieces, reading, planned.failures)
+
+    @property
+    def extent(self) -> Extent:
+        """About how many gauges and values it holds, with nothing read."""
+        gauges = sum(
+            max(piece.size // _GAUGE_BYTES, 1) if piece.part is None else len(range(*piece.part))
+            for piece in self.pieces
+        )
+        return Extent(gauges, sum(piece.size for piece in self.pieces) // 8)
 
     def digest(self) -> str | None:
         """Changes when the files do, or how they are read."""

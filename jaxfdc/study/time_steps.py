@@ -4,19 +4,35 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import listed
+from jaxfdc.records.calendars import Dates
 from jaxfdc.records.record import Record
+from jaxfdc.records.screen import Floats, Flows
 
 MONTH_DAYS = 30.0
 UNLIKE = 1.5  # the ratio of two steps beyond which they differ
+STEP_SHARE = 0.1  # of the steps that are shorter, as many gaps must not pass for a long step
 
 
 def value_step(record: Record) -> float:
-    """In days, or NaN. A monthly gauge in a table of days has daily dates, so only values count."""
-    if record.dates is None or len(dates := record.dates[np.isfinite(record.values)]) < 3:
-        return np.nan
-    steps = np.diff(dates) / np.timedelta64(1, "D")
-    step = float(np.quantile(steps, 0.1, method="lower"))  # many gaps must not pass for a long step
-    return MONTH_DAYS if 28 <= step <= 31 else step
+    """The ``value_steps`` of one record, which is NaN if it has no dates."""
+    return np.nan if record.dates is None else value_steps(record.values[None], record.dates)[0]
+
+
+def value_steps(flows: Flows, dates: Dates) -> Floats:
+    """The days between the values of each row, or NaN if it has fewer than three.
+
+    A monthly gauge in a table of days has daily dates, so only values count.
+    """
+    if len(dates) < 3:
+        return np.full(len(flows), np.nan)
+    is_valid = np.isfinite(flows)
+    latest = np.maximum.accumulate(np.where(is_valid, np.arange(len(dates)), -1), axis=1)[:, :-1]
+    is_step = is_valid[:, 1:] & (latest >= 0)
+    steps = np.where(is_step, (dates[1:] - dates[latest]) / np.timedelta64(1, "D"), np.inf)
+    count = np.count_nonzero(is_step, axis=1)
+    rank = (STEP_SHARE * np.maximum(count - 1, 0)).astype(int)
+    step = np.sort(steps)[np.arange(len(flows)), rank]
+    return np.where(count < 2, np.nan, np.where((step >= 28) & (step <= 31), MONTH_DAYS, step))
 
 
 def mixed_steps(steps: pd.Series, effect: str) -> str:

@@ -1,6 +1,7 @@
 """How good the fits are: their status, their chi-squared, and which one to choose."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from jax import Array
@@ -8,11 +9,12 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
-from jaxfdc.curves.ties import Distinct
+from jaxfdc.curves.ranked import Census
 from jaxfdc.status import Status, Verdict
+from jaxfdc.study.verdicts import Verdicts
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
-from jaxfdc.tails.sample import BINS, Q2_DAYS, HighFlows, histogram
-from jaxfdc.tails.search import gauges_per_block
+from jaxfdc.tails.sample import Q2_DAYS, HighFlows
+from jaxfdc.tails.search import Optimum, gauges_per_block
 
 MIN_HIGH_FLOWS = 30
 # The gain in log-likelihood that justifies one and two more parameters. The paper holds the gain
@@ -21,32 +23,36 @@ RULES = {"paper": (10.8, 13.82), "chi2": (5.4, 6.91)}
 _TOO_SHORT = Verdict(Status.TOO_SHORT, f"Fewer than {MIN_HIGH_FLOWS} values are above the mean.")
 _CONSTANT = Verdict(Status.CONSTANT, "There are fewer than 4 distinct values above the mean.")
 _AT_LIMIT = "Use the density and its Q2, but do not interpret the parameters."
+_NO_BREAK = Verdict(
+    Status.AT_LIMIT,
+    "The slopes are equal, so this is the plain power law and k has no effect.",
+    _AT_LIMIT,
+)
+_NOT_CONVERGED = Verdict(Status.NOT_CONVERGED, remedy="Its best point is shown. Try more starts.")
 
 
-def obstacle(distinct: Distinct, high: HighFlows) -> Verdict | None:
-    """The verdict on a record that cannot be fitted."""
-    if not distinct.n:
-        return Verdict(Status.ALL_ZERO if distinct.n_valid else Status.NO_DATA)
-    if high.n < MIN_HIGH_FLOWS:
-        return _TOO_SHORT if high.n or distinct.n < MIN_HIGH_FLOWS else _CONSTANT
-    return _CONSTANT if len(high.y) < 4 else None
+def obstacles(census: Census, high: HighFlows) -> Verdicts:
+    """The verdicts on the records, of which only those that are OK can be fitted."""
+    judged, n = Verdicts.all(Verdict(Status.OK), len(census.n)), np.asarray(high.n)
+    judged.overrule(np.asarray(high.size) < 4, _CONSTANT)
+    judged.overrule((n < MIN_HIGH_FLOWS) & ((n > 0) | (census.n < MIN_HIGH_FLOWS)), _TOO_SHORT)
+    judged.overrule(census.n == 0, Verdict(Status.ALL_ZERO))
+    judged.overrule(census.n_valid == 0, Verdict(Status.NO_DATA))
+    return judged
 
 
-def judge(density: Density, params: Sequence[float], converged: bool) -> Verdict:
-    """The verdict on a fit for flows in multiples of the mean."""
-    if not converged:
-        return Verdict(Status.NOT_CONVERGED, remedy="Its best point is shown. Try more starts.")
-    if len(params) == 3 and params[1] == params[2]:
-        why = "The slopes are equal, so this is the plain power law and k has no effect."
-        return Verdict(Status.AT_LIMIT, why, _AT_LIMIT)
-    reached = ", ".join(
-        name
-        for name, value in zip(density.parameters, params, strict=True)
-        if min(abs(value - bound) for bound in BOUNDS[name]) < 1e-7
-    )
-    if reached:
-        return Verdict(Status.AT_LIMIT, f"On the bound of its range: {reached}.", _AT_LIMIT)
-    return Verdict(Status.OK)
+def judge(density: Density, found: Optimum) -> Verdicts:
+    """The verdicts on fits for flows in multiples of the mean."""
+    judged, names = Verdicts.all(Verdict(Status.OK), len(found.params)), density.parameters
+    limits = np.array([BOUNDS[name] for name in names])
+    on_bound = (abs(found.params[..., None] - limits) < 1e-7).any(axis=-1)
+    for reached in np.unique(on_bound[on_bound.any(axis=1)], axis=0):
+        why = f"On the bound of its range: {', '.join(compress(names, reached))}."
+        judged.overrule((on_bound == reached).all(axis=1), Verdict(Status.AT_LIMIT, why, _AT_LIMIT))
+    if len(names) == 3:
+        judged.overrule(found.params[:, 1] == found.params[:, 2], _NO_BREAK)
+    judged.overrule(~found.converged, _NOT_CONVERGED)
+    return judged
 
 
 def select(loglik: NDArray[np.float64], rule: str) -> NDArray[np.bool_]:
@@ -61,15 +67,10 @@ def select(loglik: NDArray[np.float64], rule: str) -> NDArray[np.bool_]:
     return np.arange(len(DENSITIES)) == chosen[:, None]
 
 
-def assess(samples: Sequence[HighFlows], params: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+def assess(samples: HighFlows, params: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     """Gauge x density figures, for each density's parameters in the records' units."""
-    edges = np.empty((len(samples), BINS + 1))
-    counts = np.zeros((len(samples), BINS))
-    for row, high in enumerate(samples):
-        own, held = histogram(high)
-        edges[row], edges[row, : len(own)], counts[row, : len(held)] = own[-1], own, held
-    mean, days = np.array([(high.mean_flow, high.days_above_mean) for high in samples]).T
-    rows = (mean[:, None] * np.exp(edges), days, list(params))
+    counts, days = np.asarray(samples.counts), np.asarray(samples.days_above_mean)
+    rows = (np.asarray(samples.mean_flow)[:, None] * np.exp(samples.edges), days, list(params))
     found = map_blocks(compiled(_evaluate), rows, gauges_per_block(len(days)))
     exceedance, constant, q2 = map(np.array, zip(*found, strict=True))
     expected = -np.diff(exceedance) * counts.sum(axis=1, keepdims=True)

@@ -18,6 +18,7 @@ from jaxfdc.tails.densities import (
     log_lognormal_integral,
 )
 from jaxfdc.tails.expansion import data_terms, expansion
+from jaxfdc.tails.sample import Points
 
 BROKEN_LAWS = (broken_power, inverted_broken_power)
 _SWAPPED = (0, 1, 3, 2, 4, 7, 9, 5, 8, 6)  # an expansion's entries, with the slopes exchanged
@@ -31,11 +32,13 @@ class Effort(NamedTuple):
 
 
 class Lanes(NamedTuple, Generic[Either]):
-    """Descents towards a broken law, along the last axis."""
+    """Descents towards a broken law, along the first axis."""
 
     start: Either  # in free coordinates
     inverted: Either
     mean_y: Either
+    first_tile: Either
+    tiles: Either
 
 
 class Descent(NamedTuple, Generic[Either]):
@@ -57,8 +60,9 @@ def from_free(free: np.ndarray) -> np.ndarray:
 _BOX = to_free(np.stack([[BOUNDS[name] for name in law.parameters] for law in BROKEN_LAWS], -1))
 
 
-def descend(block: int, effort: Effort, tiles: Tiles, lanes: Lanes[Array]) -> Descent[Array]:
+def descend(block: int, effort: Effort, points: Points, lanes: Lanes[Array]) -> Descent[Array]:
     """Newton's method for both broken laws, on tiles of y and of weights that add up to 1."""
+    tiles = Tiles(points, lanes.first_tile, lanes.tiles)
     lower, upper = jnp.where(lanes.inverted, _BOX[..., 1:], _BOX[..., :1]).swapaxes(0, 1)
 
     def expand(free: Array, active: Array) -> Array:
@@ -77,8 +81,8 @@ def descend(block: int, effort: Effort, tiles: Tiles, lanes: Lanes[Array]) -> De
         hessian += [kq * dq, pq * dp * dq, qq * dq * dq + q * slopes[1]]
         return jnp.stack([2 * loss, *gradient, *_made_positive(hessian)]) / 2
 
-    found = minimize(expand, lanes.start, lower, upper, floor=1.0, **effort._asdict())
-    return Descent(found.x, found.value, found.converged)
+    found = minimize(expand, lanes.start.T, lower, upper, floor=1.0, **effort._asdict())
+    return Descent(found.x.T, found.value, found.converged)
 
 
 def _made_positive(hessian: list[Array]) -> list[Array]:

@@ -1,81 +1,85 @@
-"""What the study needs from one record: its flows above the mean, and a few plain figures."""
+"""What the study needs from each record's flows above its mean, as a kernel."""
 
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array, lax
 
-from jaxfdc.curves.interpolation import flow_within
-from jaxfdc.curves.ties import Distinct
-from jaxfdc.records.calendars import DAY, first_day
-from jaxfdc.records.record import Record
+from jaxfdc.curves.gauss_panels import condense
+from jaxfdc.curves.merged import Merged
+from jaxfdc.numerics.special import positive_log
 
 DAYS_A_YEAR = 365.25
 Q2_DAYS = 0.5
 BINS = 100
+TILE = 128  # points of a sample that are summed at a time
 _LEAST_IN_BIN = 10
-_LEAST_PAIRS = 10
 
 
 class HighFlows(NamedTuple):
-    mean_flow: float
-    y: NDArray[np.float64]  # log(flow / mean_flow) of the distinct flows above the mean, ascending
-    counts: NDArray[np.intp]
-    n: int
-    days_above_mean: float  # a year
+    """The figures of a sample. y is the logarithm of a flow over the mean flow."""
 
-    def mean_of(self, values: NDArray[np.float64]) -> float:
-        return float((values * self.counts).sum() / self.n)
+    mean_flow: Array
+    n: Array  # the days above the mean
+    size: Array  # their distinct flows
+    days_above_mean: Array  # a year
+    moments: Array  # the means of y and of its square
+    edges: Array  # of its histogram in y. The spare ones repeat the last, which is the largest y.
+    counts: Array  # in each bin
 
 
-def high_flows(distinct: Distinct) -> HighFlows:
-    if not distinct.n_valid:
-        return HighFlows(np.nan, distinct.flows, distinct.counts, 0, np.nan)
-    flows, counts = distinct.flows, distinct.counts
-    mean = float((flows * (counts / distinct.n_valid)).sum())
+class Points(NamedTuple):
+    """Tile x point. A sample has one tile that stands for it, and then those of all its points."""
+
+    y: Array
+    weight: Array  # 0 for a spare point
+
+
+def high_flows(records: Merged, n_valid: Array) -> tuple[HighFlows, Points]:
+    """The figures of each gauge, and the tiles of one gauge after another."""
+    figures, points = jax.vmap(_of_record)(records, n_valid)
+    return figures, Points._make(column.reshape(-1, TILE) for column in points)
+
+
+def _of_record(record: Merged, n_valid: Array) -> tuple[HighFlows, Points]:
+    slots, days = len(record.flows), record.days.astype(float)
+    mean = (record.flows * (days / n_valid)).sum()
     # A flow equal to the mean must not pass it by a rounding error, which depends on the unit.
-    first = flows.searchsorted(mean * (1 + 1e-12))
-    n = int(counts[first:].sum())
-    y = np.log(flows[first:] / mean)
-    return HighFlows(mean, y, counts[first:], n, DAYS_A_YEAR * n / distinct.n_valid)
+    is_high = (record.flows >= mean * (1 + 1e-12)) & (days > 0)
+    first, size = is_high.argmax(), is_high.sum()
+    slot = jnp.minimum(jnp.arange(slots + 1), size) + first
+    below = record.below[slot] - record.below[first]
+    n = below[-1].astype(float)
+    highs = record.flows[jnp.minimum(slot[:-1], first + size - 1)]
+    y = jnp.where(size > 0, positive_log(highs / mean), 0)
+    weight = jnp.diff(below) / jnp.maximum(n, 1)
+
+    edges, counts = _histogram(y, below)
+    moments = jnp.stack([(weight * y).sum(), (weight * y * y).sum()])
+    figures = HighFlows(mean, below[-1], size, DAYS_A_YEAR * n / n_valid, moments, edges, counts)
+    short = _condensed(y, weight, size)
+    return figures, Points(jnp.append(short.y, y), jnp.append(short.weight, weight))
 
 
-def histogram(high: HighFlows) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """Edges in y, and counts, of 100 equal bins that are merged upwards until each holds 10."""
-    edges = np.arange(BINS + 1) * (high.y[-1] / BINS)
-    below = np.append(0, high.counts.cumsum())[high.y.searchsorted(edges)]
-    below[-1] = high.n
-    following = below.searchsorted(below + _LEAST_IN_BIN).tolist()
-    kept = [0]
-    while following[kept[-1]] <= BINS:
-        kept.append(following[kept[-1]])
-    kept[-1] = BINS  # the few flows left over join the last bin
-    return edges[kept], np.diff(below[kept])
+def _histogram(y: Array, below: Array) -> tuple[Array, Array]:
+    """Edges and counts of 100 equal bins, which are merged upwards until each holds 10."""
+    edges = np.arange(BINS + 1) * (y[-1] / BINS)
+    below = below[jnp.searchsorted(y, edges)].at[-1].set(below[-1])
+    # From each edge, the first that is far enough, or one beyond the last.
+    following = (below < below[:, None] + _LEAST_IN_BIN).sum(axis=1)
+    following = jnp.append(following, BINS + 1)
+    _, kept = lax.scan(lambda edge, _: (following[edge], edge), 0 * following[0], length=BINS + 1)
+    kept = jnp.where(following[kept] > BINS, BINS, kept)  # the few left over join the last bin
+    return edges[kept], jnp.diff(below[kept])
 
 
-def observed_q2(distinct: Distinct) -> float:
-    """The flow exceeded on half a day a year, by Hazen's positions. It takes a year of values."""
-    share = Q2_DAYS / DAYS_A_YEAR * distinct.n_valid / max(distinct.n, 1)  # of the positive flows
-    return float(flow_within(np.repeat(distinct.flows, distinct.counts), np.array(share)))
-
-
-def annual_autocorrelation(record: Record, high: HighFlows) -> float:
-    """The correlation about the mean of flows a year apart, over the pairs that have both."""
-    if not high.n:
-        return np.nan
-    anomalies = np.maximum(record.values, 0) / high.mean_flow - 1
-    lag = int(first_day(np.array(12), record.clock.calendar))  # 365, but for some climate models
-    ticks = None if record.dates is None else record.ticks
-    if ticks is None or ticks[-1] - ticks[0] == (len(ticks) - 1) * DAY:
-        earlier, later = anomalies[:-lag], anomalies[lag:]
-    else:
-        wanted = ticks + lag * DAY
-        found = np.minimum(ticks.searchsorted(wanted), len(ticks) - 1)
-        paired = ticks[found] == wanted
-        earlier, later = anomalies[paired], anomalies[found[paired]]
-    products = earlier * later
-    paired = ~np.isnan(products)
-    if not paired.all():
-        earlier, later, products = earlier[paired], later[paired], products[paired]
-    scale = np.sqrt(np.einsum("i,i", earlier, earlier) * np.einsum("i,i", later, later))
-    return float(products.sum() / scale) if len(products) >= _LEAST_PAIRS and scale else np.nan
+def _condensed(y: Array, weight: Array, size: Array) -> Points:
+    """One tile of points that stands for the sample: a two-point Gauss rule in each of its bins."""
+    starts = jnp.searchsorted(y, np.arange(TILE // 2) * (y[-1] / (TILE // 2)))
+    short = condense(y, y, weight, starts, nodes=2)
+    is_whole = size <= TILE
+    return Points(
+        jnp.where(is_whole, y[:TILE], short.x), jnp.where(is_whole, weight[:TILE], short.weight)
+    )

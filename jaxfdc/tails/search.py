@@ -1,6 +1,5 @@
 """The best parameters of each density, for flows in multiples of their mean."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.batching.blocks import map_blocks
+from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
-from jaxfdc.batching.ragged import CAPACITY, TILE, map_ragged, tiles_per_block
-from jaxfdc.curves.gauss_panels import condense
 from jaxfdc.tails.densities import BOUNDS, Density, broken_power, lognormal, power
 from jaxfdc.tails.likelihood import (
     BROKEN_LAWS,
@@ -23,7 +21,7 @@ from jaxfdc.tails.likelihood import (
     from_free,
     to_free,
 )
-from jaxfdc.tails.sample import HighFlows
+from jaxfdc.tails.sample import TILE, HighFlows, Points
 
 GAUGES = 64
 _GAUGE_BYTES = 100_000  # a quadrature at every edge of a histogram
@@ -31,7 +29,8 @@ _LANES, _LANE_BYTES = 128, 20_000
 _SEARCH = Effort(tolerance=1e-7, max_steps=30, damping=0.1)
 _POLISH = Effort(tolerance=1e-12, max_steps=200, damping=1e-6)
 _NO_GAIN = 1e-8  # in the mean log density
-_Series = tuple[NDArray[np.float64], NDArray[np.float64]]
+# The tiles that are summed at a time: what stays in a core's cache, or keeps a device busy.
+_HOST_TILES, _DEVICE_TILES = 32, 1 << 14
 
 
 class Optimum(NamedTuple):
@@ -46,20 +45,23 @@ def gauges_per_block(count: int) -> int:
     return batch_size(_GAUGE_BYTES, count, host=GAUGES)
 
 
-def maximize(samples: Sequence[HighFlows], draws: NDArray[np.floating]) -> dict[Density, Optimum]:
-    moments = np.array([(high.mean_of(high.y), high.mean_of(high.y**2)) for high in samples])
-    mean_y, everywhere = moments[:, 0], np.ones(len(samples), bool)
+def maximize(
+    samples: HighFlows, points: Points, first_tile: NDArray[np.intp], draws: NDArray[np.floating]
+) -> dict[Density, Optimum]:
+    """Fit every density to each sample, whose ``points`` begin at its ``first_tile``."""
+    moments = np.asarray(samples.moments)
+    mean_y, everywhere = moments[:, 0], np.ones(len(moments), bool)
     slope = np.clip(1 + 1 / mean_y, *BOUNDS["s"])
     straight = Optimum(slope[:, None], slope * mean_y - np.log(slope - 1), everywhere)
-    curved = map_blocks(compiled(fit_lognormal), moments, gauges_per_block(len(samples)))
+    curved = map_blocks(compiled(fit_lognormal), moments, gauges_per_block(len(moments)))
     optima = {power: straight, lognormal: Optimum(curved[:, :2], curved[:, 2], everywhere)}
 
-    starts = _starts(slope, np.array([high.y[-1] for high in samples]), draws)
-    rough = _descend([_condensed(high) for high in samples], starts, mean_y, _SEARCH)
+    starts = _starts(slope, np.asarray(samples.edges)[:, -1], draws)
+    rough = _descend(points, first_tile, np.ones_like(first_tile), starts, mean_y, _SEARCH)
     best = np.take_along_axis(rough.free, rough.loss.argmin(axis=-1)[None, ..., None], axis=-1)
     best[1:, :, 0].sort(axis=0)  # with its slopes exchanged, a broken law would meet false bounds
-    whole = [(high.y, high.counts / high.n) for high in samples]
-    exact = _descend(whole, best, mean_y, _POLISH)
+    tiles = -(-np.asarray(samples.size) // TILE)
+    exact = _descend(points, first_tile + 1, tiles, best, mean_y, _POLISH)
     for index, law in enumerate(BROKEN_LAWS):
         free, loss, converged = (part[..., index, 0] for part in exact)
         optima[law] = _settled(law, Optimum(from_free(free).T, loss, converged), straight)
@@ -88,26 +90,24 @@ def _starts(slope: np.ndarray, largest_y: np.ndarray, draws: np.ndarray) -> np.n
     return np.stack(laws, axis=2)
 
 
-def _condensed(high: HighFlows) -> _Series:
-    """One tile of points that stands for the sample: a two-point Gauss rule in each of its bins."""
-    weight = high.counts / high.n
-    if len(high.y) <= TILE:
-        return high.y, weight
-    starts = np.unique(high.y.searchsorted(np.arange(TILE // 2) * (high.y[-1] / (TILE // 2))))
-    short = condense(high.y, high.y, weight, starts, nodes=2)
-    return short.x, short.weight
-
-
 def _descend(
-    series: list[_Series], starts: np.ndarray, mean_y: np.ndarray, effort: Effort
+    points: Points,
+    first_tile: np.ndarray,
+    tiles: np.ndarray,
+    starts: np.ndarray,
+    mean_y: np.ndarray,
+    effort: Effort,
 ) -> Descent[np.ndarray]:
+    """From coordinate x gauge x law x start to the ends of those descents, in the same shape."""
     shape = starts.shape[1:]
     gauge, law, _ = np.indices(shape).reshape(3, -1)
-    lanes = Lanes(starts.reshape(3, -1), law == 1, mean_y[gauge])
-    kernel = partial(compiled(descend, tiles_per_block()), effort)
-    size = batch_size(_LANE_BYTES, min(len(gauge), CAPACITY), host=_LANES)
-    found = map_ragged(kernel, series, (0.0, 0.0), gauge, lanes, size)
-    return Descent(*(np.reshape(part, (*part.shape[:-1], *shape)) for part in found))
+    own_tiles = (column[gauge].astype(np.int32) for column in (first_tile, tiles))
+    lanes = Lanes(starts.reshape(3, -1).T, law == 1, mean_y[gauge], *own_tiles)
+    size = batch_size(_LANE_BYTES, len(gauge), host=_LANES)
+    block = min(size, _DEVICE_TILES) if on_accelerator() else _HOST_TILES
+    found = map_blocks(partial(compiled(descend, block), effort, points), lanes, size)
+    free, loss, converged = map(np.asarray, found)
+    return Descent(free.T.reshape(starts.shape), loss.reshape(shape), converged.reshape(shape))
 
 
 def _settled(law: Density, found: Optimum, straight: Optimum) -> Optimum:

@@ -3,33 +3,38 @@
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr, stdtrit
+from numpy.typing import ArrayLike
 
-from jaxfdc.batching.chunks import map_chunks, with_labels
+from jaxfdc.batching.batches import Batch, Call, Rows, map_batches
+from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.placing import Cost, placed_records
+from jaxfdc.curves.interpolation import read_within
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
 from jaxfdc.curves.positions import Floats
-from jaxfdc.curves.ties import Distinct, merge_rows
-from jaxfdc.curves.weighted import all_days
 from jaxfdc.errors import UsageError, check_choice, check_count, check_level, warn
-from jaxfdc.fitting.engine import fit_records
+from jaxfdc.fitting.engine import fit_batch
 from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.settings import FitSettings, make_settings
-from jaxfdc.fitting.status import obstacle
-from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.models.model import Model, definition_of, rescale
+from jaxfdc.fitting.status import obstacles
+from jaxfdc.fitting.whole_curve import quantiles
+from jaxfdc.io.flows import Flows
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN, resolve_one
-from jaxfdc.records.collection import Records, members, stacked
-from jaxfdc.records.periods import check_water_years, water_year
-from jaxfdc.records.record import Record
-from jaxfdc.status import Status, Verdict
+from jaxfdc.records.collection import Records, blocks_of, in_order
+from jaxfdc.records.notes import Objects, as_objects
+from jaxfdc.records.periods import check_water_years
+from jaxfdc.status import Status
+from jaxfdc.study.verdicts import Verdicts
 from jaxfdc.uncertainty import verdicts
-from jaxfdc.uncertainty.bootstrap_result import Bootstrap, intervals, misses_warning
-from jaxfdc.uncertainty.draws import generator
-from jaxfdc.uncertainty.replicates import refit, tally
-from jaxfdc.uncertainty.result import EMPIRICAL, Columns, Outcome, exceedances
+from jaxfdc.uncertainty.bootstrap_result import Bootstrap, misses_warning, remarks
+from jaxfdc.uncertainty.draws import seeds_of
+from jaxfdc.uncertainty.refits import Refitting
+from jaxfdc.uncertainty.replicates import Kept, Resampling, Spread, resample_fits, resample_flows
+from jaxfdc.uncertainty.result import EMPIRICAL, Outcomes, exceedances
+from jaxfdc.uncertainty.years import Years, effective_years, expanded_tail, water_years
 
 PERCENTILES = (5, 10, 50, 90, 95)
 _COLUMNS = ("estimate", "sd", "lower", "upper", "observed", "n_years", "replicates")
@@ -46,6 +51,16 @@ class BootstrapSettings(NamedTuple):
     @property
     def model(self) -> Model | None:
         return next(iter(self.fit.models), None)
+
+    @property
+    def exceedance(self) -> Floats:
+        return np.array(self.percent, float) / 100
+
+    @property
+    def cost(self) -> Cost:
+        """A core takes some 10 µs for each replicate and parameter."""
+        parameters = len(self.model.parameters) if self.model else 1
+        return self.fit.cost.plus(per_gauge=10e-6 * self.replicates * parameters, compiling=15)
 
 
 def bootstrap(
@@ -104,7 +119,8 @@ def bootstrap(
         percentiles = percentile_names(100 * exceedances(exceedance))
     fit = curve_settings(model, space, starts, seed, plotting_position)
     settings = bootstrap_settings(fit, replicates, percentiles, level, water_year_start, keep_draws)
-    result = bootstrap_records(settings, as_records(flows))
+    with placed_records(flows, settings.cost) as records:
+        result = bootstrap_records(settings, records)
     if message := misses_warning([result._table]):
         warn(message)
     return result
@@ -140,7 +156,7 @@ def bootstrap_settings(
 
 
 def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstrap:
-    chunks = map_chunks(partial(with_labels, partial(_bootstrap_chunk, settings)), records)
+    found = map_batches(partial(_bootstrap_batch, settings), records)
     model = settings.model
     parameters = model.parameters if model else ()
     about = {
@@ -152,101 +168,137 @@ def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstra
         "water_year_start": settings.water_year_start,
         "seed": settings.fit.seed,
     }
-    return Bootstrap._assemble(chunks, _COLUMNS, about, model, settings.keep_draws)
+    return Bootstrap._assemble(found, _COLUMNS, about, model)
 
 
-def draw_years(seed: int, record: Record, years: int, replicates: int) -> Floats:
-    """How often each replicate has each year, as replicate x year."""
-    picks = generator(seed, record).integers(years, size=(replicates, years))
-    cells = picks + years * np.arange(replicates)[:, None]
-    return np.bincount(cells.ravel(), minlength=cells.size).reshape(cells.shape).astype(float)
+def _bootstrap_batch(settings: BootstrapSettings, batch: Batch) -> Outcomes:
+    fits = _fits(settings, batch)
+    years = water_years(batch, settings.water_year_start)
+    judged = verdicts.of_fits(fits.status)
+    blocks = blocks_of(batch.records)
+    is_dated = in_order(batch.records, [np.full(len(b), b.dates is not None) for b in blocks], bool)
+    judged.overrule((judged.status == Status.OK) & ~is_dated, verdicts.NO_DATES)
+    n_years = np.where(judged.status == Status.OK, years.number, np.nan)
+    effective = effective_years(years)
+    usable_years = np.minimum(effective.round(), np.count_nonzero(years.wet, axis=1))
+    has_too_few = usable_years < verdicts.MIN_YEARS
+    judged.overrule((judged.status == Status.OK) & has_too_few, verdicts.TOO_FEW_YEARS)
+
+    is_resampled = judged.status == Status.OK
+    tail = expanded_tail(effective, settings.level)
+    arrays = Bootstrap._blank_arrays(len(batch)) if settings.keep_draws else {}
+    spread = _resample(settings, batch, np.flatnonzero(is_resampled), years, tail, fits, arrays)
+    if settings.model is not None and definition_of(settings.model).parts > 1:
+        judged.overrule(is_resampled, verdicts.ONE_BASIN)
+    judged.overrule(is_resampled & (effective.round() < verdicts.FEW_YEARS), verdicts.SHORT_RECORD)
+    _judge_refits(settings, judged, is_resampled & (fits.status == Status.AT_LIMIT), spread, tail)
+
+    columns = _columns(settings, batch, fits, spread)
+    columns["n_years"] = np.broadcast_to(n_years[:, None], spread.sd.shape)
+    if arrays:
+        arrays["flows"] = batch.ascending(np.arange(len(batch)))
+        arrays["fit"] = as_objects(list(columns["estimate"][:, : fits.params.shape[1] + 1].copy()))
+    return Outcomes.of(batch, judged, columns, arrays)
 
 
-class _Years(NamedTuple):
-    """A record's valid flows by water year, and the years of its replicates."""
-
-    values: Floats
-    year: NDArray[np.intp]  # of each value, counted from 0
-    repeats: Floats
-    effective: int  # Kish's effective number, in which a stub of a year counts for little
-    tail: float  # the share of the replicates that an interval leaves out on each side
-
-
-def _bootstrap_chunk(settings: BootstrapSettings, chunk: Records) -> list[Outcome]:
-    records = members(chunk)
-    distinct = merge_rows(stacked(chunk))
-    if settings.model is None:
-        statuses = np.array([obstacle(record, 1) or "ok" for record in distinct], object)
-        fits = ModelFits.blank(len(records), 0)._replace(status=statuses)
-    else:
-        (fits,), _ = fit_records(settings.fit, chunk)
-    resample = partial(_resample, settings)
-    return list(map(resample, records, distinct, fits.status, fits.params, fits.free))
+def _fits(settings: BootstrapSettings, batch: Batch) -> ModelFits:
+    """The model's fits. The empirical curve has a status, but no parameters."""
+    if settings.model is not None:
+        return fit_batch(settings.fit, batch)[0][0]
+    status = obstacles(batch.census, 1)
+    status[status == ""] = Status.OK.value
+    return ModelFits.blank(len(batch), 0)._replace(status=status)
 
 
 def _resample(
     settings: BootstrapSettings,
-    record: Record,
-    distinct: Distinct,
-    status: str,
-    params: Floats,
-    free: Floats,
-) -> Outcome:
-    arrays = {"flows": all_days(distinct), "fit": np.append(params, distinct.p_zero)}
-    columns: Columns = {}
-    if status not in (Status.OK, Status.AT_LIMIT):
-        verdict = verdicts.unfitted(status)
-    elif record.dates is None:
-        verdict = verdicts.NO_DATES
-    else:
-        years = _draw(settings, record)
-        columns["n_years"] = years.repeats.shape[1]
-        wet_years = int(np.count_nonzero(np.bincount(years.year, years.values > 0)))
-        if min(years.effective, wet_years) < verdicts.MIN_YEARS:
-            verdict = verdicts.TOO_FEW_YEARS
+    batch: Batch,
+    rows: Rows,
+    years: Years,
+    tail: Floats,
+    fits: ModelFits,
+    arrays: dict[str, Objects],
+) -> Spread:
+    """The spread of all gauges, which is NaN but in ``rows``. It fills any ``arrays`` too."""
+    model, replicates, seeds = (
+        settings.model,
+        settings.replicates,
+        seeds_of(batch.records, settings.fit.seed),
+    )
+    quantities = fits.params.shape[1] + 1 + len(settings.percent)
+    # The days with their years and runs, the draws of years, and each replicate's quantities.
+    row_bytes = 32 * batch.days + replicates * (12 * years.start.shape[1] + 48 * quantities)
+    if model is not None:
+        how = Refitting.under_the_plan(definition_of(model), settings.fit.space_of(model))
+        row_bytes += how.gauge_bytes(replicates)
+
+    spread = Spread._make(
+        [*np.full((3, len(batch), quantities), np.nan), *np.full((2, len(batch)), np.nan)]
+    )
+    for call in batch.calls(rows, lambda _: row_bytes, host=1):
+        own = jax.tree.map(lambda column, call=call: column[call.padded], (years, seeds, tail))
+        arguments = (
+            settings.fit.alpha,
+            settings.exceedance,
+            Resampling._make([batch.flows(call), *own]),
+        )
+        if model is None:
+            found, kept = compiled(resample_flows, replicates)(*arguments)
         else:
-            verdict, drawn = _replicates(settings, years, distinct, status, free)
-            arrays |= drawn | {"tail": np.array([years.tail])}
-
-    points = np.array(settings.percent) / 100
-    columns |= intervals(settings.model, arrays, points, settings.fit.alpha)
-    return Outcome(verdict, columns, arrays if settings.keep_draws else {})
-
-
-def _draw(settings: BootstrapSettings, record: Record) -> _Years:
-    assert record.dates is not None
-    values, valid = record.values, ~np.isnan(record.values)
-    year = water_year(record.dates[valid], settings.water_year_start)
-    year = np.cumsum(np.diff(year, prepend=year[0]) != 0)
-    days = 1.0 * np.bincount(year)
-    count = max(days.sum() ** 2 / (days**2).sum(), 2)
-    tail = ndtr(np.sqrt(count / (count - 1)) * stdtrit(count - 1, (1 - settings.level) / 2))
-    repeats = draw_years(settings.fit.seed, record, len(days), settings.replicates)
-    return _Years(values[valid], year, repeats, round(count), float(tail))
+            kernel = compiled(resample_fits, model, how, replicates)
+            found, kept = kernel(*arguments, batch.merged(call), fits.free[call.padded])
+        for column, values in zip(spread, call.fetch(found), strict=True):
+            np.asarray(column)[call.rows] = values
+        if arrays:
+            _keep(arrays, call, kept, years, tail)
+    return spread
 
 
-def _replicates(
-    settings: BootstrapSettings, years: _Years, distinct: Distinct, status: str, free: Floats
-) -> tuple[Verdict, dict[str, np.ndarray]]:
-    """The verdict, and the arrays from which `intervals` reads the replicates."""
-    wet, valid = (np.bincount(years.year, weights) for weights in (years.values > 0, None))
-    p_zero = 1 - (years.repeats @ wet) / (years.repeats @ valid)
-    verdict = verdicts.SHORT_RECORD if years.effective < verdicts.FEW_YEARS else verdicts.OK
-    if settings.model is None:
-        by_flow = years.year[np.argsort(years.values)]
-        return verdict, {"draws": p_zero[:, None], "year": by_flow, "repeats": years.repeats}
+def _keep(arrays: dict[str, Objects], call: Call, kept: Kept, years: Years, tail: Floats) -> None:
+    """Fetch the draws of a call, and store each gauge's without their padding."""
+    kept, valid = call.fetch(kept), years.valid[call.rows]
+    sizes = zip(call.rows, valid.sum(axis=1), np.count_nonzero(valid, axis=1), strict=True)
+    for lane, (row, days, number) in enumerate(sizes):
+        arrays["draws"][row] = kept["draws"][lane]
+        arrays["tail"][row] = tail[row : row + 1]
+        if "year" in kept:
+            arrays["year"][row] = kept["year"][lane, :days]
+            arrays["repeats"][row] = kept["repeats"][lane, :, :number]
 
-    definition, space = definition_of(settings.model), settings.fit.space_of(settings.model)
-    runs = tally(years.values, years.year, distinct, space)
-    scaled, at_limit = refit(definition, space, settings.fit.alpha, runs, years.repeats, free)
-    with np.errstate(all="ignore"):  # a parameter at a limit may overflow
-        params = np.column_stack(rescale(definition, list(scaled.T), distinct.median, np))
-    failed = ~np.isfinite(params).all(axis=1)
-    params[failed] = np.nan
-    if failed.mean() > (1 - settings.level) / 2:
-        verdict = verdicts.REPLICATES_FAILED
-    elif status == Status.AT_LIMIT or at_limit.mean() > years.tail:
-        verdict = verdicts.REPLICATES_AT_LIMIT
-    elif verdict is verdicts.OK and definition.parts > 1:
-        verdict = verdicts.ONE_BASIN
-    return verdict, {"draws": np.column_stack([params, p_zero])}
+
+def _judge_refits(
+    settings: BootstrapSettings,
+    judged: Verdicts,
+    is_at_limit: np.ndarray,
+    spread: Spread,
+    tail: Floats,
+) -> None:
+    judged.overrule(is_at_limit | np.asarray(spread.at_limit > tail), verdicts.REPLICATES_AT_LIMIT)
+    failed = (settings.replicates - np.asarray(spread.replicates)) / settings.replicates
+    judged.overrule(failed > (1 - settings.level) / 2, verdicts.REPLICATES_FAILED)
+
+
+def _columns(
+    settings: BootstrapSettings, batch: Batch, fits: ModelFits, spread: Spread
+) -> dict[str, np.ndarray]:
+    """Gauge x row, with a row for each parameter, `p_zero` and each quantile."""
+    model, points, census = settings.model, settings.exceedance, batch.census
+    with np.errstate(invalid="ignore"):
+        p_zero = (census.n_valid - census.n) / census.n_valid
+    observed = read_within(batch.flows_on, census.n_valid, points, settings.fit.alpha)
+    flows = observed if model is None else quantiles(model, fits.params, p_zero, points)
+    estimate = np.column_stack([fits.params, p_zero, flows])
+    columns = {name: np.array(getattr(spread, name)) for name in ("sd", "lower", "upper")}
+    if model is None:  # a quantile that the record does not reach has no interval
+        columns = {name: np.where(np.isnan(estimate), np.nan, own) for name, own in columns.items()}
+
+    first = fits.params.shape[1] + 1
+    ends = batch.flows_on(np.column_stack([0 * census.n_valid, census.n_valid]))
+    bounds = columns["lower"][:, first:], columns["upper"][:, first:]
+    said = remarks(model, percentile_names(settings.percent), observed, *bounds, ends)
+    return columns | {
+        "estimate": estimate,
+        "observed": np.column_stack([np.nan * fits.params, p_zero, observed]),
+        "replicates": np.broadcast_to(np.asarray(spread.replicates)[:, None], estimate.shape),
+        "remark": np.hstack([np.full((len(batch), first), "", object), said]),
+    }

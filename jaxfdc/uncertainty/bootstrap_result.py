@@ -1,31 +1,34 @@
 """The result of `bootstrap`."""
 
 from collections import Counter
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxfdc.batching.batches import padded_days
+from jaxfdc.batching.devices import kernel_settings
+from jaxfdc.batching.kernels import compiled
 from jaxfdc.curves.interpolation import flow_within
 from jaxfdc.curves.positions import Floats
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.models.model import Model
 from jaxfdc.records.collection import Key
+from jaxfdc.records.notes import Objects, as_objects
 from jaxfdc.uncertainty.draws import interval
 from jaxfdc.uncertainty.order_statistics import replicate_quantiles
 from jaxfdc.uncertainty.result import (
     BAND_EXCEEDANCES,
     EMPIRICAL,
     Arrays,
-    Columns,
     Uncertainty,
     gauge_of,
     gauge_statuses,
 )
 from jaxfdc.uncertainty.verdicts import ONE_BASIN, SHORT_RECORD
+from jaxfdc.uncertainty.years import year_slots
 from jaxfdc.views import View, counted
 
 _REMEDY = "For intervals of the river's own flows, use the model 'empirical'"
@@ -94,31 +97,25 @@ class Bootstrap(Uncertainty):
         """
         return self._band_table(exceedance)
 
-    def _bands(self, arrays: Arrays, points: Floats) -> Columns:
-        found = intervals(self._model, arrays, points, self._alpha)
-        found["flow"] = found["estimate"]
-        return {name: found[name][len(arrays["fit"]) :] for name in (*self._band_columns, "remark")}
+    def _bands(self, arrays: Arrays, points: Floats) -> Arrays:
+        flows = _quantities(self._model, arrays, points, self._alpha)[:, len(arrays["fit"]) :]
+        observed = flow_within(arrays["flows"], points, self._alpha)
+        lower, upper = (
+            interval(flows[1:], *arrays["tail"]) if len(flows) > 1 else [np.nan * points] * 2
+        )
+        ends = arrays["flows"][[0, -1]] if arrays["flows"].size else np.full(2, np.nan)
+        found = (values[None] for values in (observed, lower, upper, ends))
+        remark = remarks(self._model, percentile_names(100 * points), *found)[0]
+        return dict(
+            zip(
+                (*self._band_columns, "remark"),
+                (flows[0], lower, upper, observed, remark),
+                strict=True,
+            )
+        )
 
     def _view(self) -> View:
         return bootstrap_view(self._table)
-
-
-def intervals(
-    model: Model | None, arrays: Arrays, points: Floats, alpha: float
-) -> dict[str, np.ndarray]:
-    """One gauge's columns, with a row for each parameter, `p_zero` and each point."""
-    values, flows = _quantities(model, arrays, points, alpha), arrays["flows"]
-    (*params, p_zero), observed = arrays["fit"], flow_within(flows, points, alpha)
-    found = {"estimate": values[0], "observed": np.r_[np.nan * np.array(params), p_zero, observed]}
-    lower = upper = np.nan * values[0]
-    if len(drawn := values[1:]):
-        lower, upper = interval(drawn, *arrays["tail"])
-        with np.errstate(all="ignore"):  # a parameter at a limit may overflow
-            found["sd"] = np.ma.masked_invalid(drawn).std(axis=0, ddof=1).filled(np.nan)
-        found["replicates"] = np.isfinite(drawn[:, 0]).sum()
-    first, names = len(params) + 1, percentile_names(100 * points)
-    said = map(partial(_remark, model, flows), names, observed, lower[first:], upper[first:])
-    return found | {"lower": lower, "upper": upper, "remark": np.array([*[""] * first, *said])}
 
 
 def _quantities(model: Model | None, arrays: Arrays, points: Floats, alpha: float) -> Floats:
@@ -128,25 +125,49 @@ def _quantities(model: Model | None, arrays: Arrays, points: Floats, alpha: floa
         return np.hstack([fits, quantiles(model, fits[:, :-1], fits[:, -1], points)])
     flows = flow_within(arrays["flows"], points, alpha)[None]
     if len(fits) > 1:
-        years = arrays["year"], 1.0 * arrays["repeats"]
-        resampled = replicate_quantiles(arrays["flows"], *years, points, alpha)
+        resampled = _stored_quantiles(arrays, points, alpha)
         flows = np.vstack([flows, np.where(np.isnan(flows), np.nan, resampled)])
     return np.hstack([fits, flows])
 
 
-def _remark(
-    model: Model | None, flows: Floats, name: str, own: float, low: float, high: float
-) -> str:
-    """What is wrong with a quantile's interval, judged by the record's ascending `flows`."""
+def _stored_quantiles(arrays: Arrays, points: Floats, alpha: float) -> Floats:
+    """Replicate x point, for the empirical curve."""
+    days, years = len(arrays["flows"]), arrays["repeats"].shape[1]
+    spare_days = (0, padded_days(days) - days)
+    ordered = np.pad(arrays["flows"], spare_days, constant_values=np.inf)
+    repeats = np.pad(arrays["repeats"], ((0, 0), (0, year_slots(years) - years)))
+    with kernel_settings():
+        kernel = compiled(replicate_quantiles)
+        return np.asarray(
+            kernel(ordered, np.pad(arrays["year"], spare_days), repeats, points, alpha)
+        )
+
+
+def remarks(
+    model: Model | None,
+    names: Sequence[str],
+    observed: Floats,
+    lower: Floats,
+    upper: Floats,
+    ends: Floats,
+) -> Objects:
+    """Gauge x quantile: what is wrong with its interval. `ends` are the lowest and highest flow."""
+    texts = np.full(observed.shape, "", object)
+    name = np.broadcast_to(np.array(names, object), observed.shape)
     if model is not None:
-        if own < low * (1 - _ROUNDING) or own > high * (1 + _ROUNDING):
-            return f"the record's own {name} of {own:.4g} {_OUTSIDE}. {_REMEDY}"
-    elif np.isnan(own):
-        return f"too few values to reach {name}" if flows.size else ""
-    elif 0 < low <= flows[0] or high >= flows[-1]:
-        end = "lowest" if 0 < low <= flows[0] else "highest"
-        return f"the interval of {name} stops at the record's {end} flow, and may be too narrow"
-    return ""
+        is_out = (observed < lower * (1 - _ROUNDING)) | (observed > upper * (1 + _ROUNDING))
+        flows = as_objects([f"{flow:.4g}" for flow in observed[is_out].tolist()])
+        texts[is_out] = (
+            "the record's own " + name[is_out] + " of " + flows + f" {_OUTSIDE}. {_REMEDY}"
+        )
+        return texts
+    lowest, highest = ends[:, :1], ends[:, 1:]
+    for end, stops in (("highest", upper >= highest), ("lowest", (lower > 0) & (lower <= lowest))):
+        warning = f" stops at the record's {end} flow, and may be too narrow"
+        texts[stops] = "the interval of " + name[stops] + warning
+    is_beyond = np.isnan(observed) & ~np.isnan(lowest)
+    texts[is_beyond] = "too few values to reach " + name[is_beyond]
+    return texts
 
 
 def misses_warning(tables: Iterable[pd.DataFrame]) -> str:

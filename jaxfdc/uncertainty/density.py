@@ -1,87 +1,107 @@
-"""The posterior density, and the kernels that evaluate and sample it."""
+"""The posterior density of one gauge, and the chains that sample it."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
-from jaxfdc.fitting.objective import Points, as_points, residuals
+from jaxfdc.curves.merged import Merged
+from jaxfdc.curves.weighted import Errors, exact_curve
 from jaxfdc.fitting.polish import bounds
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.dream import dream
+from jaxfdc.numerics.eigen import matrix_power, product
 from jaxfdc.numerics.hmc import hmc
-from jaxfdc.numerics.levenberg import gauss_newton_expansion, jacobian
-from jaxfdc.numerics.ragged import Tiles, ragged_sum
+from jaxfdc.uncertainty.draws import as_key
+from jaxfdc.uncertainty.likelihood import Likelihood
 
 SAMPLERS = {"dream": dream, "hmc": hmc}
+_SEED_ROWS = 16  # of states, from which DREAM draws its first jumps
+_PROBES = 24
+
+
+class Sampling(NamedTuple):
+    """What is sampled, and for how long."""
+
+    likelihood: Likelihood
+    sampler: str
+    chains: int
+    warmup: int
+    draws: int
 
 
 class Launch(NamedTuple):
     """What a gauge's chains need. They move in ``z``, for free coordinates ``centre + root z``."""
 
-    n: Array
-    constant: Array
     centre: Array
     root: Array
     start: Array  # row x chain x z
-    key: Array
+    seed: Array
+    probes: Array  # free coordinates from the posterior, at which a short curve is checked
+    median: Array  # by which the flows are divided
+
+    def to_free(self, z: Array) -> Array:
+        return self.centre + (self.root * z[..., None, :]).sum(axis=-1)
 
 
-def expand(definition: Definition, space: str, block: int, tiles: Tiles, free: Array) -> Array:
-    """Each lane's mean squared error, half its gradient, and the lower triangle of ``J'J``."""
+def first_launch(
+    likelihood: Likelihood,
+    chains: int,
+    days: int | None,
+    record: Merged,
+    optimum: Array,
+    seed: Array,
+    alpha: Array,
+) -> tuple[Errors, Launch]:
+    """The whole curve, with a point for each value or each of ``days``, and a start at the fit."""
+    exact = exact_curve(record, alpha, days)
+    # A spline's flat piece has run off, but the prior on its knots has no mass out there.
+    reach = np.array(likelihood.definition.chart.reach)
+    centre = jnp.clip(optimum, -reach, reach)
+    root = likelihood.laplace_root(exact, centre)
+    key, seed = _split(seed)
+    normal = jax.random.normal(key, (_PROBES + _SEED_ROWS * chains, len(centre)))
+    # Chains start wider than the target, or R-hat could not tell whether they had mixed.
+    start = 1.5 * normal[_PROBES:].reshape(_SEED_ROWS, chains, len(centre))
+    probes = centre + product(normal[:_PROBES], root.T)
+    return exact, Launch(centre, root, start, seed, probes, record.median)
 
-    def terms(x: Array, points: Points) -> Array:
-        return gauss_newton_expansion(partial(residuals, definition, space, points), x)
 
-    tiles = tiles._replace(data=as_points(*tiles.data))
-    return ragged_sum(terms, free, tiles, tiles.length > 0, block)
+def next_launch(launch: Launch, z: Array) -> Launch:
+    """Go on from draw x chain x z, in coordinates that are whitened by what the chains saw."""
+    draws, chains, size = z.shape
+    covariance = covariance_of(z.reshape(-1, size))
+    whiten, unwhiten = (matrix_power(covariance, power, lowest=1e-6) for power in (-0.5, 0.5))
+    probed = z[np.linspace(0, draws - 1, _PROBES).astype(int), np.arange(_PROBES) % chains]
+    return launch._replace(
+        root=product(launch.root, unwhiten),
+        start=product(z[np.linspace(0, draws - 1, _SEED_ROWS).astype(int)], whiten),
+        seed=_split(launch.seed)[1],
+        probes=launch.to_free(probed),
+    )
 
 
-def run_chains(
-    definition: Definition,
-    space: str,
-    sampler: str,
-    warmup: int,
-    draws: int,
-    thin: Array,
-    tiles: Tiles,
-    launches: Launch,
-) -> tuple[Chains, Array]:
-    """The chains in free coordinates, and their parameters. Gauges are the last axis of all."""
-    points, longest = as_points(*tiles.data), tiles.length.max()
+def density_error(likelihood: Likelihood, exact: Errors, short: Errors, probes: Array) -> Array:
+    """The SD over the probes of the error that a short curve makes in the log density."""
+    errors = jax.vmap(likelihood.log(short))(probes) - jax.vmap(likelihood.log(exact))(probes)
+    return jnp.where(short.size < exact.size, errors.std(), 0)
 
-    def one_gauge(first: Array, count: Array, launch: Launch) -> tuple[Chains, Array]:
-        def total(terms: Callable[[Points], Array], shape: tuple[int, ...]) -> Array:
-            def add(tile: Array, sums: Array) -> Array:
-                own = jax.tree.map(lambda array: array.at[first + tile].get(mode="clip"), points)
-                return sums + jnp.where(tile < count, terms(own), 0)
 
-            return lax.fori_loop(0, longest, add, jnp.zeros(shape, launch.centre.dtype))
+def run_chains(how: Sampling, errors: Errors, launch: Launch, thin: Array) -> Chains:
+    """The chains in ``z``, with one state kept in every ``thin``."""
+    definition, log_likelihood = how.likelihood.definition, how.likelihood.log(errors)
 
-        mean_square = _mean_square(partial(residuals, definition, space), total)
+    def log_density(z: Array) -> Array:
+        free = launch.to_free(z)
+        value = log_likelihood(free) + log_volume(definition, free)
+        is_inside = jnp.isfinite(value) & (abs(free) <= bounds(definition)[:, 0]).all()
+        return jnp.where(is_inside, value, -jnp.inf)
 
-        def to_free(z: Array) -> Array:
-            return launch.centre + (launch.root * z[..., None, :]).sum(axis=-1)
-
-        def log_density(z: Array) -> Array:
-            free = to_free(z)
-            value = -launch.n / 2 * jnp.log(mean_square(free) + launch.constant)
-            value += log_volume(definition, free)
-            inside = jnp.isfinite(value) & (abs(free) <= bounds(definition)[:, 0]).all()
-            return jnp.where(inside, value, -jnp.inf)
-
-        key = jax.random.wrap_key_data(launch.key, impl="threefry2x32")
-        chains = SAMPLERS[sampler](log_density, key, launch.start, warmup, draws, thin)
-        free = to_free(chains.position)
-        # The density is the same for every order of a mixture's parts, so sorting them is exact.
-        params = definition.tidy(definition.chart.natural(jnp.unstack(free, axis=-1)))
-        return chains._replace(position=free), jnp.stack(params, axis=-1)
-
-    return jax.vmap(one_gauge, in_axes=-1, out_axes=-1)(tiles.first, tiles.length, launches)
+    key = _split(launch.seed)[0]
+    return SAMPLERS[how.sampler](log_density, key, launch.start, how.warmup, how.draws, thin)
 
 
 def log_volume(definition: Definition, free: Array) -> Array:
@@ -98,22 +118,13 @@ def log_volume(definition: Definition, free: Array) -> Array:
     return jnp.log(jnp.stack(squares)).sum() / 2
 
 
-def _mean_square(misfit: Callable[..., Array], total: Callable[..., Array]) -> Callable[..., Array]:
-    """The loop over tiles has no fixed length, so its gradient is summed inside it."""
+def covariance_of(values: Array) -> Array:
+    """The covariance matrix of draw x quantity."""
+    apart = values - values.mean(axis=0)
+    return product(apart.T, apart) / (len(values) - 1)
 
-    @jax.custom_jvp
-    def mean_square(free: Array) -> Array:
-        return total(lambda points: (misfit(points, *free) ** 2).sum(), ())
 
-    @mean_square.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        (free,), size = primals, len(primals[0])
-
-        def sums(points: Points) -> Array:
-            value, slopes = jacobian(partial(misfit, points), free)
-            return (value * jnp.concatenate([value[None], slopes])).sum(axis=-1)
-
-        found = total(sums, (1 + size,))
-        return found[0], 2 * (found[1:] * tangents[0]).sum()
-
-    return mean_square
+def _split(seed: Array) -> tuple[Array, Array]:
+    """A key to use now, and the seed for later."""
+    now, later = jax.random.split(as_key(seed))
+    return now, jax.random.key_data(later)

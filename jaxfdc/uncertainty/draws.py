@@ -2,23 +2,33 @@
 
 import hashlib
 
+import jax
 import numpy as np
+from jax import Array
+from numpy.typing import NDArray
 
-from jaxfdc.curves.positions import Floats
-from jaxfdc.records.record import Record
-
-
-def generator(seed: int, record: Record) -> np.random.Generator:
-    """Random numbers that go with the gauge, wherever it stands in a batch."""
-    name = repr((record.gauge, record.group)).encode(errors="backslashreplace")
-    return np.random.default_rng([seed, int.from_bytes(hashlib.sha256(name).digest()[:16])])
+from jaxfdc.numerics.arrays import AnyArray, Either, namespace
+from jaxfdc.records.collection import Records, column_of
 
 
-def interval(values: Floats, tail: float) -> Floats:
+def seeds_of(records: Records, seed: int) -> NDArray[np.uint32]:
+    """Gauge x word: a seed that goes with the gauge, wherever it stands in a batch."""
+    names = zip(column_of(records, "gauge"), column_of(records, "group"), strict=True)
+    digests = [hashlib.sha256(ascii((seed, *name)).encode()).digest()[:8] for name in names]
+    return np.frombuffer(b"".join(digests), "<u4").reshape(-1, 2)
+
+
+def as_key(seed: Array) -> Array:
+    """JAX's random key for one of ``seeds_of``, whatever generator the caller has set."""
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+
+def interval(values: Either, tail: float | AnyArray) -> Either:
     """The order statistics with a share `tail` beyond each, along the first axis. NaN is skipped.
 
     Nothing is interpolated, so that an infinite end stays one.
     """
-    ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    rank = np.maximum(np.rint((count + 1) * tail).astype(int), 1)
-    return np.take_along_axis(ordered, np.stack([rank - 1, count - rank]), axis=0)
+    xp = namespace(values)
+    count = (~xp.isnan(values)).sum(axis=0)
+    rank = xp.maximum(xp.rint((count + 1) * tail).astype(int), 1)
+    return xp.take_along_axis(xp.sort(values, axis=0), xp.stack([rank - 1, count - rank]), axis=0)

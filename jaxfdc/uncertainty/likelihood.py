@@ -1,72 +1,83 @@
-"""Host-side questions to the likelihood: its curvature, and how few points it can do with."""
+"""One gauge's likelihood within a kernel: its value, and its curvature at the fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
 
-from jaxfdc.batching.kernels import compiled
-from jaxfdc.batching.memory import batch_size
-from jaxfdc.batching.ragged import TILE, map_ragged, tiles_per_block
-from jaxfdc.curves.positions import Floats
-from jaxfdc.curves.weighted import PADDING, Errors, condensed
+from jaxfdc.curves.weighted import Errors
+from jaxfdc.fitting.objective import Points, as_points, residuals
 from jaxfdc.models.model import Definition
+from jaxfdc.numerics.eigen import matrix_power, product
+from jaxfdc.numerics.levenberg import gauss_newton_expansion, jacobian
 from jaxfdc.numerics.linear import unpack
-from jaxfdc.uncertainty.density import expand
+
+_PROBE = 0.1  # of a standard deviation: the step of the differences that give the curvature
 
 
 class Likelihood(NamedTuple):
-    """Methods take the errors of several gauges, and arrays with gauges along the first axis."""
+    """A model in a space. Its methods take the errors of one gauge."""
 
     definition: Definition
     space: str
+    # The points that are summed at a time, as many times as the curve needs. With None it is all
+    # slots, spare or not, which spares a GPU the loop.
+    tile: int | None
 
-    def laplace_roots(self, exact: Sequence[Errors], optima: Floats) -> Floats:
-        """Square roots of the covariances that the curvature at each optimum implies."""
-        size = optima.shape[1]
-        at_optimum = self._expand(exact, optima[:, None])[..., 0]
-        n, constant = np.array([(e.n, e.constant) for e in exact]).T
-        sharpness = (n / (at_optimum[0] + constant))[:, None, None]
+    def log(self, errors: Errors) -> Callable[[Array], Array]:
+        """``-(n / 2) log MSE`` as a function of the free coordinates."""
+        misfit, total = partial(residuals, self.definition, self.space), self._total(errors)
+
+        # The loop over tiles has no fixed length, so the gradient is summed inside it.
+        @jax.custom_jvp
+        def mean_square(free: Array) -> Array:
+            return total(lambda points: (misfit(points, *free) ** 2).sum())
+
+        @mean_square.defjvp
+        def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+            def sums(points: Points) -> Array:
+                value, slopes = jacobian(partial(misfit, points), primals[0])
+                return (value * jnp.concatenate([value[None], slopes])).sum(axis=-1)
+
+            found = total(sums)
+            return found[0], 2 * (found[1:] * tangents[0]).sum()
+
+        return lambda free: -errors.n / 2 * jnp.log(mean_square(free) + errors.constant)
+
+    def laplace_root(self, errors: Errors, optimum: Array) -> Array:
+        """A square root of the covariance that the curvature at the optimum implies."""
+        size, total = len(optimum), self._total(errors)
+
+        def expansion(free: Array) -> Array:
+            misfit = partial(residuals, self.definition, self.space)
+            return total(lambda points: gauss_newton_expansion(partial(misfit, points), free))
+
+        at_optimum = expansion(optimum)
+        sharpness = errors.n / (at_optimum[0] + errors.constant)
         # No coordinate is taken to be wider than 1, however flat it is at the optimum.
-        rough = inverse_root(sharpness * unpack(at_optimum[1 + size :]).T, 1, np.inf)
+        rough = matrix_power(sharpness * unpack(at_optimum[1 + size :]), -0.5, lowest=1)
         # J'J leaves out the misfit's own curvature, which differences of the gradient put back.
-        probes = optima[:, None] + 0.1 * np.concatenate([rough, -rough], axis=1)
-        slopes = np.moveaxis(self._expand(exact, probes)[1 : 1 + size], 0, -1)
-        bends = sharpness * ((slopes[:, :size] - slopes[:, size:]) / 0.2) @ rough
-        return rough @ inverse_root((bends + bends.mT) / 2, 0.1, 10)
+        probes = optimum + _PROBE * jnp.concatenate([rough, -rough])
+        ahead, behind = jnp.split(jax.vmap(expansion)(probes)[:, 1 : 1 + size], 2)
+        bends = product(sharpness * (ahead - behind) / (2 * _PROBE), rough)
+        return product(rough, matrix_power((bends + bends.T) / 2, -0.5, lowest=0.1, highest=10))
 
-    def shorten(
-        self, exact: Sequence[Errors], short: Sequence[Errors], free: Floats, tolerance: float
-    ) -> list[Errors]:
-        """``short``, each made longer until it can stand in for ``exact`` at the points ``free``.
+    def _total(self, errors: Errors) -> Callable[[Callable[[Points], Array]], Array]:
+        """A function that adds up what another makes of each tile of the curve."""
+        points = as_points(*errors.curve)
+        if self.tile is None:
+            return lambda sums: sums(points)
+        tiles = jax.tree.map(lambda column: column.reshape(-1, self.tile), points)
+        used = -(-errors.size // self.tile)
 
-        It can if the error that it makes in the log likelihood has an SD within ``tolerance``.
-        """
-        truth, chosen, rows = self.log(exact, free), list(short), list(range(len(exact)))
-        points = [-(-len(e.curve.flow) // TILE) * TILE for e in short]
-        while rows := [i for i in rows if chosen[i] is not exact[i]]:
-            errors = (self.log([chosen[i] for i in rows], free[rows]) - truth[rows]).std(axis=1)
-            rows = [i for i, error in zip(rows, errors, strict=True) if not error <= tolerance]
-            for i in rows:
-                points[i] *= 2
-                chosen[i] = condensed(exact[i], self.space, points[i])
-        return chosen
+        def total(sums: Callable[[Points], Array]) -> Array:
+            def of_tile(tile: Array | int) -> Array:
+                return sums(jax.tree.map(lambda column: column[tile], tiles))
 
-    def log(self, errors: Sequence[Errors], free: Floats) -> Floats:
-        """``-(n / 2) log MSE`` as gauge x point, for gauge x point x coordinate."""
-        n, constant = np.array([(e.n, e.constant) for e in errors]).T[..., None]
-        return -n / 2 * np.log(self._expand(errors, free)[0] + constant)
+            nothing = jnp.zeros_like(jax.eval_shape(of_tile, 0))
+            return lax.fori_loop(0, used, lambda tile, sum_: sum_ + of_tile(tile), nothing)
 
-    def _expand(self, errors: Sequence[Errors], free: Floats) -> Floats:
-        gauges, each, size = free.shape
-        kernel = compiled(expand, *self, tiles_per_block())
-        owners, curves = np.repeat(np.arange(gauges), each), [e.curve for e in errors]
-        lanes = batch_size(8 * TILE * (size + 2) ** 2, len(owners), host=256)
-        found = map_ragged(kernel, curves, PADDING, owners, free.reshape(-1, size).T, lanes)
-        return np.asarray(found).reshape(-1, gauges, each)
-
-
-def inverse_root(matrices: Floats, lowest: float, highest: float) -> Floats:
-    """The symmetric inverse square roots, with the eigenvalues first held within a range."""
-    values, vectors = np.linalg.eigh(np.where(np.isfinite(matrices), matrices, 0))
-    return vectors * np.clip(values, lowest, highest)[..., None, :] ** -0.5 @ vectors.mT
+        return total

@@ -1,54 +1,65 @@
 """The empirical curves of resampled records, exactly, without sorting any of them.
 
-The record is sorted once and cut into blocks. A replicate's days in each block are a weighted sum
-over the years, which finds the block that holds a rank. Only that block is then walked day by day.
+The record is sorted once and cut into stretches. A replicate's days below a stretch are a weighted
+sum over the years, so bisection finds the one that holds a rank. Only that is walked day by day.
 """
 
-import numpy as np
-from numpy.typing import NDArray
+import jax.numpy as jnp
+from jax import Array, lax
 
-from jaxfdc.curves.positions import Floats, rank_at
+from jaxfdc.curves.positions import rank_at
+from jaxfdc.numerics.arrays import take
 
-_BLOCKS = 512
-_REPLICATES = 250  # at a time, which keeps the tables in a cache
+_HALVINGS = 9  # of 512 stretches. A halving costs as much as a walk of some ten days.
+_STRETCHES = 1 << _HALVINGS
+
+
+def by_flow(flows: Array, year: Array) -> tuple[Array, Array]:
+    """One gauge's valid flows in ascending order, with negative ones as 0, and the year of each.
+
+    Infinity follows the last of them.
+    """
+    keys = jnp.where(jnp.isnan(flows), jnp.inf, jnp.where(flows > 0, flows, 0))
+    # Numbers that are not negative have the order of their bits, which a CPU compares faster.
+    bits = lax.bitcast_convert_type(keys, f"int{8 * keys.dtype.itemsize}")
+    bits, year = lax.sort((bits, year), num_keys=1, is_stable=False)
+    return lax.bitcast_convert_type(bits, keys.dtype).astype(jnp.float64), year
 
 
 def replicate_quantiles(
-    ordered: Floats, year: NDArray[np.integer], repeats: Floats, exceedance: Floats, alpha: float
-) -> Floats:
+    ordered: Array, year: Array, repeats: Array, exceedance: Array, alpha: Array
+) -> Array:
     """Replicate x exceedance, level beyond a replicate's ends.
 
-    `year` numbers the year of each of the ascending flows from 0, and `repeats` is how often each
-    replicate has each year.
+    ``ordered`` and ``year`` are as ``by_flow`` gives them, in a multiple of 512 slots. ``repeats``
+    is how often each replicate has each year.
     """
-    years, size = repeats.shape[1], -(-len(ordered) // _BLOCKS)
-    # The padding belongs to one more year, which no replicate has.
-    blocks = np.pad(year, (0, -len(year) % size), constant_values=years).reshape(-1, size)
-    cells = blocks + (years + 1) * np.arange(len(blocks))[:, None]
-    days = np.bincount(cells.ravel(), minlength=len(blocks) * (years + 1)).reshape(len(blocks), -1)
-    running = np.pad(days, ((1, 0), (0, 0))).cumsum(axis=0).astype(float)
+    replicates, years = repeats.shape
+    length = len(ordered) // _STRETCHES
+    is_valid = (ordered < jnp.inf).astype(jnp.int32)
+    stretch = jnp.arange(len(ordered)) // length
+    days = jnp.zeros((_STRETCHES, years), jnp.int32).at[stretch, year].add(is_valid)
+    days_below = jnp.cumulative_sum(days, axis=0, dtype=jnp.int32, include_initial=True)
 
-    def read_off(weights: Floats) -> Floats:
-        # Row by row, BLAS starts no threads of its own beside those of the chunks.
-        below, row = (weights[:, None] @ running.T)[:, 0], np.arange(len(weights))[:, None]
-        n = below[:, -1:]
-        apart = row * (n.max() + 1)  # so that one search serves all replicates
-        edges = (below + apart).ravel()
+    n = (repeats * days_below[-1]).sum(axis=1, keepdims=True).astype(ordered.dtype)
+    place = jnp.clip(n - rank_at(exceedance, n, alpha), 0, n - 1)  # type: ignore[arg-type]
+    rank = jnp.hstack([jnp.floor(place), jnp.ceil(place)]).astype(jnp.int32)  # from the lowest, 0
 
-        def flow_of(rank: Floats) -> Floats:
-            """By rank from the lowest, which is 0."""
-            block = edges.searchsorted(rank + apart, side="right") - 1 - row * below.shape[1]
-            passed = weights.take(blocks[block] + (years + 1) * row[..., None]).cumsum(axis=-1)
-            within = (passed <= (rank - below[row, block])[..., None]).sum(axis=-1)
-            return ordered[block * size + within]
+    def halve(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, passed = carry
+        tried = first + (_STRETCHES // 2 >> turn).astype(first.dtype)
+        below = (take(days_below, tried) * repeats[:, None]).sum(axis=-1, dtype=jnp.int32)
+        return jnp.where(below <= rank, tried, first), jnp.where(below <= rank, below, passed)
 
-        places = np.clip(n - rank_at(exceedance, n, alpha), 0, n - 1)
-        found = []
-        for place in places.T[..., None]:
-            low, high = flow_of(np.hstack([np.floor(place), np.ceil(place)])).T
-            found.append(low + place[:, 0] % 1 * (high - low))
-        return np.array(found).reshape(-1, len(weights)).T
+    first, passed = lax.fori_loop(0, _HALVINGS, halve, (0 * rank, 0 * rank))
+    own_years = years * jnp.arange(replicates, dtype=jnp.int32)[:, None]
 
-    padded = np.pad(repeats, ((0, 0), (0, 1)))
-    starts = range(0, len(padded), _REPLICATES)
-    return np.concatenate([read_off(padded[start : start + _REPLICATES]) for start in starts])
+    def step(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        day, passed = carry
+        through = passed + take(repeats.ravel(), own_years + take(year, day))
+        is_beyond = through <= rank
+        return jnp.where(is_beyond, day + 1, day), jnp.where(is_beyond, through, passed)
+
+    day, _ = lax.fori_loop(0, length - 1, step, (first * length, passed))
+    low, high = jnp.split(take(ordered, day), 2, axis=1)
+    return low + place % 1 * (high - low)

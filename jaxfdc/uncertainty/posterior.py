@@ -5,26 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxfdc.batching.chunks import map_chunks, with_labels
-from jaxfdc.curves.ties import Distinct, merge_rows
-from jaxfdc.curves.weighted import all_days, exact_curve
+from jaxfdc.batching.batches import Batch, map_batches
+from jaxfdc.batching.placing import Cost, placed_records
 from jaxfdc.errors import check_choice, check_count, check_level
-from jaxfdc.fitting.engine import fit_records
+from jaxfdc.fitting.engine import fit_batch
+from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.fitting.settings import FitSettings, make_settings
-from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.models.model import Model, definition_of, rescale
+from jaxfdc.io.flows import Flows
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import resolve_one
-from jaxfdc.records.collection import Records, members, stacked
+from jaxfdc.numerics.arrays import AnyArray
+from jaxfdc.records.collection import Records
+from jaxfdc.records.notes import as_objects
 from jaxfdc.status import Status, Verdict
+from jaxfdc.study.verdicts import Verdicts
 from jaxfdc.uncertainty import verdicts
-from jaxfdc.uncertainty.density import SAMPLERS
-from jaxfdc.uncertainty.draws import generator, interval
-from jaxfdc.uncertainty.likelihood import Likelihood
+from jaxfdc.uncertainty.density import SAMPLERS, Sampling
+from jaxfdc.uncertainty.draws import seeds_of
 from jaxfdc.uncertainty.posterior_result import Posterior
-from jaxfdc.uncertainty.result import Outcome
-from jaxfdc.uncertainty.stages import Plan, Sampled, sample_gauges
+from jaxfdc.uncertainty.result import Outcomes
+from jaxfdc.uncertainty.stages import has_converged, likelihood_under_the_plan, sample_gauges
+from jaxfdc.uncertainty.summaries import Summary
 
-_COLUMNS = ("estimate", "mean", "sd", "lower", "upper", "rhat", "ess", "ess_tail")
+_FIGURES = ("mean", "sd", "lower", "upper", "rhat", "ess", "ess_tail", "acceptance", "divergences")
 ROUNDING = 1e-11  # an RMSE this small, for flows over their median, is no misfit
 
 
@@ -36,6 +39,12 @@ class SampleSettings(NamedTuple):
     draws: int
     level: float
     keep_draws: bool
+
+    @property
+    def cost(self) -> Cost:
+        """A core takes some 3 µs for each state and parameter."""
+        states, parameters = self.chains * (self.warmup + self.draws), self.fit.models[0].parameters
+        return self.fit.cost.plus(per_gauge=3e-6 * states * len(parameters), compiling=40)
 
 
 def sample(
@@ -86,7 +95,8 @@ def sample(
     """
     fit = make_settings(resolve_one(model), space, starts, seed, plotting_position)
     settings = sample_settings(fit, sampler, chains, warmup, draws, level, keep_draws)
-    return sample_records(settings, as_records(flows))
+    with placed_records(flows, settings.cost) as records:
+        return sample_records(settings, records)
 
 
 def sample_settings(
@@ -102,9 +112,8 @@ def sample_settings(
 
 
 def sample_records(settings: SampleSettings, records: Records) -> Posterior:
-    chunks = map_chunks(partial(with_labels, partial(_sample_chunk, settings)), records)
+    found = map_batches(partial(_sample_batch, settings), records)
     (model,) = settings.fit.models
-    names = [*_COLUMNS, "acceptance", "divergences", *(f"corr_{p}" for p in model.parameters)]
     about = {
         "rows": list(model.parameters),
         "level": settings.level,
@@ -113,57 +122,64 @@ def sample_records(settings: SampleSettings, records: Records) -> Posterior:
         "plotting_position": settings.fit.plotting_position,
         "seed": settings.fit.seed,
     }
-    return Posterior._assemble(chunks, names, about, model, settings.keep_draws)
+    return Posterior._assemble(found, ["estimate", *_figure_names(model)], about, model)
 
 
-def _sample_chunk(settings: SampleSettings, chunk: Records) -> list[Outcome]:
-    records, fit = members(chunk), settings.fit
-    distinct, space = merge_rows(stacked(chunk)), fit.space_of(fit.models[0])
-    (fits,), _ = fit_records(fit, chunk)
-    definition = definition_of(fit.models[0])
-    outcomes, exact = [], {}
-    for row, record in enumerate(distinct):
-        if fits.status[row] != Status.OK:
-            at_limit = fits.status[row] == Status.AT_LIMIT
-            verdict = verdicts.IMPROPER if at_limit else verdicts.unfitted(fits.status[row])
-        elif record.n < max(definition.chart.least_days or (0,)):
-            verdict = verdicts.BEYOND_THE_RECORD
-        elif fits.rmse[row] < ROUNDING * (record.median if space == "flow" else 1):
-            verdict = Verdict(Status.EXACT_FIT)
-        else:
-            verdict, exact[row] = verdicts.OK, exact_curve(record, fit.alpha, space != "exceedance")
-        arrays = {"fit": np.append(fits.params[row], record.p_zero), "rmse": fits.rmse[[row]]}
-        outcomes.append(Outcome(verdict, {"estimate": fits.params[row]}, arrays))
-    if exact:
-        likelihood = Likelihood(definition, space)
-        plan = Plan(likelihood, settings.sampler, settings.chains, settings.warmup, settings.draws)
-        rngs = [generator(fit.seed, records[row]) for row in exact]
-        found = sample_gauges(plan, list(exact.values()), fits.free[list(exact)], rngs)
-        for row, sampled in zip(exact, found, strict=True):
-            outcomes[row] = _summarise(settings, outcomes[row], sampled, distinct[row])
-    return outcomes
+def _sample_batch(settings: SampleSettings, batch: Batch) -> Outcomes:
+    fit, (model,) = settings.fit, settings.fit.models
+    (fits,), census = fit_batch(fit, batch)
+    judged = _before_sampling(fit, batch, fits)
+    columns = {name: np.full(fits.params.shape, np.nan) for name in _figure_names(model)}
+    arrays = Posterior._blank_arrays(len(batch)) if settings.keep_draws else {}
+
+    likelihood = likelihood_under_the_plan(definition_of(model), fit.space_of(model))
+    for rows, summary, draws in sample_gauges(
+        Sampling(likelihood, settings.sampler, settings.chains, settings.warmup, settings.draws),
+        batch,
+        np.flatnonzero(judged.status == Status.OK),
+        fits.free,
+        seeds_of(batch.records, fit.seed),
+        alpha=fit.alpha,
+        tail=(1 - settings.level) / 2,
+        keep_draws=settings.keep_draws,
+    ):
+        is_proper = ~np.asarray(summary.ran_off)
+        judged.overrule(rows[~has_converged(summary)], verdicts.UNMIXED)
+        judged.overrule(rows[~is_proper], verdicts.IMPROPER)
+        for column, values in zip(columns.values(), _figures(summary), strict=True):
+            column[rows[is_proper]] = values[is_proper]
+        for name, values in draws._asdict().items() if draws else ():
+            arrays[name][rows[is_proper]] = as_objects(list(values))[is_proper]
+
+    if arrays:
+        has_draws = np.flatnonzero(~np.isnan(columns["acceptance"][:, 0]))
+        with np.errstate(invalid="ignore"):
+            p_zero = (census.n_valid - census.n) / census.n_valid
+        arrays["flows"][has_draws] = batch.ascending(has_draws)
+        arrays["fit"] = as_objects(list(np.column_stack([fits.params, p_zero])))
+        arrays["rmse"] = as_objects(list(fits.rmse[:, None]))
+    return Outcomes.of(batch, judged, columns | {"estimate": fits.params}, arrays)
 
 
-def _summarise(
-    settings: SampleSettings, fitted: Outcome, sampled: Sampled, record: Distinct
-) -> Outcome:
-    if sampled.ran_off:
-        return fitted._replace(verdict=verdicts.IMPROPER)
-    model, chains = settings.fit.models[0], sampled.chains
-    params = np.stack(rescale(definition_of(model), list(sampled.params.T), record.median, np), -1)
-    pooled = params.reshape(-1, len(model.parameters))
-    lower, upper = interval(pooled, (1 - settings.level) / 2)
-    with np.errstate(all="ignore"):  # chains that never moved have no correlation
-        correlation = np.atleast_2d(np.corrcoef(pooled.T))
-    columns = fitted.columns | sampled.diagnostics._asdict()
-    columns |= {"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0, ddof=1)}
-    columns |= {"lower": lower, "upper": upper, "acceptance": chains.acceptance}
-    columns |= {"divergences": chains.divergent.sum()}
-    columns |= {f"corr_{p}": row for p, row in zip(model.parameters, correlation, strict=True)}
-    verdict = verdicts.OK if sampled.converged else verdicts.UNMIXED
-    if not settings.keep_draws:
-        return Outcome(verdict, columns, {})
-    arrays = {"flows": all_days(record), "draws": params}
-    arrays |= {"log_density": np.asarray(chains.log_density.T)}
-    arrays |= {"divergent": np.asarray(chains.divergent.T)}
-    return Outcome(verdict, columns, {**fitted.arrays, **arrays})
+def _before_sampling(fit: FitSettings, batch: Batch, fits: ModelFits) -> Verdicts:
+    """The verdicts that the fits settle. The gauges that are still OK can be sampled."""
+    (model,), census = fit.models, batch.census
+    judged, is_fitted = verdicts.of_fits(fits.status), fits.status == Status.OK
+    unit = np.ones(len(batch))
+    if fit.space_of(model) == "flow":
+        unit = batch.flows_on((census.n_valid - census.n + census.n // 2)[:, None])[:, 0]
+    judged.overrule(is_fitted & (fits.rmse < ROUNDING * unit), Verdict(Status.EXACT_FIT))
+    least_days = max(definition_of(model).chart.least_days or (0,))
+    judged.overrule(is_fitted & (census.n < least_days), verdicts.BEYOND_THE_RECORD)
+    judged.overrule(fits.status == Status.AT_LIMIT, verdicts.IMPROPER)
+    return judged
+
+
+def _figure_names(model: Model) -> list[str]:
+    return [*_FIGURES, *(f"corr_{name}" for name in model.parameters)]
+
+
+def _figures(summary: Summary) -> list[AnyArray]:
+    """In the order of their names, as gauge x parameter or as one column for all parameters."""
+    own = [getattr(summary, name).reshape(len(summary.mean), -1) for name in _FIGURES]
+    return [*own, *summary.correlation.swapaxes(0, 1)]

@@ -17,7 +17,6 @@ from jaxfdc.uncertainty.draws_file import write_draws
 from jaxfdc.uncertainty.result import (
     BAND_EXCEEDANCES,
     Arrays,
-    Columns,
     Uncertainty,
     gauge_of,
     gauge_statuses,
@@ -110,9 +109,9 @@ class Posterior(Uncertainty):
         """
         write_draws([self], path)
 
-    def _bands(self, arrays: Arrays, points: Floats) -> Columns:
+    def _bands(self, arrays: Arrays, points: Floats) -> Arrays:
         fit, p_zero, space = arrays["fit"][None, :-1], arrays["fit"][-1:], self._settings["space"]
-        bands: Columns = {"flow": quantiles(self._model, fit, p_zero, points)[0]}
+        bands = {"flow": quantiles(self._model, fit, p_zero, points)[0]}
         if not arrays["draws"].size:
             return bands
         pooled = arrays["draws"].reshape(-1, fit.size)

@@ -1,7 +1,7 @@
 """What the results of the posterior and the bootstrap share."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
@@ -9,36 +9,42 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxfdc.batching.batches import Batch
 from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import as_probabilities, stored_model
 from jaxfdc.models.model import Model
-from jaxfdc.records.collection import (
-    Key,
-    Records,
-    column_of,
-    concatenated,
-    labels,
-    notes_of,
-    or_empty,
-)
-from jaxfdc.status import Verdict
+from jaxfdc.records.collection import Key, column_of, label_columns, or_empty
+from jaxfdc.records.notes import Objects, repeated
 from jaxfdc.study.result import Contents, Result
+from jaxfdc.study.verdicts import Verdicts, joined_texts
 
 EMPIRICAL = "empirical"  # stands where a model's name would, for the record's own curve
 BAND_EXCEEDANCES = (0.001, 0.01, 0.02, 0.05, *(k / 10 for k in range(1, 10)), 0.95, 0.98, 0.99)
 _KEYS = ["gauge", "group"]
 
-Columns = dict[str, ArrayLike]  # each is one value, or one for each of a gauge's rows
 Arrays = Mapping[str, np.ndarray]
 
 
-class Outcome(NamedTuple):
-    """All that was found for one record. What `columns` lacks is NaN, and `arrays` empty."""
+class Outcomes(NamedTuple):
+    """All that was found for some gauges, in arrays that have them along the first axis."""
 
-    verdict: Verdict
-    columns: Columns
-    arrays: Arrays
+    labels: dict[str, Objects]  # gauge, group and unit
+    status: Objects
+    note: Objects
+    columns: dict[str, np.ndarray]  # gauge x row: the numbers, and any `remark`
+    arrays: dict[str, Objects]  # an array in each cell, which is empty if there is nothing to keep
+
+    @classmethod
+    def of(
+        cls,
+        batch: Batch,
+        verdicts: Verdicts,
+        columns: dict[str, np.ndarray],
+        arrays: dict[str, Objects],
+    ) -> Self:
+        labels = {name: column_of(batch.records, name) for name in (*_KEYS, "unit")}
+        return cls(labels, verdicts.status, verdicts.notes(batch.notes), columns, arrays)
 
 
 class Gauge(NamedTuple):
@@ -75,35 +81,34 @@ class Uncertainty(Result):
         )
 
     @classmethod
+    def _blank_arrays(cls, gauges: int) -> dict[str, Objects]:
+        """The `arrays` of `Outcomes` with nothing in them."""
+        return {name: repeated(np.empty(0, kind), gauges) for name, kind in cls._arrays.items()}
+
+    @classmethod
     def _assemble(
         cls,
-        chunks: Iterable[tuple[Records, list[Outcome]]],
+        found: Outcomes,
         names: Sequence[str],
         settings: Mapping[str, object],
         model: Model | None,
-        keep: bool,
     ) -> Self:
         """`names` are the columns of numbers, and `settings["rows"]` names each gauge's rows."""
-        parts, each = zip(*chunks, strict=True)
-        records, outcomes = concatenated(parts), [outcome for own in each for outcome in own]
         name = EMPIRICAL if model is None else model.name
-        about = labels(records).assign(
+        keys = label_columns(found.labels["gauge"], found.labels["group"])
+        labels = pd.DataFrame(keys, dtype="str")
+        about = labels.assign(
             model=name,
-            status=[outcome.verdict.status.value for outcome in outcomes],
+            status=found.status,
             **{key: settings[key] for key in ("level", "space", "sampler") if key in settings},
-            unit=or_empty(column_of(records, "unit")),
-            note=[o.verdict.note(own) for o, own in zip(outcomes, notes_of(records), strict=True)],
+            unit=or_empty(found.labels["unit"]),
+            note=found.note,
         )
         about = about.astype(dict.fromkeys(about.columns.drop("level"), "str"))
         rows = {"parameter": np.array(settings["rows"], object)}
-        table = _tabulate(about, rows, names, [outcome.columns for outcome in outcomes])
-        cells = {
-            key: pd.Series(
-                [np.asarray(o.arrays.get(key, ()), kind) for o in outcomes], dtype=object
-            )
-            for key, kind in cls._arrays.items()
-        }
-        extras = {"draws": labels(records).assign(**cells)} if keep else {}
+        table = _tabulate(about, rows, names, found.columns)
+        cells = {key: found.arrays[key] for key in cls._arrays if found.arrays}
+        extras = {"draws": labels.assign(**cells)} if cells else {}
         return cls(Contents(table, extras, {"model": name, **settings}, (model,) if model else ()))
 
     def _contents(self) -> Contents:
@@ -118,12 +123,17 @@ class Uncertainty(Result):
         return len(self._table) // self._each
 
     @abstractmethod
-    def _bands(self, arrays: Arrays, points: Floats) -> Columns:
-        """The `_band_columns` of one gauge."""
+    def _bands(self, arrays: Arrays, points: Floats) -> Arrays:
+        """Those of the `_band_columns` that one gauge has, and any `remark`."""
 
     def _band_table(self, exceedance: ArrayLike) -> pd.DataFrame:
         points = exceedances(exceedance)
-        found = [self._bands(arrays, points) for arrays in self._cells]
+        shape = len(self._cells), len(points)
+        found: dict[str, np.ndarray] = {name: np.full(shape, np.nan) for name in self._band_columns}
+        found["remark"] = np.full(shape, "", object)
+        for row, arrays in enumerate(self._cells):
+            for name, values in self._bands(arrays, points).items():
+                found[name][row] = values
         about = self._table.iloc[:: self._each]
         about = about.filter([*_KEYS, "model", "status", "level", "space", "unit", "note"])
         return _tabulate(about, {"exceedance": points}, self._band_columns, found)
@@ -144,25 +154,19 @@ class Uncertainty(Result):
 
 
 def _tabulate(
-    about: pd.DataFrame, rows: Arrays, names: Sequence[str], found: Sequence[Columns]
+    about: pd.DataFrame, rows: Arrays, names: Sequence[str], found: Arrays
 ) -> pd.DataFrame:
     """Each gauge's row of `about` once for each of `rows`, with the numbers after its status.
 
-    A `remark` among a gauge's columns goes before the note of its row.
+    `found` is gauge x row. Its `remark` goes before the note of each row.
     """
     ((label, each),) = rows.items()
-    values = np.full((len(about), len(each), len(names)), np.nan)
-    for block, columns in zip(values, found, strict=True):
-        for column, name in zip(block.T, names, strict=True):
-            column[:] = columns.get(name, np.nan)
-    numbers = pd.DataFrame(values.reshape(-1, len(names)), columns=list(names))
+    numbers = pd.DataFrame({name: found[name].ravel() for name in names}, dtype=float)
     numbers.insert(0, label, np.tile(each, len(about)))
     about = about.iloc[np.arange(len(about)).repeat(len(each))].reset_index(drop=True)
-    remarks = (
-        r for columns in found for r in np.broadcast_to(columns.get("remark", ""), len(each))
-    )
-    notes = ["; ".join(filter(None, both)) for both in zip(remarks, about["note"], strict=True)]
-    about["note"] = pd.Series(notes, dtype="str")
+    if "remark" in found:
+        notes = joined_texts(found["remark"].ravel(), about["note"].to_numpy(object))
+        about["note"] = pd.Series(notes, dtype="str")
     at = list(about).index("status") + 1
     return pd.concat([about.iloc[:, :at], numbers, about.iloc[:, at:]], axis=1)
 

@@ -1,7 +1,9 @@
 """What became of each gauge's posterior or bootstrap, where that says more than its status."""
 
 from jaxfdc.fitting.status import fit_note
+from jaxfdc.records.notes import Objects
 from jaxfdc.status import Status, Verdict
+from jaxfdc.study.verdicts import Verdicts
 
 MAX_RHAT = 1.05
 MIN_ESS = 400
@@ -10,6 +12,9 @@ FEW_YEARS = 15
 
 
 OK = Verdict(Status.OK)
+NO_OPTIMUM = Verdict(
+    Status.NOT_CONVERGED, "The fit found no optimum.", "Try more starts, or another model."
+)
 IMPROPER = Verdict(
     Status.AT_LIMIT,
     "The posterior is improper: the error levels off as a parameter runs to a limit.",
@@ -49,10 +54,10 @@ REPLICATES_FAILED = Verdict(
 )
 
 
-def unfitted(status: str) -> Verdict:
-    """The verdict on a record whose fit gives nothing to start from."""
-    if status == Status.NOT_CONVERGED:
-        return Verdict(
-            Status(status), "The fit found no optimum.", "Try more starts, or another model."
-        )
-    return Verdict(Status(status), fit_note(status), "")
+def of_fits(statuses: Objects) -> Verdicts:
+    """OK for each gauge, unless its fit gives nothing to start from."""
+    found = Verdicts.all(OK, len(statuses))
+    for status in set(statuses) - {Status.OK, Status.AT_LIMIT}:
+        verdict = Verdict(Status(status), fit_note(status), "")
+        found.overrule(statuses == status, NO_OPTIMUM if status == NO_OPTIMUM.status else verdict)
+    return found

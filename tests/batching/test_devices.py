@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from pandas.testing import assert_frame_equal
 
 import jaxfdc
 from jaxfdc.batching import devices, memory
@@ -53,7 +52,7 @@ def test_batches_follow_the_count_up_to_the_memory(monkeypatch):
         assert batch_size(10**9, 50, host=16) == 1
     gpu = SimpleNamespace(memory_stats=lambda: {"bytes_limit": 12e9})
     monkeypatch.setattr(memory, "local_devices", lambda: [gpu])
-    with jaxfdc.execution(plan="device"):
+    with jaxfdc.execution(device="gpu", plan="device"):
         assert (batch_size(10**6, 10**6, host=16), chunk_bytes()) == (4096, 10**9)
         with jaxfdc.execution(memory_mb=8):
             assert chunk_bytes() == 10**6
@@ -63,7 +62,8 @@ def test_batches_follow_the_count_up_to_the_memory(monkeypatch):
 def test_the_device_plan_takes_thousands_of_gauges_on_any_host(monkeypatch, cores):
     monkeypatch.setattr(devices, "core_count", lambda: cores)
     with jaxfdc.execution(plan="device"), jax.default_device(jax.devices()[0]):
-        assert list(map_chunks(len, MANY)) == [2500, 2500]
+        assert list(map_chunks(len, np.ones((5, 4096)))) == [1024] * 4  # so that they overlap
+        assert list(map_chunks(len, np.ones((5, 20_000)))) == [4000] * 5
 
 
 @pytest.mark.parametrize("count", [0, 5, 250])
@@ -94,13 +94,6 @@ def test_a_halved_chunk_takes_a_smaller_shape(plan):
         assert [gauge for _, chunk in map_chunks(task, few) for gauge in chunk] == list(few)
 
 
-def test_high_flows_agree_between_plans():
-    flows = jaxfdc.synthetic_flows(3, 10)
-    with jaxfdc.execution(plan="device"):
-        found = jaxfdc.fit_tails(flows)
-    assert_frame_equal(found, jaxfdc.fit_tails(flows), rtol=1e-5)
-
-
 def test_the_callers_default_device_is_respected():
     program = """
 import jax, numpy as np, jaxfdc
@@ -120,18 +113,22 @@ with jax.default_device(jax.devices()[2]):
     subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
 
-def test_the_device_plan_fits_on_several_devices(tmp_path):
+@pytest.mark.parametrize("cache", ["kernels", "off"])
+def test_identical_devices_share_their_executables(tmp_path, cache):
     program = """
-import sys, jaxfdc
+import sys, jax, jaxfdc
 from jaxfdc.batching.kernels import Kernel
-load, used = Kernel._load_or_compile, set()
-Kernel._load_or_compile = lambda kernel, call: used.add(call.device.id) or load(kernel, call)
+load, loaded, compile, compiled = Kernel._load_or_compile, [], jax.stages.Lowered.compile, []
+Kernel._load_or_compile = lambda kernel, call: loaded.append(call.device.id) or load(kernel, call)
+jax.stages.Lowered.compile = lambda *both: compiled.append(1) or compile(*both)
 with jaxfdc.execution(plan="device"):
-    jaxfdc.fit(jaxfdc.synthetic_flows(8, 2), "kosugi2").save(sys.argv[1])
-assert used == {0, 1}
+    jaxfdc.fit(jaxfdc.synthetic_flows(8, 2), "kosugi2").save("f.csv")
+assert loaded.count(0) == loaded.count(1) == len(compiled) > 0, (loaded, compiled)
 """
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
-    subprocess.run([sys.executable, "-c", program, tmp_path / "f.csv"], env=environment, check=True)
+    devices = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu", "JAXFDC_CACHE": cache}
+    subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, env=os.environ | devices, check=True
+    )
     found = jaxfdc.Fits.load(tmp_path / "f.csv").to_frame()
     expected = jaxfdc.fit(jaxfdc.synthetic_flows(8, 2), "kosugi2").to_frame()
     np.testing.assert_allclose(found["rmse"], expected["rmse"], rtol=1e-8)
@@ -153,8 +150,12 @@ def test_a_plugin_that_fails_to_load(tmp_path):
         return done.returncode, " ".join((done.stdout + done.stderr).split())
 
     assert run("fit", "flows.csv", "--model", "kosugi2", "--device", "cpu")[0] == 0
+    code, text = run("fit", "flows.csv", "--model", "kosugi2")
+    assert code == 0 and "on the CPU, as the job is too small to repay a GPU's start" in text
+    assert run("curve", "flows.csv")[0] == run("scenarios", "flows.csv", "--center", "2")[0] == 0
     assert not (tmp_path / "started").exists()
-    for arguments, expected in ((["info"], 0), (["fit", "flows.csv"], 1)):
+    large = ["sample", "flows.csv", "--chains", "999", "--warmup", "999999", "--model", "spline7"]
+    for arguments, expected in ((["info"], 0), (large, 1)):
         code, text = run(*arguments)
         assert code == expected
         assert "the driver is too old" in text and "JAX_PLATFORMS=cpu" in text

@@ -124,7 +124,8 @@ def test_a_killed_command_is_continued(cli, flows, expected, tmp_path, kill):
     messages = process.communicate(timeout=120)[1]
     assert not output.exists()
     if kill == signal.SIGINT:
-        assert (process.returncode, messages) == (130, "jaxfdc: Interrupted.\n")
+        assert process.returncode == 130
+        assert messages == "Computing on the CPU.\njaxfdc: Interrupted.\n"
     assert cli(*arguments, "--seed", 1).code == 2
     outcome = cli(*arguments)
     assert outcome.code == 0

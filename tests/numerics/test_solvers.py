@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 from scipy.special import lambertw
 
-from jaxfdc.batching.ragged import CAPACITY, TILE, map_ragged
+from jaxfdc.numerics.eigen import eigh
 from jaxfdc.numerics.levenberg import gauss_newton_expansion, minimize
 from jaxfdc.numerics.linear import solve_positive
-from jaxfdc.numerics.ragged import ragged_sum
+from jaxfdc.numerics.ragged import Tiles, ragged_sum
 from jaxfdc.numerics.roots import find_root
 from jaxfdc.numerics.simplex import nelder_mead
 
@@ -99,16 +99,33 @@ def test_roots_and_their_derivatives_match_lambert_w():
     assert_allclose(jax.grad(jax.grad(root))(2.0), -(w**2) * (w + 2) / (4 * (1 + w) ** 3), 1e-12)
 
 
-def test_ragged_sums_for_any_lengths():
+@pytest.mark.parametrize("lanes", [12, 700])  # few are compared with all, and many searched
+def test_ragged_sums_for_any_lengths(lanes):
     rng = np.random.default_rng(0)
-    lengths = [1, TILE, TILE + 1, 90_000, 70_000, CAPACITY * TILE + 5, 17]
-    series = [(rng.random(length),) for length in lengths]
-    owners = np.array([0, 0, 0, 0, 0, 1, 2, 3, 4, 4, 5, 6])
-    factors = rng.random((1, len(owners)))
+    data, first = rng.random((300, 8)), rng.integers(200, size=lanes, dtype=np.int32)
+    length = rng.choice(np.array([0, 1, 2, 33, 100], np.int32), lanes)
+    factors, active = rng.random((1, lanes)), rng.random(lanes) < 0.8
 
     @jax.jit
     def kernel(tiles, x):
-        return ragged_sum(lambda x, data: [x[0] * data[0]], x, tiles, ~jnp.isnan(x[0]), 32)
+        return ragged_sum(lambda x, data: [x[0] * data], x, tiles, active, 32)
 
-    sums = map_ragged(kernel, series, (0.0,), owners, factors, lanes=4)
-    assert_allclose(sums, factors * [series[owner][0].sum() for owner in owners], rtol=1e-12)
+    expected = [
+        data[start : start + tiles].sum() for start, tiles in zip(first, length, strict=True)
+    ]
+    assert_allclose(kernel(Tiles(data, first, length), factors), active * factors * expected, 1e-12)
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 12])
+def test_small_eigenproblems_match_lapack(size):
+    rng = np.random.default_rng(size)
+    rotations = np.linalg.qr(rng.normal(size=(50, size, size)))[0]
+    values = 10 ** rng.uniform(-4, 8, (50, size)) * rng.choice([-1, 1], (50, size))
+    values[:10] = rng.integers(2, size=(10, size))  # repeated, and zero
+    matrices = rotations * values[:, None] @ rotations.mT
+    found, vectors = map(np.asarray, jax.vmap(eigh)(matrices))
+    scale = np.maximum(abs(values).max(axis=1), 1)[:, None]
+    assert_allclose(np.sort(found) / scale, np.linalg.eigvalsh(matrices) / scale, atol=1e-13)
+    assert_allclose(
+        (vectors * found[:, None] @ vectors.mT - matrices) / scale[..., None], 0, atol=1e-13
+    )

@@ -10,8 +10,7 @@ from scipy.signal import lfilter
 
 import jaxfdc
 from bench.formulas import empirical, errors
-from jaxfdc.records.record import Record
-from jaxfdc.uncertainty.bootstrap import draw_years
+from bench.studies import resampled_years
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxfdc.JaxfdcWarning")
 
@@ -25,7 +24,7 @@ def test_replicates_match_scipy_on_the_resampled_years(rivers, space, month, pos
     options = {"space": space, "water_year_start": month, "plotting_position": position}
     draws = jaxfdc.bootstrap(flow, "kosugi2", **options).draws()
     year = pd.factorize(flow.index.year + (flow.index.month >= month))[0]
-    repeats = draw_years(0, Record(flow.name, flow), year.max() + 1, 1000).astype(int)
+    repeats = resampled_years(flow, water_year_start=month)
     assert (repeats.sum(axis=1) == year.max() + 1).all()
     for times, (_, ours) in zip(repeats[:4], draws.iterrows(), strict=False):
         values = np.repeat(flow.to_numpy(), times[year])
@@ -42,7 +41,7 @@ def test_empirical_replicates_are_the_quantiles_of_the_resampled_years(rivers, d
     options = {"percentiles": percent, "plotting_position": position, "replicates": 1100}
     result = jaxfdc.bootstrap(flow, "empirical", **options)
     year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
-    repeats = draw_years(0, Record(flow.name, flow), year.max() + 1, 1100).astype(int)
+    repeats = resampled_years(flow, replicates=1100)
 
     def quantities(values):
         quantiles = np.quantile(np.maximum(values, 0), 1 - percent / 100, method=position)
@@ -60,10 +59,21 @@ def test_a_splines_replicates_are_the_fits_of_the_resampled_years(rivers):
     flow = flow.clip(lower=flow.quantile(0.03))  # flat in some replicates, and not in others
     draws = jaxfdc.bootstrap(flow, "spline7", replicates=250).draws().filter(like="Q")
     year = pd.factorize(flow.index.year + (flow.index.month >= 10))[0]
-    repeats = draw_years(0, Record(flow.name, flow), year.max() + 1, 250).astype(int)[:20]
+    repeats = resampled_years(flow, replicates=250)[:20]
     records = {k: np.repeat(flow.to_numpy(), times[year]) for k, times in enumerate(repeats)}
     refits = jaxfdc.fit(records, "spline7").to_frame(percentiles=list(draws))[list(draws)]
     assert (abs(draws[:20] - refits) < 0.05 * draws.std()).all(axis=None)
+
+
+def test_each_year_is_drawn_alike_whatever_the_gaps_and_the_other_gauges(rivers):
+    flow = rivers.iloc[:, 0].mask(rivers.index.year.isin([1995, 1996]))  # all of one water year
+    repeats = resampled_years(flow, replicates=4000)
+    assert repeats.shape == (4000, 19) and (repeats.sum(axis=1) == 19).all()
+    np.testing.assert_allclose(repeats.mean(axis=0), 1, atol=0.07)
+    np.testing.assert_allclose(repeats.var(axis=0), 18 / 19, atol=0.12)
+    long = pd.Series(np.arange(1.0, 1201), pd.date_range("1900", periods=1200, freq="MS"))
+    beside = jaxfdc.bootstrap({flow.name: flow, "long": long}, "empirical").draws(flow.name)
+    pd.testing.assert_frame_equal(beside, jaxfdc.bootstrap(flow, "empirical").draws())
 
 
 def test_the_empirical_table_is_that_of_a_model(intervals, empirical_intervals, rivers):

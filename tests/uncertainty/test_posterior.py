@@ -8,12 +8,11 @@ from scipy.special import ndtri
 
 import jaxfdc
 from bench.formulas import empirical, errors
-from jaxfdc.curves.ties import merge_ties
+from jaxfdc.curves.merged import Merged
 from jaxfdc.curves.weighted import condensed, exact_curve
 from jaxfdc.models.model import definition_of
 from jaxfdc.uncertainty import stages
 from jaxfdc.uncertainty.density import log_volume
-from jaxfdc.uncertainty.likelihood import Likelihood
 
 
 def assert_matches_grid(flow, tables, space="exceedance", reach=5):
@@ -59,30 +58,37 @@ def test_log_flow_space_matches_a_grid_and_its_bands_the_rmse(rivers):
 
 
 @pytest.mark.parametrize("space", ["exceedance", "flow", "log_flow"])
-def test_a_condensed_curve_has_the_error_of_all_points(rivers, space):
+def test_a_condensed_curve_has_the_error_of_all_points(rivers, space, x64):
     flow = rivers.iloc[:, 1].to_numpy()
-    distinct = merge_ties(flow)
-    whole = exact_curve(distinct, 0.5, by_day=space != "exceedance")
-    short = condensed(whole, space, 128)
-    y, e, root_weight = short.curve
-    assert len(y) <= 128
+    values, counts = np.unique(flow[flow > 0], return_counts=True)
+    distinct = Merged(jax.numpy.asarray(values), jax.numpy.append(0, counts.cumsum()))
+    whole = exact_curve(distinct, 0.5, None if space == "exceedance" else len(flow))
+    short = jax.device_get(jax.jit(condensed, static_argnums=(0, 1))(space, 1024, whole, 128))
+    y, e, root_weight = (column[:128] for column in short.curve)
+    assert not short.curve.root_weight[128:].any()
     for params in [(1, 1.5), (1.3, 1.0)]:
-        whole = np.mean(errors("kosugi2", space, *empirical(flow / distinct.median), params) ** 2)
+        whole = np.mean(
+            errors("kosugi2", space, *empirical(flow / float(distinct.median)), params) ** 2
+        )
         part = ((root_weight * errors("kosugi2", space, y, e, params)) ** 2).sum()
         assert part + short.constant == pytest.approx(whole, rel=1e-6)
 
 
-def test_a_curve_that_is_too_short_is_lengthened(rivers, x64):
-    distinct = merge_ties(rivers.iloc[:, 1].to_numpy())
-    exact = [exact_curve(distinct, 0.5, by_day=False)]
-    likelihood = Likelihood(definition_of(jaxfdc.models.kosugi2), "exceedance")
-    free = np.random.default_rng(0).normal(0, 0.1, (1, 24, 2))
+@pytest.mark.parametrize("plan", ["host", "device"])
+def test_a_curve_that_is_too_short_is_lengthened(rivers, monkeypatch, plan):
+    """The likelihood of a curve with an edge has a corner at each flow, which few points miss."""
 
-    def error(short):
-        return (likelihood.log(short, free) - likelihood.log(exact, free)).std()
+    def means():
+        with jaxfdc.execution(plan=plan):
+            table = jaxfdc.sample(rivers.iloc[:1500, :3], "power", draws=200).to_frame()
+        return table["mean"], table["sd"]
 
-    crude = [condensed(exact[0], "exceedance", 4)]
-    assert error(crude) > 0.02 > error(likelihood.shorten(exact, crude, free, 0.02))
+    checked, sd = means()
+    monkeypatch.setattr(stages, "MAX_DENSITY_ERROR", 0)
+    whole, _ = means()
+    monkeypatch.setattr(stages, "MAX_DENSITY_ERROR", np.inf)
+    unchecked, _ = means()
+    assert (abs(checked - whole) / sd).max() < 0.3 < (abs(unchecked - whole) / sd).max()
 
 
 @pytest.mark.parametrize("name", ["kosugi3", "vg3", "kosugi5"])

@@ -9,7 +9,7 @@ import pytest
 from scipy.signal import lfilter
 
 from jaxfdc.curves.gauss_panels import condense
-from jaxfdc.numerics.diagnostics import diagnose
+from jaxfdc.numerics import diagnostics
 from jaxfdc.numerics.dream import dream
 from jaxfdc.numerics.hmc import hmc
 
@@ -45,6 +45,11 @@ def compiled(sampler):
 
 def scattered(width):
     return width * np.random.default_rng(0).standard_normal((16, 8, 2))
+
+
+def diagnose(draws):
+    with jax.enable_x64(True):
+        return jax.device_get(jax.jit(diagnostics.diagnose)(draws))
 
 
 def assert_means(quantities, expected):
@@ -110,12 +115,12 @@ def test_a_chain_that_never_moved_has_no_diagnostics():
     assert np.isnan(diagnose(np.ones((1, 4, 50)))).all()
 
 
-@pytest.mark.parametrize("starts", [[0, 50, 120], [0, 1, 3, 6, 10, 199]])
-def test_condensing_is_exact_for_cubics(starts):
+@pytest.mark.parametrize("starts", [[0, 50, 120], [0, 1, 3, 6, 10, 199], [0, 0, 7, 7, 200]])
+def test_condensing_is_exact_for_cubics(starts, x64):
     rng = np.random.default_rng(0)
     x, target, weight = np.sort(rng.normal(size=200)), rng.normal(size=200), rng.random(200)
     x[4] = np.nextafter(x[3], 9)
-    short = condense(x, target, weight, np.array(starts))
+    short = jax.device_get(jax.jit(condense)(x, target, weight, np.array(starts)))
     cubic = np.polynomial.Polynomial(rng.normal(size=4))
     assert len(short.x) <= 4 * len(starts)
     condensed = short.weight @ (cubic(short.x) - short.target) ** 2 + short.constant

@@ -8,8 +8,8 @@ from zarr.abc.store import ByteRequest
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, WrapperStore
 
-from jaxfdc.errors import ReadError, import_extra
-from jaxfdc.io.failures import InterruptedReadError, cause_of
+from jaxfdc.errors import ReadError, cause_of, import_extra
+from jaxfdc.io.failures import InterruptedReadError
 
 PAUSES = (0.5, 1.0, 2.0, 4.0)  # seconds before each further try
 _SILENT_SECONDS = 60  # after which a web server counts as lost
