@@ -139,6 +139,7 @@ def test_a_plugin_that_fails_to_load(tmp_path):
     (tmp_path / "jax_plugins").mkdir()
     (tmp_path / "jax_plugins" / "broken.py").write_text(BROKEN_PLUGIN)
     jaxfdc.synthetic_flows(1, 2).to_csv(tmp_path / "flows.csv")
+    jaxfdc.synthetic_flows(400, 1).to_csv(tmp_path / "many.csv")
 
     def run(*arguments):
         environment = {k: v for k, v in os.environ.items() if k != "JAX_PLATFORMS"}
@@ -154,7 +155,7 @@ def test_a_plugin_that_fails_to_load(tmp_path):
     assert code == 0 and "on the CPU, as the job is too small to repay a GPU's start" in text
     assert run("curve", "flows.csv")[0] == run("scenarios", "flows.csv", "--center", "2")[0] == 0
     assert not (tmp_path / "started").exists()
-    large = ["sample", "flows.csv", "--chains", "999", "--warmup", "999999", "--model", "spline7"]
+    large = ["sample", "many.csv", "--chains", "1000", "--draws", "4000", "--model", "spline7"]
     for arguments, expected in ((["info"], 0), (large, 1)):
         code, text = run(*arguments)
         assert code == expected
