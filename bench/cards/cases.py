@@ -37,7 +37,7 @@ def _gradients(flows: jax.Array) -> tuple[jax.Array, jax.Array]:
 
     def loss(simulated: jax.Array) -> jax.Array:
         exceedance = np.linspace(0.01, 0.99, 50, dtype=flows.dtype)
-        corrected = jaxfdc.correct_flows(simulated, exceedance, 1 - exceedance)
+        corrected, _ = jaxfdc.correct_flows(simulated, exceedance, 1 - exceedance)
         return jaxfdc.losses.log_quantile_loss(corrected, flows[0])
 
     fitted = jax.grad(lambda flow: jaxfdc.fit_params(flow)[0])
