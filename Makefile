@@ -6,7 +6,7 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRAINTS))
 
-PACKAGE := pyproject.toml hatch_build.py $(wildcard jaxfdc/curves/*.[ch])
+PACKAGE := pyproject.toml hatch_build.py jaxfdc/curves/tally.c
 
 .PHONY: demo test test-oldest lint docs outputs bench cards gpu-bench
 

@@ -13,8 +13,8 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 class HelperHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, object]) -> None:
         folder = Path(self.root, "jaxfdc/curves")
-        text = b"".join(source.read_bytes() for source in sorted(folder.glob("*.[ch]")))
-        library = folder / f"tally-{hashlib.sha256(text).hexdigest()[:12]}.so"
+        source = folder / "tally.c"
+        library = folder / f"tally-{hashlib.sha256(source.read_bytes()).hexdigest()[:12]}.so"
         for earlier in folder.glob("tally-*.so"):
             earlier.unlink(missing_ok=True)
         compiler = shlex.split(os.environ.get("CC") or "cc")
@@ -22,9 +22,8 @@ class HelperHook(BuildHookInterface):
             # A fused multiplication and addition would round otherwise than NumPy does.
             exact = "-O3", "-std=c99", "-ffp-contract=off", "-fno-math-errno"
             # The same memory holds flows as doubles, and as the integers by which they are sorted.
-            flags = *exact, "-fno-strict-aliasing", "-pthread", "-shared", "-fPIC"
-            sources = sorted(folder.glob("*.c"))
-            subprocess.run([*compiler, *flags, *sources, "-lm", "-o", library], check=True)
+            flags = *exact, "-fno-strict-aliasing", "-shared", "-fPIC"
+            subprocess.run([*compiler, *flags, source, "-lm", "-o", library], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             self.app.display_warning(f"jaxfdc will prepare flows with NumPy: {error}")
             return

@@ -11,7 +11,7 @@ import xarray as xr
 import jaxfdc
 from bench.common import Row, data_folder, time_compiled, time_once, untied
 from bench.national import stores
-from jaxfdc.fitting import batches
+from jaxfdc.fitting import host_plan
 from jaxfdc.fitting.objective import has_corners
 from jaxfdc.models.model import definition_of
 from jaxfdc.models.registry import BUILT_IN
@@ -32,7 +32,7 @@ def run() -> list[Row]:
 
 def _row(flows: pd.DataFrame, model: str) -> Row:
     own = time_compiled(lambda: jaxfdc.fit(flows, model).to_frame(), repeats=1)
-    with mock.patch.object(batches, "can_be_condensed", lambda _, census: census.n < 0):
+    with mock.patch.object(host_plan, "can_be_condensed", lambda _, census: census.n < 0):
         exact, seconds = time_once(lambda: jaxfdc.fit(flows, model).to_frame())
     above = own.value["rmse"] / exact["rmse"] - 1
     quality = (

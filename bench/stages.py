@@ -13,16 +13,19 @@ from bench.common import Row, Value, gauged_flows, time_compiled, untied
 from jaxfdc.batching.batches import HostBatch
 from jaxfdc.batching.devices import kernel_settings
 from jaxfdc.curves import native, tally
-from jaxfdc.fitting import batches, engine
+from jaxfdc.fitting import host_plan, method
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.io.flows import as_records
 from jaxfdc.records.collection import part_of, screened
 
 STAGES = {
-    "ranking": [(tally, "_sorted"), (native, "tally")],
-    "outlines": [(batches, "_batch"), (batches, "_as_call")],
-    "descents": [(engine, "solve")],
-    "the check": [(engine, "check_on_all_days")],
+    "sorting": [(tally, "_sorted"), (native, "tally")],
+    "condensing": [
+        (host_plan, name)
+        for name in ("_exact", "_condensed_from_days", "_condensed_from_ties", "_joined")
+    ],
+    "descents": [(method, "optimise"), (method, "rescue")],
+    "the check": [(method, "check_on_all_days")],
 }
 
 
@@ -47,9 +50,9 @@ def _row(case: str, settings: FitSettings, flows: pd.DataFrame) -> Row:
         return result
 
     def fit_all() -> None:
-        for start in range(0, len(records), batches.HOST_GAUGES):
-            chunk = part_of(records, slice(start, start + batches.HOST_GAUGES))
-            engine.fit_batch(settings, HostBatch(screened(chunk)))
+        for start in range(0, len(records), host_plan.HOST_GAUGES):
+            chunk = part_of(records, slice(start, start + host_plan.HOST_GAUGES))
+            method.fit_batch(settings, HostBatch(screened(chunk)))
 
     with kernel_settings(), ExitStack() as stack:
         fit_all()

@@ -11,6 +11,7 @@ from .correction.study import correct as correct
 from .correction.study import train_mapping as train_mapping
 from .errors import JaxfdcError as JaxfdcError
 from .errors import JaxfdcWarning as JaxfdcWarning
+from .errors import ReadError as ReadError
 from .fitting.differentiable import fit_params as fit_params
 from .fitting.result import Fits as Fits
 from .fitting.study import fit as fit

@@ -3,6 +3,8 @@
 import difflib
 import importlib
 import logging
+import os
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -49,7 +51,17 @@ class UsageError(JaxfdcError):
 
 
 class ReadError(JaxfdcError):
-    """A file that cannot be read. The command exits with 1."""
+    """A file that cannot be read. It is a `JaxfdcError`, and the command exits with 1.
+
+    Example:
+        >>> import pathlib, jaxfdc
+        >>> _ = pathlib.Path("empty.csv").write_text("")
+        >>> try:
+        ...     jaxfdc.read("empty.csv")
+        ... except jaxfdc.ReadError as error:
+        ...     print("empty.csv" in str(error))
+        True
+    """
 
 
 class WriteError(JaxfdcError):
@@ -67,6 +79,7 @@ class JaxfdcWarning(UserWarning):
     """
 
 
+_IN_BETWEEN = "contextlib", "functools", "jax"  # which call our code on behalf of our own
 _held: ContextVar[list[str] | None] = ContextVar("jaxfdc_warnings", default=None)
 
 
@@ -74,9 +87,23 @@ def warn(message: str) -> None:
     """Warn the caller. The command shows this as one line on standard error."""
     held = _held.get()
     if held is None:
-        warnings.warn(message, JaxfdcWarning, stacklevel=3)
+        warnings.warn(message, JaxfdcWarning, stacklevel=_levels_to_caller())
     else:
         held.append(message)
+
+
+def _levels_to_caller() -> int:
+    """Count the frames from ``warn`` to the first that is neither ours nor a part of Python."""
+    inner = f"{Path(__file__).parent}{os.sep}"
+    frame = sys._getframe(1)
+    level = 1
+    while frame.f_back is not None:
+        module = frame.f_globals.get("__name__", "").partition(".")[0]
+        if not frame.f_code.co_filename.startswith(inner) and module not in _IN_BETWEEN:
+            break
+        frame = frame.f_back
+        level += 1
+    return level
 
 
 def inform(message: str) -> None:

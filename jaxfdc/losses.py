@@ -239,11 +239,13 @@ def parameter_loss(
         ours, theirs = fit(jnp.stack([jnp.where(valid, flow, jnp.nan) for flow in both]))
     definition = definition_of(chosen)
     fitted = jnp.isfinite(ours + theirs).all(axis=-1)
-    stand_in = jnp.stack(definition.chart.natural(list(jnp.zeros(ours.shape[-1], ours.dtype))))
+    stand_in = jnp.stack(
+        definition.coordinates.natural(list(jnp.zeros(ours.shape[-1], ours.dtype)))
+    )
     ours, theirs = (jnp.where(fitted[..., None], p, stand_in) for p in (ours, theirs))
     unit = 1 / jnp.where(fitted, abs(chosen.quantile(0.5, theirs)), 1)
     free = [
-        jnp.stack(definition.chart.free(rescale(definition, jnp.unstack(p, axis=-1), unit)))
+        jnp.stack(definition.coordinates.free(rescale(definition, jnp.unstack(p, axis=-1), unit)))
         for p in (ours, theirs)
     ]
     return jnp.where(fitted, ((free[0] - free[1]) ** 2).sum(axis=0), jnp.nan)

@@ -87,7 +87,7 @@ def _show(case: str, card: Card, kernels: list[Compiled]) -> None:
 
 
 def _launches(stretch: Stretch, use: Use) -> str:
-    """Such as ``5 + minimize 12 x (30 + ...)``: the loops with their turns and their launches."""
+    """Such as ``5 + descend 3 x (30 + ...)``: the loops with their turns and their launches."""
     parts = [str(stretch.launches)]
     for loop in stretch.loops:
         turns = loop.turns or use.mean_turns(loop.scope)

@@ -61,8 +61,10 @@ def faults(kernel: Compiled, *, is_usual_fit: bool) -> Iterator[str]:
     """What is wrong with a kernel. The limit on launches is that of the default model."""
     if kernel.share_of_allowed > 1:
         yield f"takes {kernel.share_of_allowed:.2f} times the memory that its batch was sized for"
-    if is_usual_fit and kernel.use.name == "from_guesses":
-        rounds = [loop for loop in kernel.program.each_loop() if name_of(loop) == "minimize"]
+    if is_usual_fit and kernel.use.name == "optimise":
+        rounds = [
+            loop for loop in kernel.program.each_loop() if name_of(loop) == "levenberg_marquardt"
+        ]
         if not rounds:
             yield "has no loop that is known as the solver's"
         for loop in rounds:

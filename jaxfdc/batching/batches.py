@@ -1,4 +1,4 @@
-"""Gauges of similar length with their flows where the plan wants them, for a study's kernels.
+"""Batching gauges of similar length, with their flows where the plan wants them.
 
 A study that works on batches is the same code under both plans. Under the device plan the flows
 cross the bus once, and all that is made of them stays on the device until it is a result.
@@ -18,7 +18,6 @@ from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import gauges_a_call
-from jaxfdc.batching.resident import source_of
 from jaxfdc.batching.sending import send
 from jaxfdc.curves.merged import Merged, merged_of_ranked, merged_of_sorted
 from jaxfdc.curves.positions import Floats
@@ -51,7 +50,7 @@ class Call(NamedTuple):
         return self.rows[np.minimum(np.arange(self.size), len(self.rows) - 1)]
 
     def fetch(self, found: Found) -> Found:
-        """A kernel's results on the host, without those of the spare rows."""
+        """Bring a kernel's results to the host, without those of the spare rows."""
         return jax.tree.map(lambda array: array[: len(self.rows)], jax.device_get(found))
 
 
@@ -77,7 +76,7 @@ class Batch(ABC):
 
     @abstractmethod
     def calls(self, rows: Rows, row_bytes: Callable[[int], int], host: int) -> Iterator[Call]:
-        """Some gauges in calls of few shapes.
+        """Cut some gauges into calls of few shapes.
 
         Args:
             rows: the gauges.
@@ -87,31 +86,33 @@ class Batch(ABC):
 
     @abstractmethod
     def flows(self, call: Call) -> AnyArray:
-        """Gauge x day: the screened flows in the order of their dates, padded with NaN."""
+        """Give gauge x day: the screened flows in the order of their dates, padded with NaN."""
 
     @abstractmethod
     def merged(self, call: Call) -> Merged:
-        """Gauge x slot: the distinct positive flows."""
+        """Give gauge x slot: the distinct positive flows."""
 
     @abstractmethod
     def _positive_flows_on(self, days: NDArray[np.int32]) -> Floats:
         """Gauge x anything: the flows of days, counted upwards from the lowest positive flow."""
 
     def flows_on(self, days: NDArray[np.integer]) -> Floats:
-        """Gauge x anything: the flows of valid days, counted upwards from 0 and held in a record.
+        """Read gauge x valid day, counted upwards from 0 and held within a record.
 
         Negative flows count as 0. A record with no valid day has NaN.
         """
-        n, n_valid = self.census.n[:, None], self.census.n_valid[:, None]
+        n = self.census.n[:, None]
+        n_valid = self.census.n_valid[:, None]
         wet_day = np.clip(days, 0, n_valid - 1) - (n_valid - n)
         flows = self._positive_flows_on(np.maximum(wet_day, 0).astype(np.int32))
         return np.where(n_valid == 0, np.nan, np.where(wet_day < 0, 0, flows))
 
     def ascending(self, rows: Rows) -> Objects:
-        """For each of some gauges, its valid flows in ascending order, with negative ones as 0."""
+        """Give some gauges' valid flows in ascending order, with negative ones as 0."""
         found = np.empty(len(self), object)
         for call in self.calls(rows, lambda slots: 16 * (slots + self.days), host=64):
-            merged, n_valid = call.fetch(self.merged(call)), self.census.n_valid[call.rows]
+            merged = call.fetch(self.merged(call))
+            n_valid = self.census.n_valid[call.rows]
             days = np.column_stack([n_valid - merged.n, merged.days])
             flows = np.repeat(np.pad(merged.flows, ((0, 0), (1, 0))), days.ravel())
             for row, end, count in zip(call.rows, n_valid.cumsum(), n_valid, strict=True):
@@ -140,6 +141,7 @@ class HostBatch(Batch):
         return notes_of(self.records)
 
     def calls(self, rows: Rows, row_bytes: Callable[[int], int], host: int) -> Iterator[Call]:
+        """Group the gauges by their own slots."""
         # A gauge's shape is its own, so that not even its rounding depends on the others.
         bits = np.ceil(np.log2(np.maximum(self.census.distinct[rows], TIED_SLOTS))).astype(int)
         for slots in np.unique(1 << bits).tolist():
@@ -149,11 +151,13 @@ class HostBatch(Batch):
             yield from _in_calls(rows[1 << bits == slots], size, slots)
 
     def flows(self, call: Call) -> AnyArray:
+        """Pad the rows of a call."""
         flows = np.full((call.size, self.days), np.nan, self.stacked.dtype)
         flows[:, : self.stacked.shape[1]] = self.stacked[call.padded]
         return flows
 
     def merged(self, call: Call) -> Merged:
+        """Lay the host's ranking out as rows."""
         return merged_of_ranked(self._ranking[0], call.padded, call.slots)
 
     def _positive_flows_on(self, days: NDArray[np.int32]) -> Floats:
@@ -185,15 +189,18 @@ class DeviceBatch(Batch):
         return min(TIED_SLOTS, self.days) if self.census.distinct.max() <= TIED_SLOTS else self.days
 
     def calls(self, rows: Rows, row_bytes: Callable[[int], int], host: int = 1) -> Iterator[Call]:
+        """Cut the gauges into calls of one shape."""
         held = self._flows.nbytes + self.ordered.nbytes
         # The shape is that for the whole batch, whichever of its gauges are at work.
         size = gauges_a_call(row_bytes(self.slots), self.size, host=host, held=held)
         return _in_calls(rows, size, self.slots)
 
     def flows(self, call: Call) -> AnyArray:
+        """Pick the rows of a call, on the device."""
         return compiled(take)(self._flows, call.padded)
 
     def merged(self, call: Call) -> Merged:
+        """Merge the ties of the sorted rows, on the device."""
         return compiled(merged_of_sorted, call.slots)(self.ordered, call.padded)
 
     def _positive_flows_on(self, days: NDArray[np.int32]) -> Floats:
@@ -203,7 +210,7 @@ class DeviceBatch(Batch):
 
 
 def map_batches(task: Callable[[Batch], Found], records: Records, gauges: int = 64) -> Found:
-    """The results of ``task`` for all records, in their order.
+    """Run ``task`` on all records, and join its results in their order.
 
     The task gives a pytree of NumPy arrays with the batch's gauges along their first axis. See
     ``map_chunks`` for where it runs, and for ``gauges``.
@@ -212,7 +219,7 @@ def map_batches(task: Callable[[Batch], Found], records: Records, gauges: int = 
 
 
 def padded_days(days: int) -> int:
-    """The next of 2, 3, 4, 6, 8 ... times a power of two: few shapes, and under a third spare."""
+    """Round up to 2, 3, 4, 6, 8 ... times a power of two: few shapes, and under a third spare."""
     power = 1 << (max(days, _LEAST_DAYS) - 1).bit_length()
     return 3 * power // 4 if _LEAST_DAYS < days <= 3 * power // 4 else power
 
@@ -220,7 +227,8 @@ def padded_days(days: int) -> int:
 def _of_chunk(task: Callable[[Batch], Found], chunk: Records) -> Found:
     if not (chunk and on_accelerator()):
         return task(HostBatch(screened(chunk)))
-    places, results = [], []
+    places = []
+    results = []
     for blocks in _alike(blocks_of(chunk)):
         days = padded_days(max(block.flows.shape[1] for block in blocks))
         count = sum(map(len, blocks))
@@ -235,10 +243,10 @@ def _of_chunk(task: Callable[[Batch], Found], chunk: Records) -> Found:
 
 
 def _alike(blocks: Sequence[Block]) -> Iterator[list[Block]]:
-    """Groups of one dtype and one source, in which no long record pads many short ones."""
-    groups: dict[tuple[np.dtype, int], list[list[Block]]] = {}
+    """Groups of one dtype, in which no long record pads many short ones."""
+    groups: dict[np.dtype, list[list[Block]]] = {}
     for block in sorted(blocks, key=lambda block: -block.flows.shape[1]):
-        own = groups.setdefault((block.flows.dtype, id(source_of(block))), [])
+        own = groups.setdefault(block.flows.dtype, [])
         days = max(block.flows.shape[1], _LEAST_DAYS)
         if not own or _UNLIKE_LENGTHS * days <= own[-1][0].flows.shape[1]:
             own.append([])

@@ -1,4 +1,4 @@
-"""The private folder in which compiled kernels are kept between processes.
+"""Keeping compiled kernels between processes, in a private folder.
 
 An entry is a file: a line with the format's version, a SHA-256 checksum of its key and content, and
 the content. The cache is only ever a saving, so whatever goes wrong with it is a miss.
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from jaxfdc.errors import UsageError
 
-DEFAULT_LIMIT_MB = 500
+DEFAULT_LIMIT_MB = 500  # room for the kernels of every study, in several releases
 
 _HEADER = b"jaxfdc kernel 1\n"
 _OURS = re.compile(r"[0-9a-f]{64}\.kernel(\.\w+\.part)?")  # the folder may hold other files
@@ -22,7 +22,7 @@ _LEAST_BYTES = 4096  # what a file takes on a disk, however short
 
 
 def cache_folder() -> Path | None:
-    """A folder that only this user can write to, since its contents are run as code."""
+    """Find a folder that only this user can write to, since its contents are run as code."""
     try:
         folder = _chosen_folder()
         if folder is not None:
@@ -33,6 +33,7 @@ def cache_folder() -> Path | None:
 
 
 def describe_cache() -> str:
+    """Describe the folder and its use, or why the cache is off."""
     if (folder := cache_folder()) is not None:
         used = sum(size for _, size, _ in _entries(folder))
         locked = "" if os.access(folder, os.W_OK) else ", read-only"
@@ -44,7 +45,7 @@ def describe_cache() -> str:
 
 
 def read_entry(folder: Path, key: str) -> bytes | None:
-    """What was written under `key`, if it is whole and is this user's."""
+    """Read what was written under `key`, if it is whole and is this user's."""
     path = folder / f"{key}.kernel"
     try:
         with path.open("rb") as file:

@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 # In a chunk of the device plan. A device needs many gauges at once to be busy, but a job needs
 # some chunks, so that one can be sent while another is computed.
 _LEAST_DEVICE_GAUGES, DEVICE_GAUGES = 1024, 4096
-_CHUNKS_A_DEVICE = 4
+_CHUNKS_A_DEVICE = 4  # so that sending the first is a small part of a job's time
 _TASKS_A_WORKER = 3  # that a cluster is given at a time
 
 
@@ -37,13 +37,14 @@ def map_chunks(
     gauges: int = 64,
     device_gauges: int = DEVICE_GAUGES,
 ) -> Iterator[Result]:
-    """The results of `task` on consecutive chunks of records, in order.
+    """Run `task` on consecutive chunks of records, and yield its results in order.
 
     A chunk holds at most `gauges` records, or `device_gauges` under the device plan. `task` runs
     with float64 enabled, on any thread, device or cluster worker, so it must pickle. With no
     records it is called once, so that a result still has its columns.
     """
-    settings, nested = current_settings(), inside_parallel()
+    settings = current_settings()
+    nested = inside_parallel()
     shares: list[float] = []  # of the work, up to the end of each chunk
 
     def each_chunk() -> Iterator[Records]:

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # a scheduler that is up answers at once
 
 
 @contextmanager
 def connect(address: str) -> Iterator["Client"]:
-    """A client for the command, which tells of failures in its own words and not in Dask's log."""
+    """Make the command's client, which tells of failures in its own words and not in Dask's log."""
     distributed = import_extra("distributed", "cluster", "A cluster")
     for name in list(logging.root.manager.loggerDict):  # Dask gives some a level of their own
         if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
@@ -44,14 +44,16 @@ def connect(address: str) -> Iterator["Client"]:
 
 
 def worker_threads(client: "Client") -> int:
+    """Count the threads of all workers."""
     with _while_connected(client):
         return max(sum(client.nthreads().values()), 1)
 
 
 def on_cluster(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on the current cluster, in order. Dask repeats the work of a worker that dies."""
+    """Map on the current cluster, in order. Dask repeats the work of a worker that dies."""
     settings = current_settings()
-    client, remote = settings.client, replace(settings, client=None, progress=None)
+    client = settings.client
+    remote = replace(settings, client=None, progress=None)
     assert client is not None
 
     def submit(item: Item) -> Pending[tuple[Result, list[str]]]:

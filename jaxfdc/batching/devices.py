@@ -24,21 +24,22 @@ _inside = contextvars.ContextVar("jaxfdc_inside_parallel", default=False)
 
 
 def chosen_device() -> Device | str | None:
-    """The device, or the kind of device, that the caller asked for."""
-    kind, default = current_settings().device, jax.default_device.value
+    """Give the device, or the kind of device, that the caller asked for."""
+    kind = current_settings().device
+    default = jax.default_device.value
     if isinstance(default, Device) and kind in (None, default.platform):
         return default
     return kind or default
 
 
 def local_devices() -> list[Device]:
-    """The devices to work on: those that were asked for, or else GPUs if the job repays them."""
+    """List the devices to work on: those asked for, or else GPUs if the job repays them."""
     wanted = wanted_devices()
     return wanted if lacks_float64(wanted[0]) is None else _of_kind("cpu")
 
 
 def wanted_devices() -> list[Device]:
-    """The `local_devices`, but for the test of their arithmetic."""
+    """List the `local_devices`, with no test of their arithmetic."""
     chosen = chosen_device()
     if isinstance(chosen, Device):
         return [chosen]
@@ -57,7 +58,7 @@ def wanted_devices() -> list[Device]:
 
 @cache
 def lacks_float64(device: Device) -> str | None:
-    """Why a device cannot compute in float64, or None if it can."""
+    """Tell why a device cannot compute in float64, or give None if it can."""
     if device.platform == "cpu":
         return None
     try:
@@ -96,7 +97,7 @@ def _no_device(kind: str | None, error: Exception) -> JaxfdcError:
 
 
 def on_accelerator() -> bool:
-    """Whether work follows the device plan, which a CPU can be asked to follow too."""
+    """Tell whether work follows the device plan, which a CPU can be asked to follow too."""
     settings = current_settings()
     if settings.plan is not None:
         return settings.plan == "device"
@@ -106,13 +107,14 @@ def on_accelerator() -> bool:
 
 
 def traces_for_accelerator() -> bool:
-    """`on_accelerator` for a function in the caller's own program, which JAX places."""
+    """Tell whether the caller's own program, which JAX places, is for an accelerator."""
     if current_settings().plan is None and chosen_device() is None:
         return _of_kind(None)[0].platform != "cpu"
     return on_accelerator()
 
 
 def worker_count() -> int:
+    """Count the threads that take chunks."""
     if on_accelerator():
         return THREADS_PER_DEVICE * len(local_devices())
     # One more than the cores fills the gaps while a thread waits for the interpreter's lock.
@@ -120,12 +122,13 @@ def worker_count() -> int:
 
 
 def inside_parallel() -> bool:
+    """Tell whether this thread is at work for `parallel`."""
     return _inside.get()
 
 
 @contextmanager
 def kernel_settings() -> Iterator[None]:
-    """What the kernels assume of JAX, for this thread alone. NaN marks their idle lanes."""
+    """Set what the kernels assume of JAX, for this thread alone. NaN marks their idle lanes."""
     with (
         jax.enable_x64(True),
         jax.debug_nans(False),
@@ -139,7 +142,7 @@ def kernel_settings() -> Iterator[None]:
 
 
 def parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on all cores and devices, in order, with float64 enabled for the work alone.
+    """Map on all cores and devices, in order, with float64 enabled for the work alone.
 
     Only a few items are in flight at a time, so a slow consumer bounds the memory. A call from
     inside such work stays in its thread and on its device.
@@ -147,7 +150,8 @@ def parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
     if inside_parallel():
         yield from map(work, items)
         return
-    devices, workers = local_devices(), worker_count()
+    devices = local_devices()
+    workers = worker_count()
     idle: queue.SimpleQueue[Device] = queue.SimpleQueue()
     for slot in range(workers):
         idle.put(devices[slot % len(devices)])

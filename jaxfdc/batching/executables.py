@@ -1,4 +1,4 @@
-"""XLA's executables as bytes, and back. All that rests on JAX's private interface is here.
+"""Turning XLA's executables into bytes, and back. All use of JAX's private interface is here.
 
 `jax.experimental.serialize_executable` wraps these same bytes in a pickle, which is not wanted in
 a stored file. On one device, all that its pickle adds is the structure of the result.
@@ -55,7 +55,8 @@ class Executable:
     def __init__(
         self, loaded: "xla_client.LoadedExecutable", types: Sequence[ArrayType], device: Device
     ) -> None:
-        self._loaded, self._device = loaded, device
+        self._loaded = loaded
+        self._device = device
         self._types = [ShapedArray(kind.shape, kind.dtype, kind.weak_type) for kind in types]
         self._sharding = jax.device_put(np.int32(0), device).sharding
         self._put(jax.typeof(np.int32(0)), np.int32(0))  # fails now if JAX has changed
@@ -64,13 +65,14 @@ class Executable:
     def from_compiled(
         cls, compiled: jax.stages.Compiled, types: Sequence[ArrayType], device: Device
     ) -> Self:
+        """Take the program out of what JAX has compiled."""
         if compiled._params.const_args:
             raise NotImplementedError("The program's constants are arguments that JAX holds.")
         return cls(compiled.runtime_executable(), types, device)
 
     @classmethod
     def from_bytes(cls, content: bytes, types: Sequence[ArrayType], device: Device) -> Self:
-        """The program may have been compiled for another device of the same kind."""
+        """Load a program, which may have been compiled for another device of the same kind."""
         if b"lapack_" in content:
             initialize_lapack()  # lowering would have, and a call without it crashes the process
         devices = xla_client.DeviceList((device,))
@@ -78,14 +80,14 @@ class Executable:
         return cls(device.client.deserialize_executable(content, devices, placed), types, device)
 
     def to_bytes(self) -> bytes:
-        """Only for a program that was compiled here: a loaded one would lose its machine code."""
+        """Serialise a program that was compiled here. A loaded one would lose its machine code."""
         return self._device.client.serialize_executable(self._loaded)
 
     def __call__(self, leaves: Sequence[ArrayLike]) -> list[Array]:
         return self._loaded.execute(self.inputs(leaves))
 
     def inputs(self, leaves: Sequence[ArrayLike]) -> list[Array]:
-        """The arguments on the program's device."""
+        """Put the arguments on the program's device."""
         return list(map(self._put, self._types, leaves))
 
     def _put(self, kind: ShapedArray, leaf: ArrayLike) -> Array:
@@ -98,7 +100,7 @@ class Executable:
 
 
 def types_of(leaves: Sequence[object]) -> tuple[ArrayType, ...]:
-    """The type of each argument, as `jax.jit` would take it."""
+    """Give the type of each argument, as `jax.jit` would take it."""
     x64 = jax.enable_x64.value
 
     def of(leaf: object) -> ArrayType:
@@ -119,7 +121,7 @@ def _host_type(shape: tuple[int, ...], dtype: np.dtype, x64: bool) -> ArrayType:
 
 
 def trace_settings() -> Hashable:
-    """Every setting of JAX's that would make `jax.jit` trace again, but for the device."""
+    """Give every setting of JAX's that would make `jax.jit` trace again, but for the device."""
     if not AVAILABLE:
         return jax.enable_x64.value
     with jax.default_device(None):
@@ -127,13 +129,13 @@ def trace_settings() -> Hashable:
 
 
 def embedding_constants() -> AbstractContextManager[object]:
-    """For this thread, keep large constants in the program. JAX 0.12 makes them arguments."""
+    """Keep large constants in the program, for this thread. JAX 0.12 makes them arguments."""
     limit = getattr(config, "embedded_constants_max_bytes", None) if AVAILABLE else None
     return nullcontext() if limit is None else limit(2**31 - 1)
 
 
 def is_storable(lowered: jax.stages.Lowered, text: str) -> bool:
-    """Whether a program takes and gives plain arrays, and calls nothing of this process's own."""
+    """Tell whether a program has plain arrays at both ends, and calls nothing of this process's."""
     arrays = jax.tree.leaves((lowered.args_info, lowered.out_info))
     if any(jax.dtypes.issubdtype(array.dtype, jax.dtypes.extended) for array in arrays):
         return False
@@ -141,7 +143,7 @@ def is_storable(lowered: jax.stages.Lowered, text: str) -> bool:
 
 
 def tree_to_json(tree: PyTreeDef) -> str:
-    """Raises `TypeError` for other nodes than tuples, lists, dicts and our own named tuples."""
+    """Write a structure of tuples, lists, dicts and our named tuples, or raise `TypeError`."""
 
     def encode(node: object) -> object:
         kind = type(node)
@@ -159,6 +161,8 @@ def tree_to_json(tree: PyTreeDef) -> str:
 
 
 def tree_from_json(text: str | bytes) -> PyTreeDef:
+    """Read the structure that `tree_to_json` wrote."""
+
     def decode(node: Any) -> object:
         if not isinstance(node, dict):
             return node

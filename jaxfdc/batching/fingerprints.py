@@ -24,6 +24,7 @@ from uuid import UUID
 import numpy as np
 
 import jaxfdc
+from jaxfdc.batching.bytecode import closure_of, code_facts, names_in
 
 _PACKAGE = Path(jaxfdc.__file__).parent
 # Kernels call these, so their versions are part of the key.
@@ -37,7 +38,7 @@ class _OpaqueError(Exception):
 
 
 def fingerprint(value: object) -> str | None:
-    """A digest of the package's source, and of `value` with all the code and data that it holds.
+    """Hash the package's source, and `value` with all the code and data that it holds.
 
     It is None if `value` leads to code from elsewhere, such as a user's formula, whose globals and
     imports can change unseen. It is also None if the source was edited while this process ran.
@@ -46,11 +47,12 @@ def fingerprint(value: object) -> str | None:
         walk = _Walk()
         walk.visit(value)
         return digest(_source_digest(), *walk.facts) if _source_is_as_imported() else None
-    except (_OpaqueError, OSError, RecursionError):
+    except (_OpaqueError, OSError, RecursionError, ValueError):
         return None
 
 
 def digest(*facts: object) -> str:
+    """Hash the text of some facts."""
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
@@ -108,7 +110,7 @@ class _Walk:
 
     def _visit_object(self, value: object) -> None:
         if isinstance(value, CodeType):
-            self._visit_all("code", value.co_code, value.co_names, value.co_consts)
+            self._visit_all("code", *code_facts(value))
         elif _is_ours(value):
             self._visit_function(value)
         elif isinstance(value, partial):
@@ -136,7 +138,7 @@ class _Walk:
             # `jax.jit`, `jax.custom_jvp` or `functools.cache`
             self._visit_all(type(value).__name__, value.__wrapped__, getattr(value, "jvp", None))
         elif isinstance(value, FunctionType) and _root(value.__globals__["__name__"]) in _TRUSTED:
-            self._visit_all(value.__code__.co_qualname, value.__defaults__, _closure(value))
+            self._visit_all(value.__code__.co_qualname, value.__defaults__, closure_of(value))
         else:
             raise _OpaqueError
 
@@ -145,8 +147,8 @@ class _Walk:
         if name.startswith("jaxfdc.batching.kernels."):  # in a trace it only passes the call on
             return self._visit_all(name)
         defaults = function.__defaults__, function.__kwdefaults__
-        self._visit_all(name, function.__code__, defaults, _closure(function))
-        names = _names_in(function.__code__)
+        self._visit_all(name, function.__code__, defaults, closure_of(function))
+        names = dict.fromkeys(names_in(function.__code__))
         scopes = [function.__globals__]
         scopes += [vars(m) for n in names if _is_our_module(m := function.__globals__.get(n))]
         for scope in scopes:
@@ -172,25 +174,14 @@ def _state(instance: object) -> object:
     return vars(instance)
 
 
-def _closure(function: FunctionType) -> list[object]:
-    try:
-        return [cell.cell_contents for cell in function.__closure__ or ()]
-    except ValueError:  # a variable that has no value yet
-        raise _OpaqueError from None
-
-
-def _names_in(code: CodeType) -> list[str]:
-    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names_in(c)]
-    return list(dict.fromkeys([*code.co_names, *inner]))
-
-
 def _importable_name(value: object) -> str:
     """The name under which its module holds this very object, or nothing."""
     if isinstance(value, ModuleType):
         return value.__name__
     if isinstance(value, type):
         return f"{value.__module__}.{value.__qualname__}"
-    module, name = getattr(value, "__module__", None), getattr(value, "__name__", "")
+    module = getattr(value, "__module__", None)
+    name = getattr(value, "__name__", "")
     for home in (module, "jax.numpy", "numpy", "scipy.special"):  # a ufunc names no module
         if getattr(sys.modules.get(home or ""), name, None) is value:
             return f"{home}.{name}"

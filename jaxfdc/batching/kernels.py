@@ -5,7 +5,6 @@ takes tracing to learn, but is right for any function. A shortcut leads to a pro
 function's fingerprint, so that the package's own kernels need no tracing at all.
 """
 
-import gc
 import re
 import secrets
 import threading
@@ -55,7 +54,7 @@ class _Call(NamedTuple):
     settings: Hashable
 
     @property
-    def on_any_twin(self) -> Hashable:
+    def on_any_device(self) -> Hashable:
         """What it has in common with the same call on an identical device."""
         return self.tree, self.types, self.device.platform, self.device.device_kind, self.settings
 
@@ -69,7 +68,7 @@ class Kernel(Generic[Result]):
         self._programs: dict[_Call, Program[Result]] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
         # Where there are several devices: each executable and the structure of its result.
-        self._for_twins: dict[Hashable, tuple[bytes, PyTreeDef]] = {}
+        self._shared: dict[Hashable, tuple[bytes, PyTreeDef]] = {}
         self._plain = self._jit()
 
     def __call__(self, *arguments: object) -> Result:
@@ -78,24 +77,26 @@ class Kernel(Generic[Result]):
         return self._plain(*arguments) if call is None else self._program(call)(leaves)
 
     def shapes(self, *arguments: object) -> Result:
-        """What a call would give, with a `jax.ShapeDtypeStruct` for each array."""
+        """Tell what a call would give, with a `jax.ShapeDtypeStruct` for each array."""
         return jax.eval_shape(self._plain, *arguments)
 
     def _program(self, call: _Call) -> Program[Result]:
         if (program := self._programs.get(call)) is None:
-            lock = self._locks.setdefault(call.on_any_twin, threading.Lock())
+            lock = self._locks.setdefault(call.on_any_device, threading.Lock())
             with lock, jax.default_device(call.device):
                 program = self._programs.get(call) or self._load_or_compile(call)
                 self._programs[call] = program
         return program
 
     def _load_or_compile(self, call: _Call) -> Program[Result]:
-        content, results = self._for_twins.get(call.on_any_twin, (None, None))
+        content, results = self._shared.get(call.on_any_device, (None, None))
         if results and (executable := _load(content, call)):
             return _with_results(executable, results)
-        with _turn_to_trace():  # before anything that waits, so that kernels keep their order
+        with _tracing:  # before anything that waits, so that kernels keep their order
             folder = cache_folder() if executables.AVAILABLE else None
-            is_kept = folder is not None or (executables.AVAILABLE and _has_twins(call.device))
+            is_kept = folder is not None or (
+                executables.AVAILABLE and _is_one_of_several(call.device)
+            )
             if not is_kept:
                 lowered = self._lower(call)
             else:
@@ -125,7 +126,7 @@ class Kernel(Generic[Result]):
 
     def _lower(self, call: _Call, suffix: str = "") -> jax.stages.Lowered:
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
-        with _counted_as_compiling(), _turn_to_trace(), executables.embedding_constants():
+        with _counted_as_compiling(), _tracing, executables.embedding_constants():
             return self._jit(suffix).lower(*call.tree.unflatten(shapes))
 
     def _from_text(
@@ -147,8 +148,8 @@ class Kernel(Generic[Result]):
                 content = executable.to_bytes()
             except Exception:  # whatever this backend or this version of JAX cannot do
                 return _left_to_jax(fresh, call)
-            if _has_twins(call.device):
-                self._for_twins[call.on_any_twin] = content, lowered.out_tree
+            if _is_one_of_several(call.device):
+                self._shared[call.on_any_device] = content, lowered.out_tree
             if folder:
                 write_entry(folder, key, content)
         if folder and shortcut:
@@ -169,7 +170,7 @@ class Kernel(Generic[Result]):
 
 
 def compiled(function: Callable[..., Result], *static: Hashable) -> Kernel[Result]:
-    """`function` compiled for the batching layer, with its first arguments fixed.
+    """Make `function` a kernel of the batching layer, with its first arguments fixed.
 
     The other arguments are positional pytrees of arrays and numbers. It runs on the default device,
     or where an array that was put on a device lies. Inside another JAX function it is `jax.jit`.
@@ -180,7 +181,7 @@ def compiled(function: Callable[..., Result], *static: Hashable) -> Kernel[Resul
 
 
 def compile_ahead(calls: Iterable[tuple[Kernel, Sequence[object]]]) -> AbstractContextManager[None]:
-    """During a ``with`` block, prepare each kernel for its arguments on every device, in order.
+    """Prepare each kernel for its arguments on every device, in order, during a ``with`` block.
 
     `jax.ShapeDtypeStruct` can stand for any of the arrays.
     """
@@ -199,7 +200,7 @@ def compile_ahead(calls: Iterable[tuple[Kernel, Sequence[object]]]) -> AbstractC
 
 
 def compiling_now() -> int:
-    """How many kernels are being compiled at this moment, for a progress bar to show."""
+    """Count the kernels that are being compiled at this moment, for a progress bar to show."""
     return len(_compiling)
 
 
@@ -233,7 +234,7 @@ def _places(leaves: Sequence[object]) -> set[Device]:
     return {device for array in held for device in array.devices()}
 
 
-def _has_twins(device: Device) -> bool:
+def _is_one_of_several(device: Device) -> bool:
     return len(device.client.local_devices()) > 1
 
 
@@ -270,19 +271,6 @@ def _load(content: bytes | None, call: _Call) -> Executable | None:
 
 def _with_results(executable: Executable, results: PyTreeDef) -> Program:
     return lambda leaves: results.unflatten(executable(leaves))
-
-
-@contextmanager
-def _turn_to_trace() -> Iterator[None]:
-    """Tracing makes many objects and little garbage. Looking for it takes a fifth of the time."""
-    with _tracing:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What this machine and this installation have."""
+"""Describing what this machine and this installation have."""
 
 import os
 import platform
@@ -29,6 +29,7 @@ _COMPILING = re.compile(r"optimiz|fitting|prng")
 
 
 def describe_machine() -> dict[str, str]:
+    """List the versions, the devices and the extras, for `jaxfdc info`."""
     libraries = ("jax", "jaxlib", "numpy", "scipy", "pandas")
     extras = [extra for extra, module in _EXTRAS.items() if util.find_spec(module)]
     processor = _cpuinfo().get("model name") or platform.processor() or "unknown"
@@ -44,7 +45,7 @@ def describe_machine() -> dict[str, str]:
 
 
 def describe_compiler(device: Device) -> tuple[object, ...]:
-    """All but the program that decides which machine code XLA makes for a device of this kind."""
+    """List all but the program that decides which machine code XLA makes for such a device."""
     settings = sorted(item for item in jax.config.values.items() if _COMPILING.search(item[0]))
     chip = device.device_kind, getattr(device, "compute_capability", None)
     return _installation(), device.client.platform_version, chip, settings
@@ -54,7 +55,8 @@ def _describe_devices() -> dict[str, str]:
     """Those that a large job would take."""
     with using(replace(current_settings(), repays_gpu=True)):
         try:
-            devices, plan = wanted_devices(), "device" if on_accelerator() else "host"
+            devices = wanted_devices()
+            plan = "device" if on_accelerator() else "host"
         except JaxfdcError as error:
             return {"backend": "none", "devices": str(error)}
     names = ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in devices)

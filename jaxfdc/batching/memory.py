@@ -1,4 +1,4 @@
-"""How much work goes to a device at a time, and what happens when that is too much."""
+"""Deciding how much work goes to a device at a time, and what happens when that is too much."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,7 +17,7 @@ _short_of_memory = ContextVar("jaxfdc_short_of_memory", default=False)
 
 
 def batch_size(row_bytes: int, count: int, *, host: int) -> int:
-    """How many of `count` rows one call of a kernel takes. The caller pads a call to that.
+    """Choose how many of `count` rows one call of a kernel takes. The caller pads a call to that.
 
     Under the host plan it is `host`, which should suit a core's cache. Under the device plan it is
     the power of four that holds all rows, so that few shapes are compiled, unless memory allows
@@ -34,7 +34,7 @@ def batch_size(row_bytes: int, count: int, *, host: int) -> int:
 
 
 def gauges_a_call(row_bytes: int, count: int, *, host: int, held: int = 0) -> int:
-    """Like `batch_size`, but a power of two, so that over half of a call's rows hold a gauge.
+    """Choose a `batch_size` that is a power of two, so that over half of its rows hold a gauge.
 
     The chunks of a run are of one size, so it still has one shape. `held` is the bytes that this
     thread has on the device already.
@@ -47,7 +47,7 @@ def gauges_a_call(row_bytes: int, count: int, *, host: int, held: int = 0) -> in
 
 
 def chunk_bytes() -> int:
-    """The flows to hold in one chunk."""
+    """Give the bytes of flows to hold in one chunk."""
     settings = current_settings()
     budget = _budget_bytes()
     # Until a job is known to need a GPU, asking would start one for nothing.
@@ -58,6 +58,7 @@ def chunk_bytes() -> int:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
+    """Tell whether an error means that the host or a device has run out of memory."""
     # Some of XLA's failures to allocate reach Python as a ValueError.
     return isinstance(error, MemoryError) or (
         isinstance(error, jax.errors.JaxRuntimeError | ValueError)
@@ -67,7 +68,7 @@ def is_out_of_memory(error: BaseException) -> bool:
 
 @contextmanager
 def short_of_memory() -> Iterator[None]:
-    """Marks a second attempt, in which `batch_size` gives fewer rows a smaller shape."""
+    """Mark a second attempt, in which `batch_size` gives fewer rows a smaller shape."""
     token = _short_of_memory.set(True)
     try:
         yield

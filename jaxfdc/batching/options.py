@@ -1,4 +1,4 @@
-"""How hard XLA works on a kernel for the CPU, where compiling often takes longer than running."""
+"""Setting how hard XLA works on a kernel for the CPU, where compiling can outlast running."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -35,16 +35,17 @@ if jax.__version_info__ < (0, 11):
 
 
 def cpu_options(function: Callable) -> Options:
+    """Give XLA's options for a kernel, with those that it was marked with."""
     return _USUAL | getattr(function, "cpu_options", {})
 
 
 def briefly_run(function: Function) -> Function:
-    """Marks a kernel that has too little work to repay optimising its code."""
+    """Mark a kernel that has too little work to repay optimising its code."""
     function.cpu_options = _BRIEF  # type: ignore[attr-defined]
     return function
 
 
 def lightly_run(function: Function) -> Function:
-    """Marks a kernel that needs optimising, but runs for far less time than it compiles."""
+    """Mark a kernel that needs optimising, but runs for far less time than it compiles."""
     function.cpu_options = _LIGHT  # type: ignore[attr-defined]
     return function

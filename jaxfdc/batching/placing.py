@@ -7,15 +7,22 @@ from importlib import util
 from typing import NamedTuple
 
 import jax
+import numpy as np
 
 from jaxfdc.batching.cluster import worker_threads
-from jaxfdc.batching.devices import chosen_device, lacks_float64, on_accelerator, wanted_devices
-from jaxfdc.batching.resident import resident_records
+from jaxfdc.batching.devices import (
+    chosen_device,
+    kernel_settings,
+    lacks_float64,
+    on_accelerator,
+    wanted_devices,
+)
 from jaxfdc.batching.settings import Extent, current_settings, using
 from jaxfdc.errors import inform, warn
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.streamed import extent_of
-from jaxfdc.records.collection import Records
+from jaxfdc.records.block import as_flows
+from jaxfdc.records.collection import Records, blocks_of, from_blocks
 from jaxfdc.text import counted
 from jaxfdc.threads import core_count
 
@@ -31,23 +38,23 @@ class Cost(NamedTuple):
     compiling: float
 
     def plus(self, *, per_gauge: float, compiling: float) -> "Cost":
-        """With a further stage."""
+        """Add the cost of a further stage."""
         return Cost(self.per_gauge + per_gauge, self.per_value, self.compiling + compiling)
 
     def repays_gpu(self, job: Extent, cores: int) -> bool:
-        """Whether the cores would take longer than a GPU takes to be ready."""
+        """Tell whether the cores would take longer than a GPU takes to be ready."""
         seconds = self.per_gauge * job.gauges + self.per_value * job.values
         return seconds / cores > GPU_START_SECONDS + self.compiling
 
 
 @contextmanager
 def placed_records(flows: Flows, cost: Cost) -> Iterator[Records]:
-    """The flows as records, within a block that runs on the device that suits their study."""
+    """Give the flows as records, within a block that runs on the device that suits their study."""
     home = _home_of(flows)
     with nullcontext() if home is None else jax.default_device(home):
         if isinstance(flows, jax.Array) and current_settings().client is None:
             with placed(cost, Extent(flows.size // max(len(flows), 1), flows.size)):
-                yield resident_records(flows) if on_accelerator() else as_records(flows)
+                yield _left_on_device(flows) if on_accelerator() else as_records(flows)
         else:
             records = as_records(flows)
             with placed(cost, Extent(*extent_of(records))):
@@ -68,11 +75,22 @@ def placed(cost: Cost, own: Extent) -> Iterator[None]:
 
 
 def leave_gpus_alone() -> None:
-    """For a process of our own: if it will not use a GPU, keep JAX from starting one."""
+    """Keep JAX from starting a GPU in a process of our own that will not use one."""
     settings = current_settings()
     is_wanted = settings.device == "gpu" or (settings.device is None and settings.repays_gpu)
     if not (is_wanted and settings.client is None) and not jax.config.values["jax_platforms"]:
         jax.config.update("jax_platforms", "cpu")
+
+
+def _left_on_device(flows: jax.Array) -> Records:
+    """Make the columns of a time x gauge array a block, with no transfer."""
+    if not flows.size:
+        return as_records(np.asarray(flows))
+    (labelled,) = blocks_of(as_records(np.broadcast_to(np.nan, flows.shape)))
+    dtype = as_flows(np.empty(0, flows.dtype)).dtype
+    with kernel_settings():
+        by_gauge = flows.reshape(len(flows), -1).T.astype(dtype)
+    return from_blocks([replace(labelled, flows=by_gauge)])  # type: ignore[arg-type]
 
 
 def _home_of(flows: Flows) -> jax.Device | None:
@@ -84,7 +102,8 @@ def _home_of(flows: Flows) -> jax.Device | None:
 
 
 def _describe_place() -> str:
-    settings, chosen = current_settings(), chosen_device()
+    settings = current_settings()
+    chosen = chosen_device()
     if settings.client is not None:
         return "the cluster's " + {"gpu": "GPUs", "cpu": "CPUs", None: "workers"}[settings.device]
     if chosen is None and not settings.repays_gpu:  # looking for a GPU would start it

@@ -10,7 +10,6 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxfdc.batching.kernels import compiled
-from jaxfdc.batching.resident import columns_of
 from jaxfdc.numerics.arrays import AnyArray, take
 from jaxfdc.numerics.buffers import unset
 from jaxfdc.records import screen
@@ -39,7 +38,7 @@ class _Extremes(NamedTuple):
 
 
 def send(blocks: Sequence[Block], gauges: int, days: int) -> tuple[Array, Objects]:
-    """The screened flows on the device as ``gauges`` x ``days``, and the notes on each gauge.
+    """Put the screened flows on the device as ``gauges`` x ``days``, and give each gauge's notes.
 
     The blocks have one dtype. The device finds each gauge's extremes, and the host looks only at
     those gauges whose extremes leave something to be told.
@@ -48,11 +47,11 @@ def send(blocks: Sequence[Block], gauges: int, days: int) -> tuple[Array, Object
     spare = (0, gauges - len(parcel.first))
     parcel = parcel._replace(first=np.pad(parcel.first, spare), length=np.pad(parcel.length, spare))
     flows, extremes = compiled(_unpack, days)(parcel)
-    lowest, highest, least_positive = jax.device_get(extremes)
-    may_have_codes = ~screen.is_plain(lowest, highest)
+    extremes = jax.device_get(extremes)
+    may_have_codes = ~screen.is_plain(extremes.lowest, extremes.highest)  # type: ignore[arg-type]
     if may_have_codes.any():
         flows = compiled(_without_codes)(flows)
-    is_odd = may_have_codes | (least_positive < screen.TRACE * highest)
+    is_odd = may_have_codes | (extremes.least_positive < screen.TRACE * extremes.highest)
     ends = np.cumsum([len(block) for block in blocks])
     return flows, np.concatenate(list(map(_notes, blocks, np.split(is_odd, ends))))
 
@@ -60,10 +59,10 @@ def send(blocks: Sequence[Block], gauges: int, days: int) -> tuple[Array, Object
 def _pack(blocks: Sequence[Block]) -> _Parcel:
     """A large block is sent as it lies in memory. Others are copied, end to end."""
     length = np.repeat([block.flows.shape[1] for block in blocks], list(map(len, blocks)))
-    if (resident := columns_of(blocks)) is not None:
-        table, columns = resident
-        return _Parcel(table, columns, length, table.size // len(table))
-    first, flows = np.cumsum(length) - length, blocks[0].flows
+    first = np.cumsum(length) - length
+    flows = blocks[0].flows
+    if len(blocks) == 1 and isinstance(flows, Array):  # it is on a device already
+        return _Parcel(flows, first, length, 1)
     if len(blocks) == 1 and flows.nbytes >= _LEAST_IN_PLACE:
         if flows.strides[0] == flows.itemsize:
             return _Parcel(flows.T, np.arange(len(flows)), length, len(flows))
@@ -74,7 +73,7 @@ def _pack(blocks: Sequence[Block]) -> _Parcel:
     start = 0
     for block in blocks:
         own = values[start : start + block.flows.size].reshape(block.flows.shape)
-        own[...] = by_gauge(block.flows)
+        own[...] = by_gauge(np.asarray(block.flows))
         start += own.size
     return _Parcel(values, first, length, 1)
 

@@ -1,4 +1,4 @@
-"""Where and how work runs. No setting changes a result by more than rounding."""
+"""Setting where and how work runs. No setting changes a result by more than rounding."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ from jaxfdc.errors import UsageError, check_choice
 if TYPE_CHECKING:
     from distributed import Client
 
-DEFAULT_MEMORY_MB = 1000
+DEFAULT_MEMORY_MB = 1000  # which any laptop can spare
 
 
 class Extent(NamedTuple):
@@ -32,6 +32,7 @@ class Settings:
     repays_gpu: bool | None = None  # whether the job is large enough, once it has been weighed
 
     def report(self, share_done: float) -> None:
+        """Tell the caller's progress function, if there is one."""
         if self.progress is not None:
             self.progress(share_done)
 
@@ -42,6 +43,7 @@ current_settings = _settings.get
 
 @contextmanager
 def using(settings: Settings) -> Iterator[None]:
+    """Make these the current settings, within a ``with`` block."""
     token = _settings.set(settings)
     try:
         yield

@@ -30,7 +30,7 @@ def scenarios(
     multipliers: Path | None = None,
     case: Literal["mean", "median"] = "mean",
     low_exceedance: float | None = None,
-    low_percentile: float | None = None,
+    low_percentile: float | str | None = None,
     save_series: Annotated[TableFile, formerly("--series")] = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
@@ -69,7 +69,7 @@ def scenarios(
     low_exceedance
         The low flow: 0.99 for Q99, which is the default, 0.95 for Q95, or any other from 0.8414.
     low_percentile
-        The same point counted from the lowest flow, in percent: 1 for Q99 and 5 for Q95.
+        The same point by its name, such as Q95, or in percent from the lowest flow: 5 for Q95.
     save_series
         Also write the series, with the records' dates, to this .parquet, .nc or .csv file.
     plot
@@ -97,7 +97,7 @@ def scenarios(
     return job.exit_code
 
 
-def _percentile(exceedance: float | None, percentile: float | None) -> float:
+def _percentile(exceedance: float | None, percentile: float | str | None) -> float | str:
     if exceedance is None:
         return 1 if percentile is None else percentile
     if percentile is not None:

@@ -24,7 +24,9 @@ from jaxfdc.views import View, counted
 if TYPE_CHECKING:
     import xarray
 
-OUTLINE = ndtr(np.linspace(-3.7, 3.7, 75))  # the exceedances at which a simulation's curve is kept
+KEPT_EXCEEDANCES = ndtr(
+    np.linspace(-3.7, 3.7, 75)
+)  # the exceedances at which a simulation's curve is kept
 _COLUMNS = [
     *("gauge", "status", "n", "n_extrapolated", "extrapolated_share"),
     *("annual_months", "pooled_months", "unit", "note"),
@@ -134,18 +136,18 @@ def gather(simulated: Sequence[Record], corrected: Sequence[Corrected]) -> Corre
     marks = {
         "gauge": [record.gauge for record in simulated],
         "extrapolated": [np.flatnonzero(one.extrapolated) for one in corrected],
-        "simulated": list(map(outline, simulated)),
+        "simulated": list(map(kept_curve, simulated)),
         "simulated_unit": [record.unit or "" for record in simulated],
     }
     summary = pd.DataFrame([one.row for one in corrected], columns=_COLUMNS)
     return Correction(summary, Records(one.flows for one in corrected), pd.DataFrame(marks))
 
 
-def outline(record: Record) -> np.ndarray:
+def kept_curve(record: Record) -> np.ndarray:
     ordered = ascending(record.values)
     if not len(ordered):
-        return np.nan * OUTLINE
-    return np.asarray(flow_exceeded(ordered, len(ordered), OUTLINE, np, WEIBULL))
+        return np.nan * KEPT_EXCEEDANCES
+    return np.asarray(flow_exceeded(ordered, len(ordered), KEPT_EXCEEDANCES, np, WEIBULL))
 
 
 def common_unit(summary: pd.DataFrame) -> str | None:

@@ -1,1 +1,1 @@
-"""Empirical curves as plain arrays: plotting positions, ties, bins and interpolation."""
+"""Making empirical curves as plain arrays: plotting positions, ties, bins and interpolation."""

@@ -1,4 +1,4 @@
-"""A least-squares problem on many points, restated on a few.
+"""Restating a least-squares problem on many weighted points on a few.
 
 For a smooth ``f``, ``sum w (f(x) - t)^2`` is nearly ``sum W (f(X) - T)^2`` plus a constant. In
 each panel of points, ``X`` and ``W`` are the Gauss rule of the points themselves, and ``T`` is the
@@ -19,7 +19,7 @@ from jax import Array
 from jaxfdc.numerics.arrays import sum_by, take
 from jaxfdc.numerics.eigen import eigh
 
-NODES = 4
+NODES = 4  # in a panel: as many as a cubic has coefficients
 _LEAST_NORM = 1e-7  # of a polynomial on a panel of width 1. Below, the panel's points have run out.
 
 
@@ -57,12 +57,15 @@ def condense(
     last = jnp.where(weight > 0, jnp.arange(len(x)), 0).max()
     ends = jnp.clip(jnp.append(starts[1:] - 1, last), 0, last)
     starts = jnp.minimum(starts, last)
-    origin, width = x[starts], x[ends] - x[starts]
+    origin = x[starts]
+    width = x[ends] - x[starts]
     place = jnp.where(weight > 0, (x - each(origin)) / each(jnp.where(width == 0, 1, width)), 0)
 
     # Lanczos's recurrence gives each panel's orthonormal polynomials, until its points run out.
-    jacobi, coefficients = jnp.zeros((panels, nodes, nodes), x.dtype), []
-    basis, rest = [jnp.ones_like(x)], target
+    jacobi = jnp.zeros((panels, nodes, nodes), x.dtype)
+    coefficients = []
+    basis = [jnp.ones_like(x)]
+    rest = target
     for k in range(nodes):
         coefficients.append(mean(rest * basis[k]))
         rest -= each(coefficients[k]) * basis[k]

@@ -23,7 +23,7 @@ _MARGIN = 1e-12  # for the rounding of percentages
 def flow_exceeded(
     ordered: Values, n: "Values | int", exceedance: Values, xp: ModuleType = np, alpha: float = 0.5
 ) -> Values:
-    """The curve through the first ``n`` of the ascending flows, and level beyond its ends.
+    """Read the curve through the first ``n`` ascending flows. It is level beyond its ends.
 
     ``xp`` is NumPy, or ``jax.numpy`` for a reading that traces and differentiates.
     """
@@ -31,25 +31,26 @@ def flow_exceeded(
     count = xp.asarray(n, ordered.dtype)
     place = xp.clip(_place(exceedance, count, alpha), 0, last)
     below = xp.floor(place).astype(last.dtype)
-    low, high = ordered[below], ordered[xp.minimum(below + 1, last)]
+    low = ordered[below]
+    high = ordered[xp.minimum(below + 1, last)]
     return low + (place - below) * (high - low)
 
 
 def flow_within(ordered: Floats, exceedance: Floats, alpha: float = 0.5) -> Floats:
-    """``flow_exceeded`` on all of ``ordered``, but NaN where the record is too short to reach."""
+    """Read the curve through all of ``ordered``, with NaN where the record does not reach."""
     flows = flows_within(ordered[None], np.array([len(ordered)]), np.ravel(exceedance), alpha)
     return flows.reshape(np.shape(exceedance))
 
 
 def flows_within(ordered: Flows, n: Integers, exceedance: Floats, alpha: float) -> Floats:
-    """Gauge x exceedance: ``flow_within`` the first ``n`` ascending flows of each gauge."""
+    """Read gauge x exceedance off the first ``n`` ascending flows of each gauge, likewise."""
     return read_within(partial(_on_days, ordered, n), n, exceedance, alpha)
 
 
 def read_within(
     flows_on: Callable[[Integers], Floats], n: Integers, exceedance: Floats, alpha: float
 ) -> Floats:
-    """``flows_within``, from a function that gives the flows of gauge x day, held in a record."""
+    """Read the same through a function that gives the flows of gauge x day, held in a record."""
     count = n[:, None]
     place = np.clip(_place(exceedance, count, alpha), 0, np.maximum(count - 1, 0))
     below = np.floor(place).astype(np.int64)
@@ -62,20 +63,21 @@ def read_within(
 
 
 def reaches(n: int | Integers, exceedance: Floats, alpha: float) -> NDArray[np.bool_]:
-    """Whether each exceedance lies between the first and the last position of ``n`` flows."""
+    """Tell whether each exceedance lies between the first and the last position of ``n`` flows."""
     first = position(np.ones(()), np.asarray(n), alpha)
     return np.minimum(exceedance, 1 - exceedance) > first - _MARGIN
 
 
 def exceedances_of(ordered: Flows, n: Integers, flows: Floats, alpha: float) -> Floats:
-    """Gauge x flow: how often it is equalled or exceeded. This is the inverse of ``flows_within``.
+    """Tell for gauge x flow how often it is equalled or exceeded, inverting ``flows_within``.
 
     A flow that many days share has the position of the last of them. Above the highest flow the
     answer is 0. Below the lowest, and for a flow of zero, it is 1.
     """
     count = n[:, None]
     above = np.minimum(days_below(ordered, n, flows), count - 1)
-    low, high = _on_days(ordered, n, above - 1), _on_days(ordered, n, above)
+    low = _on_days(ordered, n, above - 1)
+    high = _on_days(ordered, n, above)
     rank = count - above + (high - flows) / np.where(high > low, high - low, np.inf)
     found = np.where(flows > high, 0, position(rank, np.maximum(count, 1), alpha))
     is_always = (flows < _on_days(ordered, n, 0 * count)) | (flows <= 0)
@@ -83,7 +85,7 @@ def exceedances_of(ordered: Flows, n: Integers, flows: Floats, alpha: float) -> 
 
 
 def days_below(ordered: Flows, n: Integers, flows: Floats) -> NDArray[np.int64]:
-    """Gauge x flow: how many of a gauge's first ``n`` ascending flows are lower, by bisection."""
+    """Count for gauge x flow how many of the first ``n`` ascending flows are lower."""
     days = np.zeros((len(n), len(flows)), np.int64)
     for power in reversed(range(ordered.shape[1].bit_length())):
         tried = days + (1 << power)
@@ -108,7 +110,7 @@ def _on_days(ordered: Flows, n: Integers, days: Integers) -> Floats:
 
 
 def days_around(percentiles: tuple[float, ...], n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The two ranks from the lowest that each Hazen percentile lies between, and their shares."""
+    """Give the two ranks from the lowest around each Hazen percentile, and their shares."""
     place = np.clip(np.array(percentiles) * n / 100 - 0.5, 0, n - 1)
     below = np.floor(place).astype(np.intp)
     ranks = np.column_stack([below, np.minimum(below + 1, n - 1)])

@@ -22,18 +22,20 @@ class Ordered(NamedTuple):
 
 
 def in_order(flows: AnyArray, valid: AnyArray, xp: ModuleType) -> Ordered:
-    size, ordered = valid.sum(), (np.sort if xp is np else sort)(xp.where(valid, flows, xp.inf))
+    """Sort the valid flows, and fill the array up with the highest."""
+    size = valid.sum()
+    ordered = (np.sort if xp is np else sort)(xp.where(valid, flows, xp.inf))
     last = xp.where(size > 0, ordered[size - 1], 0)
     return Ordered(xp.where(xp.arange(len(flows)) < size, ordered, last), size)
 
 
 def mean_rank(flow: AnyArray, among: Ordered, xp: ModuleType) -> AnyArray:
-    """The rank from the lowest, which is 1, of flows that are `among` these. Ties share it."""
+    """Rank flows that are `among` these from the lowest, which is 1. Ties share a rank."""
     before, through = (xp.searchsorted(among.flow, flow, side=s) for s in ("left", "right"))
     return (before + xp.minimum(through, among.size) + 1).astype(flow.dtype) / 2
 
 
 def exceedance_at(rank: AnyArray, count: AnyArray) -> AnyArray:
-    """The Weibull position of a rank from the lowest."""
+    """Give the Weibull position of a rank from the lowest."""
     size = count.astype(rank.dtype)
     return position(size + 1 - rank, size, WEIBULL)

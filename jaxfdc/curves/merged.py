@@ -1,4 +1,4 @@
-"""Records with their ties merged, as the rows of a dense table that kernels `vmap` over."""
+"""Holding records with their ties merged, as the rows of a dense table that kernels `vmap` over."""
 
 from typing import NamedTuple
 
@@ -30,7 +30,7 @@ class Merged(NamedTuple):
         return self.below[..., 1:] - self.below[..., :-1]
 
     def slot_of(self, day: Array) -> Array:
-        """The slots of one record that hold some days, which are counted upwards from 0."""
+        """Find the slots of one record that hold some days, which are counted upwards from 0."""
         held = jnp.clip(day, 0, self.n - 1).astype(self.below.dtype)
         return jnp.maximum(jnp.searchsorted(self.below, held, side="right") - 1, 0)
 
@@ -41,8 +41,9 @@ class Merged(NamedTuple):
 
 
 def merged_of_ranked(ranked: Ranked, rows: np.ndarray, slots: int) -> Merged:
-    """Some of the records that the host has ranked, in a table with so many ``slots``."""
-    first, size = np.asarray(ranked.first)[rows, None], np.asarray(ranked.size)[rows, None]
+    """Put some of the records that the host has ranked in a table with so many ``slots``."""
+    first = np.asarray(ranked.first)[rows, None]
+    size = np.asarray(ranked.size)[rows, None]
     slot = np.arange(slots + 1)
     below = take(ranked.below, first + np.minimum(slot, size))
     known = np.asarray(ranked.flows) if len(ranked.flows) else np.ones(1)
@@ -51,7 +52,7 @@ def merged_of_ranked(ranked: Ranked, rows: np.ndarray, slots: int) -> Merged:
 
 
 def merged_of_sorted(slots: int, ordered: Array, rows: Array) -> Merged:
-    """Some of the rows that ``sort_block`` gave, in a table with so many ``slots``."""
+    """Put some of the rows that ``sort_block`` gave in a table with so many ``slots``."""
     ordered = take(ordered, rows)
     n = (ordered < jnp.inf).sum(axis=1, dtype=jnp.int32)[:, None]
     below = first_days(ordered, n, slots)

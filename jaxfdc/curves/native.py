@@ -1,4 +1,4 @@
-"""The optional compiled helper that prepares flows. Without it, NumPy gives the same results.
+"""Calling the optional compiled helper that prepares flows. NumPy gives the same results.
 
 It is a plain C library, so one build serves every Python, and it works without the interpreter's
 lock. Its file is named after a digest of its source, so that a stale build is never used.
@@ -31,11 +31,12 @@ class Counted(NamedTuple):
 
 
 def available() -> bool:
+    """Tell whether the helper was built."""
     return library() is not None
 
 
 def describe() -> str:
-    """For ``jaxfdc info``."""
+    """Say what prepares the flows, for ``jaxfdc info``."""
     return "compiled helper" if available() else "NumPy (install with a C compiler for more speed)"
 
 
@@ -47,7 +48,8 @@ def tally(flows: NDArray[np.floating], tile: int, room: int, *, is_sorted: bool)
     rows, length = flows.shape
     assert flows.dtype in (np.float32, np.float64)
     assert length < 2 or flows.strides[1] == flows.itemsize
-    slots, below = unset(room + 1), unset(room + 1, np.int64)
+    slots = unset(room + 1)
+    below = unset(room + 1, np.int64)
     sums = np.empty(rows, _SUMMARY)
     layout = rows, flows.strides[0], length, flows.itemsize
     done = _call("tally", flows, *layout, is_sorted, tile, room, slots, below, sums)
@@ -57,7 +59,7 @@ def tally(flows: NDArray[np.floating], tile: int, room: int, *, is_sorted: bool)
 
 
 def census(ordered: NDArray[np.floating]) -> Census:
-    """The census of ascending rows with NaN last."""
+    """Count the values of ascending rows with NaN last."""
     assert ordered.dtype in (np.float32, np.float64) and ordered.flags.c_contiguous
     sums = np.empty(len(ordered), _SUMMARY)
     _call("census", ordered, *ordered.shape, ordered.itemsize, sums)
@@ -67,27 +69,32 @@ def census(ordered: NDArray[np.floating]) -> Census:
 def profile(
     ranked: Ranked, alpha: float, tile: int, days: AnyArray, curve: Sequence[AnyArray]
 ) -> tuple[Floats, Floats]:
-    """Fills the ``curve`` of ``curves.profiles``, and gives its sums and its sightings."""
-    flows, below = np.ascontiguousarray(ranked.flows, float), _integers(ranked.below)
-    offsets, count = 8 * _integers(ranked.first), len(ranked.n)
+    """Fill the ``curve`` of a `Profile`, and give its three sums and its four `OnDays`."""
+    flows = np.ascontiguousarray(ranked.flows, float)
+    below = _integers(ranked.below)
+    offsets = 8 * _integers(ranked.first)
+    count = len(ranked.n)
     records = np.column_stack([_address(flows) + offsets, _address(below) + offsets, ranked.size])
-    sums, sighted = np.empty((3, count)), np.empty((4, *days.shape))
-    results = *curve, np.empty(ranked.size.max()), sums, sighted
+    sums = np.empty((3, count))
+    on_days = np.empty((4, *days.shape))
+    results = *curve, np.empty(ranked.size.max()), sums, on_days
     _call("profile", records, count, float(alpha), tile, _integers(days), days.shape[1], *results)
-    return sums, sighted
+    return sums, on_days
 
 
 def step_sums(below: AnyArray, values: AnyArray, table: AnyArray) -> Floats:
-    """Those of ``curves.bins``."""
-    values, sums = np.ascontiguousarray(values, float), np.empty((4, len(table)))
+    """Sum what ``panels._step_sums`` does."""
+    values = np.ascontiguousarray(values, float)
+    sums = np.empty((4, len(table)))
     _call("step_sums", _integers(below), values, len(values), _integers(table), len(table), sums)
     return sums
 
 
 def day_sums(values: AnyArray, start: AnyArray, stop: AnyArray) -> Floats:
-    """Those of ``curves.bins``."""
+    """Sum what ``tally._day_sums`` does."""
     assert values.dtype in (np.float32, np.float64)
-    values, sums = np.ascontiguousarray(values), np.empty((4, *start.shape))
+    values = np.ascontiguousarray(values)
+    sums = np.empty((4, *start.shape))
     _call("day_sums", values, values.itemsize, _integers(start), _integers(stop), start.size, sums)
     return sums
 
@@ -110,14 +117,11 @@ def _integers(array: AnyArray) -> NDArray[np.int64]:
 
 
 @cache
-def digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.[ch]"))
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
-
-
-@cache
 def library() -> ctypes.CDLL | None:
+    """Load the build of the present source, if there is one."""
+    source = Path(__file__).with_name("tally.c")
+    digest = hashlib.sha256(source.read_bytes()).hexdigest()[:12]
     try:
-        return ctypes.CDLL(str(Path(__file__).with_name(f"tally-{digest()}.so")))
+        return ctypes.CDLL(str(source.with_name(f"tally-{digest}.so")))
     except OSError:
         return None

@@ -1,4 +1,4 @@
-"""Percentiles as users write them: exceedances in percent, so that 95 is the low flow Q95."""
+"""Parsing percentiles as users write them: exceedances in percent, so that 95 is Q95."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ Percentiles = float | str | Iterable[float | str]
 
 
 def parse_percentiles(given: Percentiles | None) -> Floats | None:
-    """Ascending percentages from the likes of ``95``, ``"5,50,95"`` or ``["Q5", "Q95"]``."""
+    """Read ascending percentages from the likes of ``95``, ``"5,50,95"`` or ``["Q5", "Q95"]``."""
     if given is None:
         return None
     items = split_list(given)
@@ -31,7 +31,7 @@ def parse_percentiles(given: Percentiles | None) -> Floats | None:
 
 
 def split_list(given: object) -> list[str]:
-    """The items, as text, of one value, of several, or of text with commas."""
+    """Split one value, several, or text with commas into items of text."""
     if isinstance(given, str):
         return [item.strip() for item in given.split(",")]
     is_array = hasattr(given, "shape") or not isinstance(given, Iterable)

@@ -17,26 +17,26 @@ PLOTTING_POSITIONS: dict[str, float] = {
 
 
 def position(rank: Ranks, n: Ranks | float, alpha: float) -> Ranks:
-    """The exceedance of the ``rank``-th largest of ``n`` flows, for NumPy and JAX arrays alike."""
+    """Give the exceedance of the ``rank``-th largest of ``n`` flows, in NumPy or in JAX."""
     return (rank - alpha) / (n + (1 - 2 * alpha))  # type: ignore[operator,return-value]
 
 
 def rank_at(exceedance: Floats, n: Floats, alpha: float) -> Floats:
-    """The inverse of ``position``."""
+    """Invert ``position``."""
     return exceedance * (n + (1 - 2 * alpha)) + alpha
 
 
 def ascending(values: Floats) -> Floats:
-    """The valid flows in order, with negative ones as 0."""
+    """Sort the valid flows, with negative ones as 0."""
     return np.sort(np.maximum(values[~np.isnan(values)], 0))
 
 
 def duration_points(values: Floats, alpha: float = 0.5) -> tuple[Floats, Floats]:
-    """Rising exceedances and falling flows, one pair for each valid value."""
+    """Give rising exceedances and falling flows, one pair for each valid value."""
     flow = ascending(values)[::-1]
     return position(np.arange(1.0, len(flow) + 1), len(flow), alpha), flow
 
 
 def tie_variance(cubes: Ranks, n: Ranks | float, alpha: float) -> Ranks:
-    """The mean variance of positions among tied days, from the sum of cubes of their numbers."""
+    """Give the mean variance of positions among tied days, from their numbers' sum of cubes."""
     return (cubes - n) / (12 * n * (n + (1 - 2 * alpha)) ** 2)  # type: ignore[operator,return-value]

@@ -1,18 +1,19 @@
-"""Many records' empirical curves in tiles, and what lies on chosen days of them.
+"""Laying many records' empirical curves out in tiles, and reading chosen days off them.
 
 This is all that a fit in exceedance space needs of every value. On the host the compiled helper
 does it in one pass, with the same results to the last bit.
 """
 
+from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdc.curves import native, xla_calls
+from jaxfdc.curves import native
 from jaxfdc.curves.positions import position
-from jaxfdc.curves.ranked import TILE, Ranked, Sorted
+from jaxfdc.curves.ranked import TILE, Ranked
 from jaxfdc.numerics.arrays import Either, namespace, take
 from jaxfdc.numerics.buffers import unset
 
@@ -25,8 +26,8 @@ class Curve(NamedTuple, Generic[Either]):
     root_weight: Either
 
 
-class Sighting(NamedTuple):
-    """Record x day: the slot that holds it."""
+class OnDays(NamedTuple):
+    """For record x day, the slot that holds it."""
 
     flow: Array  # in the record's unit
     days: Array
@@ -35,67 +36,73 @@ class Sighting(NamedTuple):
 
 
 class Profile(NamedTuple):
+    """The curves of some records, with a point for each slot."""
+
     curve: Curve[Array]  # tile x slot
-    first: Array  # the first slot of each record
-    size: Array  # its slots in use
     median: Array  # the upper one
-    volume: Array  # the sum of its flows, over that
+    volume: Array  # the sum of a record's flows, over that
     cubes: Array  # the sum over its slots of their days cubed
-    sighted: Sighting
+    on_days: OnDays
 
 
-Ascending = Ranked | Sorted
+class _Sums(NamedTuple):
+    volume_below: Array  # each slot, within its record
+    volume: Array
+    cubes: Array
 
 
-def profile(records: Ascending, alpha: float, days: Array) -> Profile:
-    """``days`` is record x day, counted upwards from 0 and held within a record."""
-    if isinstance(records, Sorted):
-        return _of_sorted(records, alpha, days)
-    if not (isinstance(records.flows, np.ndarray) and native.available()):
-        return _of_ranked(records, alpha, days)
-    curve = Curve(
-        *unset(len(Curve._fields) * len(records.flows)).reshape(-1, len(records.owner), TILE)
-    )
-    sums, sighted = native.profile(records, alpha, TILE, days, curve)
-    return Profile._make([curve, records.first, records.size, *sums, Sighting(*sighted)])
+def profile(ranked: Ranked, alpha: float, days: Array, *, on_host: bool) -> Profile:
+    """Make the curves, and read record x ``days`` off them, counted upwards from 0."""
+    if not on_host:
+        return _profile(ranked, alpha, days, _sums_by_row)
+    if not native.available():
+        return _profile(ranked, alpha, days, _sums_in_order)
+    columns = unset(len(Curve._fields) * len(ranked.flows)).reshape(-1, len(ranked.owner), TILE)
+    curve = Curve._make(columns)
+    sums, on_days = native.profile(ranked, alpha, TILE, days, curve)
+    return Profile._make([curve, *sums, OnDays._make(on_days)])
 
 
-def _of_sorted(records: Sorted, alpha: float, days: Array) -> Profile:
-    count, slots = records.flows.shape
-    found = xla_calls.profile_rows(records.flows, records.n, days, alpha)
-    curve, sums = Curve(*(a.reshape(-1, TILE) for a in found[:3])), [a[:, 0] for a in found[3:6]]
-    first = np.arange(count, dtype=np.int32) * slots
-    return Profile._make([curve, first, records.size, *sums, Sighting(*found[6:])])
+def _profile(
+    ranked: Ranked, alpha: float, asked: Array, add_up: Callable[[Array, Array, Array], _Sums]
+) -> Profile:
+    xp = namespace(ranked.flows)
+    dtype = ranked.flows.dtype
 
+    def by_tile(of_records: Array) -> Array:
+        return take(of_records, ranked.owner)[:, None]
 
-def _of_ranked(ranked: Ranked, alpha: float, asked: Array) -> Profile:
-    xp, dtype = namespace(ranked.flows), ranked.flows.dtype
+    # One search finds the median too.
     slots = ranked.slot_of(xp.column_stack([ranked.n // 2, asked.astype(ranked.n.dtype)]))
-    found, slots = take(ranked.flows, slots), slots[:, 1:]
+    found = take(ranked.flows, slots)
+    median = found[:, 0]
+    slots = slots[:, 1:]
 
-    def of_tiles(values: Array) -> Array:
-        return take(values, ranked.owner)[:, None]
-
-    n, days = of_tiles(xp.maximum(ranked.n, 1)).astype(dtype), xp.diff(ranked.below).astype(dtype)
-    flows, days = ranked.flows.reshape(-1, TILE) / of_tiles(found[:, 0]), days.reshape(-1, TILE)
-    above = (of_tiles(ranked.before + ranked.n) - ranked.below[1:].reshape(-1, TILE)).astype(dtype)
+    n = by_tile(xp.maximum(ranked.n, 1)).astype(dtype)
+    days = xp.diff(ranked.below).astype(dtype).reshape(-1, TILE)
+    flows = ranked.flows.reshape(-1, TILE) / by_tile(median)
+    above = (by_tile(ranked.before + ranked.n) - ranked.below[1:].reshape(-1, TILE)).astype(dtype)
     # In the flow spaces, a spare slot needs an exceedance at which a model has a flow.
     exceedance = xp.where(days > 0, position(above + (days + 1) / 2, n, alpha), 0.5)
-    volume_below, volume, cubes = _sums(
-        (flows * days).ravel(), (days * days * days).ravel(), ranked.first
+    sums = add_up((flows * days).ravel(), (days * days * days).ravel(), ranked.first)
+    on_days = OnDays(
+        flow=found[:, 1:],
+        days=take(days.ravel(), slots),
+        below=(take(ranked.below, slots) - ranked.before[:, None]).astype(dtype),
+        volume_below=take(sums.volume_below, slots),
     )
-    below = (take(ranked.below, slots) - ranked.before[:, None]).astype(dtype)
-    sighted = Sighting(found[:, 1:], take(days.ravel(), slots), below, take(volume_below, slots))
     curve = Curve(flows, exceedance, xp.sqrt(days / n))
-    return Profile(curve, ranked.first, ranked.size, found[:, 0], volume, cubes, sighted)
+    return Profile(curve, median, sums.volume, sums.cubes, on_days)
 
 
-def _sums(volumes: Array, cubes: Array, first: Array) -> tuple[Array, Array, Array]:
-    """The volume before each slot in its record, and each record's sums of both."""
-    if isinstance(volumes, np.ndarray):
-        # One after the other, as the helper adds them.
-        parts = [part.cumsum(axis=1) for part in np.split(np.stack([volumes, cubes]), first[1:], 1)]
-        before = np.concatenate([np.append(0, part[0, :-1]) for part in parts])
-        return before, *np.transpose([part[:, -1] for part in parts])
-    rows = jnp.cumulative_sum(volumes.reshape(len(first), -1), axis=1, include_initial=True)
-    return rows[:, :-1].ravel(), rows[:, -1], cubes.reshape(len(first), -1).sum(axis=1)
+def _sums_in_order(volumes: Array, cubes: Array, first: Array) -> _Sums:
+    """Add one slot after the other, as the compiled helper does."""
+    running = [own.cumsum(axis=1) for own in np.split(np.stack([volumes, cubes]), first[1:], 1)]
+    below = np.concatenate([np.append(0, own[0, :-1]) for own in running])
+    return _Sums._make([below, *np.transpose([own[:, -1] for own in running])])
+
+
+def _sums_by_row(volumes: Array, cubes: Array, first: Array) -> _Sums:
+    """Add along rows, as within a program all records have as many slots."""
+    running = jnp.cumulative_sum(volumes.reshape(len(first), -1), axis=1, include_initial=True)
+    return _Sums(running[:, :-1].ravel(), running[:, -1], cubes.reshape(len(first), -1).sum(axis=1))

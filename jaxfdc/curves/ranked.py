@@ -1,4 +1,4 @@
-"""Many records' positive flows in ascending order, end to end in arrays of one shape.
+"""Laying many records' positive flows end to end in ascending order, in arrays of one shape.
 
 This is where the plans meet: the host tallies a block of flows, and a device sorts
 it. All that follows is the same for both.
@@ -32,40 +32,46 @@ class Ranked(NamedTuple):
 
     @classmethod
     def of_slots(cls, flows: AnyArray, below: AnyArray, size: AnyArray, n: AnyArray) -> "Ranked":
-        """On the host, from arrays that begin with the records' slots and may go on beyond."""
+        """Make them on the host, from arrays that begin with their slots and may go on beyond."""
         slots = slots_for(np.asarray(size))
-        owner, used = np.repeat(np.arange(len(n)), slots // TILE), slots.sum()
+        owner = np.repeat(np.arange(len(n)), slots // TILE)
+        used = slots.sum()
         return cls._make(
             [flows[:used], below[: used + 1], owner, np.cumsum(slots) - slots, size, n]
         )
 
     def take(self, chosen: NDArray[np.bool_] | slice) -> "Ranked":
-        """On the host, some of the records."""
+        """Keep some of the records, on the host."""
         is_kept = np.zeros(len(self.n), bool)
         is_kept[chosen] = True
         tiles = np.flatnonzero(is_kept[self.owner])
         left_out = np.cumsum(np.where(is_kept, 0, self.n))[self.owner[tiles], None]
         below = self.below[:-1].reshape(-1, TILE)[tiles] - left_out
-        flows, n = self.flows.reshape(-1, TILE)[tiles].ravel(), self.n[chosen]
+        flows = self.flows.reshape(-1, TILE)[tiles].ravel()
+        n = self.n[chosen]
         return Ranked.of_slots(flows, np.append(below, n.sum()), self.size[chosen], n)
 
+    def merged(self) -> "Ranked":
+        """Give these records as they are, where those of ``Days`` would have ties to merge."""
+        return self
+
     def by_day(self) -> "Ranked":
-        """On the host, the same records with their ties parted again."""
+        """Part the ties again, on the host."""
         flows = np.repeat(self.flows, np.diff(self.below))
         return in_tiles(flows, np.arange(len(flows) + 1), self.n, self.n)
 
     def over(self, scale: np.ndarray) -> np.ndarray:
-        """On the host, tile x slot: each flow over its record's ``scale``, which is a column."""
+        """Divide tile x slot by each record's ``scale``, which is a column, on the host."""
         return np.asarray(self.flows).reshape(-1, TILE) / scale[self.owner]
 
     def sums(self, *factors: np.ndarray) -> np.ndarray:
-        """On the host, each record's sum over its days of the product of such arrays."""
+        """Sum the product of such arrays over each record's days, on the host."""
         days = np.diff(self.below).astype(np.float64).reshape(-1, TILE)
         by_tile = np.einsum(",".join(["ts"] * (1 + len(factors))) + "->t", days, *factors)
         return np.bincount(self.owner, by_tile, len(self.n))
 
     def flows_on(self, days: AnyArray) -> Array:
-        """Record x anything: the flows of days, which are counted as for ``slot_of``."""
+        """Read the flows of record x day, which are counted as for ``slot_of``."""
         return take(self.flows, self.slot_of(days))
 
     @property
@@ -74,18 +80,11 @@ class Ranked(NamedTuple):
         return take(self.below, self.first)
 
     def slot_of(self, day: AnyArray) -> Array:
-        """Record x anything: the slots of days, counted upwards from 0 and held within a record."""
-        xp, last = namespace(self.flows), self.n[:, None] - 1
+        """Find the slots of record x day, counted upwards from 0 and held within a record."""
+        xp = namespace(self.flows)
+        last = self.n[:, None] - 1
         own = xp.maximum(xp.minimum(day.astype(last.dtype), last), 0)
         return last_up_to(self.below[:-1], self.before[:, None] + own)
-
-
-class Sorted(NamedTuple):
-    """Records within a program whose ties the compiled helper is to merge."""
-
-    flows: Array  # as ``sort_block`` gives them, in whole tiles
-    n: Array
-    size: Array  # the distinct flows
 
 
 class Census(NamedTuple):
@@ -99,13 +98,14 @@ class Census(NamedTuple):
 
 
 def slots_for(size: Sizes) -> Sizes:
-    """The slots that a record takes, if it has so many values."""
+    """Round a record's number of values up to whole tiles."""
     return -(-size // TILE) * TILE
 
 
 def in_tiles(flows: AnyArray, below: AnyArray, size: AnyArray, n: AnyArray) -> Ranked:
-    """On the host, from the slots in use of one record after another, with none to spare."""
-    slots, last = slots_for(np.asarray(size)), np.cumsum(size)[size > 0] - 1
+    """Add the spare slots to those of one record after another, on the host."""
+    slots = slots_for(np.asarray(size))
+    last = np.cumsum(size)[size > 0] - 1
     copies = np.ones(len(flows), np.int64)
     copies[last] += (slots - size)[size > 0]
     return Ranked.of_slots(
@@ -114,13 +114,16 @@ def in_tiles(flows: AnyArray, below: AnyArray, size: AnyArray, n: AnyArray) -> R
 
 
 def positive(flows: Array) -> Array:
-    """All others are infinite, and so sort last. XLA takes a subnormal for zero only at times."""
+    """Make all but the positive flows infinite, so that they sort last.
+
+    Subnormal ones go too, as XLA takes them for zero only at times.
+    """
     least = jnp.finfo(flows.dtype).tiny
     return jnp.where((flows >= least) & (flows < jnp.inf), flows, jnp.inf)
 
 
 def sort_block(block: Array) -> tuple[Array, Census]:
-    """Record x day with the positive flows first, in ascending order. NaN is missing."""
+    """Sort record x day with the positive flows first, and count its values. NaN is missing."""
     ordered = jax.vmap(sort)(positive(block))
     n, distinct = jnp.stack([ordered < jnp.inf, _is_new(ordered)]).sum(axis=2, dtype=jnp.int32)
     valid, negative = jnp.stack([jnp.isfinite(block), block < 0]).sum(axis=2, dtype=jnp.int32)
@@ -129,32 +132,44 @@ def sort_block(block: Array) -> tuple[Array, Census]:
     return ordered, Census(n, valid, negative, distinct, resolution)  # type: ignore[arg-type]
 
 
-def rank_sorted(
-    merge: bool, dtype: str, ordered: Array, n: Array, distinct: Array, slots: int | None = None
-) -> Ranked:
-    """From what ``sort_block`` gives. With ``merge``, equal flows share a slot.
+def slot_for_each_day(ordered: Array, n: Array) -> Ranked:
+    """Rank the rows that ``sort_block`` gave, with tied days apart."""
+    flows = _in_whole_tiles(ordered)
+    below = jnp.minimum(jnp.arange(flows.shape[1], dtype=jnp.int32), n[:, None])
+    return _of_rows(flows, below, n, n)
 
-    Each record gets so many ``slots``, which by default are enough for all days.
-    """
-    count, width = len(ordered), slots_for(ordered.shape[1])
-    flows = jnp.pad(ordered, ((0, 0), (0, width - ordered.shape[1])), constant_values=jnp.inf)
-    row, size = np.arange(count, dtype=np.int32), distinct if merge else n
-    below = jnp.minimum(jnp.arange(width, dtype=jnp.int32), n[:, None])
-    if merge:
-        width = slots or width
-        below = first_days(flows, n[:, None], width)
-        flows = jnp.take_along_axis(flows, below, axis=1, mode="clip")
-    flows = jnp.where(below < n[:, None], flows, 1).astype(dtype)
-    ends = jnp.cumsum(n, dtype=int)
-    below = jnp.append(below + (ends - n)[:, None], ends[-1])
-    owner = jnp.repeat(row, width // TILE)
-    return Ranked(flows.ravel(), below, owner, jnp.asarray(row * width), size, n)
+
+def slot_for_each_flow(ordered: Array, n: Array, distinct: Array, slots: int) -> Ranked:
+    """Rank the rows that ``sort_block`` gave, with their ties merged into so many ``slots``."""
+    flows = _in_whole_tiles(ordered)
+    below = first_days(flows, n[:, None], slots)
+    return _of_rows(jnp.take_along_axis(flows, below, axis=1, mode="clip"), below, distinct, n)
 
 
 def first_days(ordered: Array, n: Array, slots: int) -> Array:
-    """Record x slot: the first day of each distinct flow, and after those the column ``n``."""
+    """Find record x slot: the first day of each distinct flow, and after those ``n``."""
     day = jnp.arange(ordered.shape[1], dtype=jnp.int32)
     return lax.sort(jnp.where(_is_new(ordered), day, n), is_stable=False)[:, :slots]
+
+
+def _in_whole_tiles(ordered: Array) -> Array:
+    spare = slots_for(ordered.shape[1]) - ordered.shape[1]
+    return jnp.pad(ordered, ((0, 0), (0, spare)), constant_values=jnp.inf)
+
+
+def _of_rows(flows: Array, below: Array, size: Array, n: Array) -> Ranked:
+    """Lay record x slot end to end. ``below`` counts within each record."""
+    row = np.arange(len(flows), dtype=np.int32)
+    slots = flows.shape[1]
+    ends = jnp.cumsum(n, dtype=int)
+    return Ranked(
+        flows=jnp.where(below < n[:, None], flows, 1).ravel(),
+        below=jnp.append(below + (ends - n)[:, None], ends[-1]),
+        owner=jnp.repeat(row, slots // TILE),
+        first=jnp.asarray(row * slots),
+        size=size,
+        n=n,
+    )
 
 
 def _is_new(ordered: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 
 def runs(sizes: Sequence[int] | np.ndarray, most: float) -> Iterator[slice]:
-    """Consecutive runs whose sizes add up to at most ``most``, or that have a single member."""
+    """Cut into runs whose sizes add up to at most ``most``, or that have a single member."""
     before = np.append(0, np.cumsum(sizes))
     start = 0
     while start < len(sizes):
@@ -16,7 +16,7 @@ def runs(sizes: Sequence[int] | np.ndarray, most: float) -> Iterator[slice]:
 
 
 def padded_runs(sizes: np.ndarray, most: float) -> Iterator[slice]:
-    """Like ``runs``, but with every member of a run as large as its largest."""
+    """Cut as ``runs`` does, but with every member of a run as large as its largest."""
     start = 0
     while start < len(sizes):
         ahead = sizes[start : start + int(most / max(sizes[start], 1)) + 1]

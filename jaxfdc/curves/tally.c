@@ -5,16 +5,16 @@
  * of this works on integers.
  */
 #include <math.h>
+#include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "tally.h"
-
-#define TABLE_BITS 14
+#define TABLE_BITS 14 /* 256 kB of slots, which stay in a core's own cache */
 #define TABLE (1 << TABLE_BITS)
-#define MOST_KEYS (TABLE / 3)
+#define MOST_KEYS (TABLE / 3) /* in a fuller table, searches meet too many other keys */
 #define STRETCH 1024 /* days between two looks at whether the table is worth going on with */
-#define SHORT_RUN 24
+#define SHORT_RUN 24 /* keys, which insertion sorts faster than another level of digits */
+#define MOST_DIGIT_BITS 11 /* so that the counts of a digit stay in the fastest cache */
 #define INFINITY_BITS 0x7FF0000000000000u
 
 typedef struct {
@@ -26,6 +26,18 @@ typedef struct {
     int64_t n, valid, negative, size;
     double resolution;
 } Summary;
+
+/* Room for the radix sort to count its two digits. */
+typedef struct {
+    int64_t minor[1 << MOST_DIGIT_BITS], major[1 << MOST_DIGIT_BITS];
+} Digits;
+
+/* Ascending: `flows[i]` fills the days from `borders[i]` to `borders[i + 1]`, from any first day. */
+typedef struct {
+    const double *flows;
+    const int64_t *borders;
+    int64_t size;
+} Merged;
 
 /* A slot with no days is free. */
 typedef struct {
@@ -113,7 +125,7 @@ static void sort_roughly(uint64_t *keys, int64_t n, uint64_t *spare, Digits *cou
     }
 }
 
-void sort_keys(uint64_t *keys, int64_t n, uint64_t *spare, Digits *digits) {
+static void sort_keys(uint64_t *keys, int64_t n, uint64_t *spare, Digits *digits) {
     if (n > SHORT_RUN) sort_roughly(keys, n, spare, digits);
     for (int64_t i = 1; i < n; i++) {
         uint64_t key = keys[i];
@@ -162,20 +174,6 @@ static int64_t merge_by_hashing(
     }
     for (int64_t i = 0; i < keys; i++) slots[tables->taken[i]].days = 0;
     return day == series.length ? size : -1;
-}
-
-/* In place. Gives the number of distinct flows. */
-int64_t merge_sorted(uint64_t *flows, int64_t n, int64_t *borders) {
-    int64_t size = 0;
-    for (uint64_t day = 0, last = 0; day < (uint64_t)n; day++) {
-        uint64_t key = flows[day];
-        flows[size] = key;
-        borders[size] = day;
-        size += key != last;
-        last = key;
-    }
-    borders[size] = n;
-    return size;
 }
 
 /* The positive days of an ascending series with NaN last. The others are summed up. */
@@ -276,12 +274,12 @@ static int64_t slot_of_day(Merged record, int64_t day) {
     return slot;
 }
 
-/* What `_of_ranked` in profiles.py gives, by the same operations in the same order. `days` is
- * record x `asked`, `sums` 3 x record, and `sighted` 4 x record x `asked`. `volumes` is scratch. */
+/* What `_profile` in profiles.py gives, by the same operations in the same order. `days` is
+ * record x `asked`, `sums` 3 x record, and `on_days` 4 x record x `asked`. `volumes` is scratch. */
 void profile(
     const Merged *records, int64_t count, double alpha, int64_t tile, const int64_t *days,
     int64_t asked, double *restrict flow, double *restrict exceedance, double *restrict root_weight,
-    double *restrict volumes, double *sums, double *sighted
+    double *restrict volumes, double *sums, double *on_days
 ) {
     for (int64_t row = 0; row < count; row++) {
         Merged record = records[row];
@@ -306,15 +304,15 @@ void profile(
         sums[row] = median, sums[count + row] = volume, sums[2 * count + row] = cubes;
         for (int64_t at = row * asked, all = count * asked; at < (row + 1) * asked; at++) {
             slot = slot_of_day(record, days[at]);
-            sighted[at] = record.flows[slot];
-            sighted[all + at] = record.borders[slot + 1] - record.borders[slot];
-            sighted[2 * all + at] = record.borders[slot] - record.borders[0];
-            sighted[3 * all + at] = volumes[slot];
+            on_days[at] = record.flows[slot];
+            on_days[all + at] = record.borders[slot + 1] - record.borders[slot];
+            on_days[2 * all + at] = record.borders[slot] - record.borders[0];
+            on_days[3 * all + at] = volumes[slot];
         }
     }
 }
 
-/* What `_step_sums` in bins.py gives, by the same operations in the same order. `sums` is
+/* What `_step_sums` in panels.py gives, by the same operations in the same order. `sums` is
  * 4 x `panels`. */
 void step_sums(
     const int64_t *below, const double *values, int64_t slots, const int64_t *table, int64_t panels,
@@ -336,7 +334,7 @@ void step_sums(
     }
 }
 
-/* What `_day_sums` in bins.py gives, by the same operations in the same order. `sums` is
+/* What `_day_sums` in tally.py gives, by the same operations in the same order. `sums` is
  * 4 x `panels`. */
 void day_sums(
     const char *values, int64_t item_size, const int64_t *start, const int64_t *stop,

@@ -23,6 +23,19 @@ STRETCH = 256  # days. A sorted row is padded to whole stretches, for kernels to
 _HASHED_SLOTS = 1 << 20  # in a group: with ties, that is room for some 600 gauges
 
 
+class RunningSums(NamedTuple):
+    """For record x bin: the value on its first day, and sums of the rise from that.
+
+    Each of the four is the last of a running sum over the one before.
+    """
+
+    opening: np.ndarray
+    once: np.ndarray
+    twice: np.ndarray
+    thrice: np.ndarray
+    four_times: np.ndarray
+
+
 class Days(NamedTuple):
     """Records with a slot for each day, as the rows of a sorted array."""
 
@@ -36,16 +49,16 @@ class Days(NamedTuple):
         return np.arange(len(self.n)) * self.flows.shape[1] + self.dry
 
     def flows_on(self, days: AnyArray) -> NDArray[np.float64]:
-        """Record x anything: the flows of days, counted upwards from 0 and held within a record."""
+        """Read the flows of record x day, counted upwards from 0 and held within a record."""
         own = np.clip(days.astype(np.int64), 0, self.n[:, None] - 1)
         return self.flows.take(self.first[:, None] + own).astype(np.float64)
 
     def over(self, scale: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Each slot's flow over its record's ``scale``, which is a column."""
+        """Divide each slot's flow by its record's ``scale``, which is a column."""
         return np.divide(self.flows, scale, dtype=np.float64)
 
     def sums(self, *factors: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Each record's sum over its days of the product of arrays like that of ``over``."""
+        """Sum the product of arrays like that of ``over`` over each record's days."""
         by_stretch = [factor.reshape(len(self.n), -1, STRETCH) for factor in factors]
         sums = np.einsum(",".join(["rsd"] * len(factors)) + "->rs", *by_stretch)
         # Few stretches hold dry or missing days too, and only those are summed with a mask.
@@ -56,11 +69,20 @@ class Days(NamedTuple):
         sums[row, stretch] = terms.sum(axis=1, where=(day >= 0) & (day < self.n[row, None]))
         return sums.cumsum(axis=1)[:, -1]  # in order, so that padding changes no digit
 
+    def running_sums(self, values: np.ndarray, borders: AnyArray) -> RunningSums:
+        """Sum a value for each slot between ``borders``, which are record x whole day."""
+        values = values.ravel()
+        places = self.first[:, None] + borders.astype(np.int64)
+        start = places[:, :-1]
+        day_sums = native.day_sums if native.available() else _day_sums
+        return RunningSums(values[start], *day_sums(values, start, places[:, 1:]))
+
     def take(self, chosen: Chosen) -> "Days":
+        """Keep some of the records."""
         return Days(self.flows[chosen], self.dry[chosen], self.n[chosen])
 
     def merged(self) -> Ranked:
-        """The same records, with equal flows in one slot."""
+        """Put equal flows in one slot."""
         if native.available():
             found = native.tally(self.flows, TILE, self.flows.size, is_sorted=True)
             return Ranked.of_slots(found.flows, found.below, found.census.distinct, self.n)
@@ -78,21 +100,15 @@ class Tally(NamedTuple):
     census: Census
 
     def take(self, chosen: Chosen) -> "Tally":
+        """Keep some of the gauges."""
         rows = self.rows[chosen]
         if len(rows) == len(self.rows):
             return self
         return Tally(rows, self.records.take(chosen), Census._make(a[chosen] for a in self.census))
 
-    def merged(self) -> "Tally":
-        return self._replace(records=self.ranked())
-
-    def ranked(self) -> Ranked:
-        """The records with their ties merged."""
-        return self.records.merged() if isinstance(self.records, Days) else self.records
-
 
 def tallies(flows: Flows) -> Iterator[Tally]:
-    """Groups that hold every gauge once, in no set order.
+    """Rank the gauges, in groups that hold each of them once and come in no set order.
 
     The flows are finite or NaN, and those of a gauge lie next to each other in memory.
     """
@@ -105,16 +121,17 @@ def tallies(flows: Flows) -> Iterator[Tally]:
 
 
 def ranked_rows(flows: Flows) -> tuple[Ranked, Census]:
-    """All gauges of the array in their own order, with their ties merged. See ``tallies``."""
-    groups = [tally.merged() for tally in tallies(flows)] or [_sorted(np.arange(0), flows).merged()]
+    """Rank all gauges of the array in their own order, with their ties merged."""
+    groups = list(tallies(flows)) or [_sorted(np.arange(0), flows)]
+    parts = [group.records.merged() for group in groups]
     if len(groups) == 1:
-        return groups[0].ranked(), groups[0].census
+        return parts[0], groups[0].census
     order = np.concatenate([group.rows for group in groups]).argsort()
     columns = zip(*(group.census for group in groups), strict=True)
     census = Census._make(np.concatenate(column)[order] for column in columns)
-    parts = [group.ranked() for group in groups]
     days = np.concatenate([np.diff(part.below) for part in parts])
-    gauge = np.concatenate([g.rows[g.ranked().owner].repeat(TILE) for g in groups])
+    owners = [group.rows[part.owner] for group, part in zip(groups, parts, strict=True)]
+    gauge = np.concatenate(owners).repeat(TILE)
     slots = gauge.argsort(kind="stable")
     values = np.concatenate([part.flows for part in parts])[slots]
     below = np.append(0, days[slots].cumsum())
@@ -154,3 +171,14 @@ def _census(ordered: Flows) -> Census:
 def _steps(ordered: Flows) -> NDArray[np.float64]:
     """The rise to each day's flow, of which that to the first positive one is from zero."""
     return np.diff(np.maximum(ordered, 0, dtype=np.float64), prepend=0)
+
+
+def _day_sums(values: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    sums = np.zeros((4, *start.shape))
+    for day in range((stop - start).max()):
+        is_inside = start + day < stop
+        own = values[np.where(is_inside, start + day, start)]
+        term = np.subtract(own, values[start], dtype=np.float64)
+        for running in sums:
+            term = np.add(running, term, out=running, where=is_inside)
+    return sums

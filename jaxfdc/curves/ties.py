@@ -1,4 +1,4 @@
-"""One record's positive flows with equal values merged, for studies that take each on its own."""
+"""Merging one record's equal positive flows, for studies that take each record on its own."""
 
 from bisect import bisect_right
 from typing import NamedTuple
@@ -37,23 +37,24 @@ class Distinct(NamedTuple):
         return float(self.flows[bisect_right(self.borders.data, self.n // 2) - 1])
 
     def all_days(self) -> NDArray[np.float64]:
-        """The valid flows in ascending order, with negative ones as 0."""
+        """Give the valid flows in ascending order, with negative ones as 0."""
         return np.repeat(np.append(0.0, self.flows), np.append(self.n_valid - self.n, self.counts))
 
 
 def merge_ties(values: NDArray[np.float64]) -> Distinct:
-    """The distinct flows of one series, whose ``values`` are NaN where missing and else finite."""
+    """Find the distinct flows of one series, whose ``values`` are finite or NaN."""
     return merge_rows(np.ascontiguousarray(values, np.float64)[None])[0]
 
 
 def merge_rows(flows: NDArray[np.floating]) -> list[Distinct]:
-    """``merge_ties`` of each row of a gauge x time array, as ``tallies`` takes it."""
+    """Merge the ties of each row of a gauge x time array, as ``tallies`` takes it."""
     merged = {}
     for tally in tallies(flows):
-        rows, ranked, census = tally.rows, tally.ranked(), tally.census
+        ranked = tally.records.merged()
+        census = tally.census
         for number, (first, size) in enumerate(zip(ranked.first, ranked.size, strict=True)):
             borders = np.asarray(ranked.below[first : first + size + 1])
-            merged[rows[number]] = Distinct(
+            merged[tally.rows[number]] = Distinct(
                 np.array(ranked.flows[first : first + size]),
                 borders - borders[0],
                 int(census.n_valid[number]),

@@ -1,4 +1,4 @@
-"""One record's empirical curve as weighted points, whole or condensed, within a kernel."""
+"""Making one record's empirical curve as weighted points, whole or condensed, within a kernel."""
 
 from typing import NamedTuple
 
@@ -27,16 +27,18 @@ class Errors(NamedTuple):
 
 
 def exact_curve(record: Merged, alpha: Array | float, days: int | None = None) -> Errors:
-    """The positive flows, with a point for each value, or for each of up to so many ``days``.
+    """Make a point for each positive value, or for each of up to so many ``days``.
 
     Tied days share a model's exceedance, so their mean squared error in it is that at their mean
     position, plus a constant.
     """
-    flows, below = record.flows / record.median, record.below
+    flows = record.flows / record.median
+    below = record.below
     if days is not None:
         flows = flows[record.slot_of(jnp.arange(days))]
         below = jnp.minimum(jnp.arange(days + 1), record.n)
-    n, counts = record.n.astype(flows.dtype), jnp.diff(below).astype(flows.dtype)
+    n = record.n.astype(flows.dtype)
+    counts = jnp.diff(below).astype(flows.dtype)
     exceedance = position(n + 0.5 - below[1:] + counts / 2, n, alpha)  # type: ignore[arg-type]
     curve = _or_spare(Curve(flows, exceedance, jnp.sqrt(counts / n)), counts > 0)
     constant = tie_variance((counts**3).sum(), n, alpha)  # type: ignore[arg-type]
@@ -44,22 +46,27 @@ def exact_curve(record: Merged, alpha: Array | float, days: int | None = None) -
 
 
 def condensed(space: str, slots: int, exact: Errors, points: Array) -> Errors:
-    """Nearly the same errors on at most ``points`` points, or the same if there are no more.
+    """Restate the errors on at most ``points`` points, unless there are no more.
 
     Spare points fill up the ``slots``, which are no fewer than the points.
     """
-    flow, exceedance, weight = exact.curve.flow, exact.curve.exceedance, exact.curve.root_weight**2
+    flow = exact.curve.flow
+    exceedance = exact.curve.exceedance
+    weight = exact.curve.root_weight**2
     below = jnp.cumulative_sum(jnp.rint(weight * exact.n), include_initial=True)
     starts = run_starts(space, below, points // NODES, slots // NODES)
     if space == "exceedance":
         short = condense(jnp.log(flow), exceedance, weight, starts)
-        flow, exceedance = jnp.exp(short.x), short.target
+        flow = jnp.exp(short.x)
+        exceedance = short.target
     else:
         in_logs = space == "log_flow"
         short = condense(logit(exceedance), jnp.log(flow) if in_logs else flow, weight, starts)
-        flow, exceedance = jnp.exp(short.target) if in_logs else short.target, expit(short.x)
+        flow = jnp.exp(short.target) if in_logs else short.target
+        exceedance = expit(short.x)
     curve = _or_spare(Curve(flow, exceedance, jnp.sqrt(short.weight)), short.weight > 0)
-    whole, is_whole = in_slots(slots, exact).curve, exact.size <= points
+    whole = in_slots(slots, exact).curve
+    is_whole = exact.size <= points
     return Errors(
         curve=Curve._make(jnp.where(is_whole, a, b) for a, b in zip(whole, curve, strict=True)),
         size=jnp.minimum(exact.size, points),
@@ -69,14 +76,14 @@ def condensed(space: str, slots: int, exact: Errors, points: Array) -> Errors:
 
 
 def in_slots(slots: int, errors: Errors) -> Errors:
-    """The same errors with more or fewer spare points."""
+    """Add spare points, or drop some."""
     more = max(slots - len(errors.curve.flow), 0)
     padded = Curve._make(jnp.pad(column[:slots], (0, more)) for column in errors.curve)
     return errors._replace(curve=_or_spare(padded, padded.root_weight > 0))
 
 
 def rank_edges(space: str, n: Array, shares: AnyArray) -> Array:
-    """The days below the edges after some ``shares`` of the runs of ranks, among ``n`` days.
+    """Count the days below the edges after some ``shares`` of the runs, among ``n`` days.
 
     Runs narrow towards both ends: to single days in the flow spaces, which the extremes rule.
     """
@@ -86,11 +93,12 @@ def rank_edges(space: str, n: Array, shares: AnyArray) -> Array:
 
 
 def run_starts(space: str, below: Array, runs: Array | int, slots: int) -> Array:
-    """The point at which each of some ``runs`` begins, from the days ``below`` each point.
+    """Find the point at which each of some ``runs`` begins, from the days ``below`` each.
 
     A repeat is an empty run. The ``slots`` after the runs begin beyond all points.
     """
-    size, run = jnp.count_nonzero(jnp.diff(below)), jnp.arange(slots)
+    size = jnp.count_nonzero(jnp.diff(below))
+    run = jnp.arange(slots)
     edges = rank_edges(space, below[-1].astype(float), run / runs)
     starts = jnp.searchsorted(below.astype(float), edges, side="right") - 1
     starts = jnp.clip(jnp.where(size <= runs, run, starts), 0, jnp.maximum(size - 1, 0))

@@ -1,1 +1,1 @@
-"""Least-squares fits of the models to flow records."""
+"""Fitting the models to flow records by least squares. Begin with `method`."""

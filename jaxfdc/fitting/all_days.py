@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.curves.positions import Floats
+from jaxfdc.curves.profiles import Curve
 from jaxfdc.curves.tally import STRETCH, Days
 from jaxfdc.fitting.objective import as_points, residuals
 from jaxfdc.models.model import Definition
-from jaxfdc.numerics.arrays import take
-from jaxfdc.numerics.levenberg import gauss_newton_expansion
-from jaxfdc.numerics.linear import solve_positive, triangle, unpack
+from jaxfdc.numerics.arrays import LONGEST_FUSED_SUM, take
+from jaxfdc.numerics.expansions import Expansion, gauss_newton_expansion
+from jaxfdc.numerics.linear import solve_positive, symmetric
+from jaxfdc.numerics.packing import packed_rows, unpack
 from jaxfdc.numerics.special import reciprocal
 
 # The share of the squared error that a further step may promise. It is a tenth of what the RMSE's
@@ -29,17 +31,15 @@ from jaxfdc.numerics.special import reciprocal
 NEAR_ENOUGH = 2e-6
 _PASSES = 3  # a fit that needs more is not near a smooth optimum
 _LONGEST_STEP = 0.1  # in free coordinates, for the same reason
-_WINDOW = 4096  # the stretches that a call can read from
+_WINDOW = 4096  # the stretches that a call can read from, which gives all calls one shape
 _AT_ONCE = 16  # stretches, which stay in a core's cache
-_PART = 32  # days. XLA makes several kernels of a longer sum.
 
 
 class Checked(NamedTuple):
     """Each fit where it was last evaluated on all days."""
 
     free: Floats  # coordinate x record
-    value: Floats  # the mean squared error
-    curvature: Floats  # the lower triangle of J'J, x record
+    expansion: Expansion  # of the mean squared error
     is_optimum: NDArray[np.bool_]
 
 
@@ -49,53 +49,58 @@ class _Stretches(NamedTuple):
     place: np.ndarray  # in the sorted array, counted in stretches
     first_day: np.ndarray  # counted upwards from the lowest positive flow
     n: np.ndarray
-    scale: np.ndarray
+    median: np.ndarray
     free: np.ndarray  # stretch x coordinate
 
 
-def check_on_all_days(
-    definition: Definition, alpha: float, days: Days, scale: Floats, free: Floats
+def evaluate_on_all_days(
+    definition: Definition, alpha: float, days: Days, median: Floats, free: Floats
 ) -> Checked:
     """Evaluate fits on all days, and take the step or two that some still need.
 
-    ``free`` is coordinate x record, for flows over their ``scale``, and NaN where there is no fit.
+    ``free`` is coordinate x record, for flows over their ``median``, and NaN where there is no fit.
     """
     size, count = free.shape
-    trial, is_optimum = free.copy(), np.zeros(count, bool)
-    expansion = np.full((_terms(size), count), np.inf)
+    trial = free
+    packed = np.full((packed_rows(Expansion, size), count), np.inf)
+    is_optimum = np.zeros(count, bool)
     is_open = np.isfinite(free.sum(axis=0))
+    here = unpack(Expansion, packed, size)  # type: ignore[arg-type]
     for _ in range(_PASSES):
         if not is_open.any():
             break
         free = np.where(is_open, trial, free)
-        before = expansion[0].copy()
-        expansion[:, is_open] = _expansion(definition, alpha, days, scale, free, is_open)
-        value, gradient, curvature = expansion[0], expansion[1 : 1 + size], expansion[1 + size :]
+        before = here.value.copy()
+        packed[:, is_open] = _expansion(definition, alpha, days, median, free, is_open)
+        here = unpack(Expansion, packed, size)  # type: ignore[arg-type]
         with np.errstate(all="ignore"):  # a fit with no numbers is simply not an optimum
-            step = solve_positive(unpack(curvature), -gradient)
-            promised = -(gradient * step).sum(axis=0)
-        is_open &= (value < before) & (abs(step).max(axis=0) < _LONGEST_STEP)
-        is_optimum |= is_open & (promised <= NEAR_ENOUGH * value)
+            step = solve_positive(symmetric(here.curvature, size), -here.gradient)
+            promised = -(here.gradient * step).sum(axis=0)
+        is_open &= (here.value < before) & (abs(step).max(axis=0) < _LONGEST_STEP)
+        is_optimum |= is_open & (promised <= NEAR_ENOUGH * here.value)
         is_open &= ~is_optimum
         trial = free + step
-    return Checked(free, expansion[0], expansion[1 + size :], is_optimum)
+    return Checked(free, here, is_optimum)
 
 
 def _expansion(
     definition: Definition,
     alpha: float,
     days: Days,
-    scale: Floats,
+    median: Floats,
     free: Floats,
     wanted: NDArray[np.bool_],
 ) -> Floats:
-    """Term x wanted record: the mean squared error, half its gradient, and J'J as a triangle."""
-    flows, each = days.flows.reshape(-1, STRETCH), days.flows.shape[1] // STRETCH
+    """Give the packed `Expansion` of the mean squared error of each wanted record."""
+    flows = days.flows.reshape(-1, STRETCH)
+    each = days.flows.shape[1] // STRETCH
     first_day = STRETCH * np.arange(each, dtype=float) - days.dry[:, None]
     has_flow = (first_day > -STRETCH) & (first_day < days.n[:, None])
     place = np.flatnonzero(has_flow & wanted[:, None])
     row = place // each
-    stretches = _Stretches(place, first_day.flat[place], 1.0 * days.n[row], scale[row], free.T[row])
+    stretches = _Stretches(
+        place, first_day.flat[place], 1.0 * days.n[row], median[row], free.T[row]
+    )
     sums = []
     for window in np.unique(place // _WINDOW).tolist():
         own = slice(*place.searchsorted([window * _WINDOW, (window + 1) * _WINDOW]))
@@ -125,21 +130,17 @@ def _sums(
     def add_some(turn: Array, sums: Array) -> Array:
         start = turn * _AT_ONCE
         some = jax.tree.map(lambda own: lax.dynamic_slice_in_dim(own, start, _AT_ONCE), stretches)
-        first_day, n, scale = (own[:, None, None] for own in (some.first_day, some.n, some.scale))
-        day = first_day + np.arange(STRETCH, dtype=float).reshape(-1, _PART)
+        first_day, n, median = (own[:, None, None] for own in (some.first_day, some.n, some.median))
+        day = first_day + np.arange(STRETCH, dtype=float).reshape(-1, LONGEST_FUSED_SUM)
         is_flow = (day >= 0) & (day < n)
         # These divide once for a stretch, and not for each day.
-        flow = take(flows, some.place).reshape(day.shape).astype(jnp.float64) * reciprocal(scale)
+        flow = take(flows, some.place).reshape(day.shape).astype(jnp.float64) * reciprocal(median)
         exceedance = (n - day - alpha) * reciprocal(n + 1 - 2 * alpha)
         weight = is_flow.astype(jnp.float64)
-        points = as_points(jnp.where(is_flow, flow, 1), exceedance, weight, "exceedance")
+        points = as_points(Curve(jnp.where(is_flow, flow, 1), exceedance, weight), "exceedance")
         misfit = partial(residuals, definition, "exceedance", points)
         found = gauss_newton_expansion(misfit, some.free.T[..., None, None]).sum(axis=-1)
         return lax.dynamic_update_slice_in_dim(sums, found.T, start, axis=0)
 
-    blank = jnp.zeros((_WINDOW, _terms(stretches.free.shape[1])))
+    blank = jnp.zeros((_WINDOW, packed_rows(Expansion, stretches.free.shape[1])))
     return lax.fori_loop(0, (count + _AT_ONCE - 1) // _AT_ONCE, add_some, blank)
-
-
-def _terms(coordinates: int) -> int:
-    return 1 + coordinates + len(triangle(coordinates))

@@ -1,4 +1,4 @@
-"""Which model fits best, over all gauges."""
+"""Telling which model fits best, over all gauges."""
 
 from collections.abc import Iterable, Mapping
 
@@ -11,7 +11,7 @@ from jaxfdc.models.registry import BUILT_IN
 
 
 def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.DataFrame:
-    """See `Fits.compare`."""
+    """Make the table of `Fits.compare`."""
     twins = {definition_of(models[name]): name for name in table["model"].unique()}
     same_as = {name: twins[own.twin] for own, name in twins.items() if own.twin in twins}
     errors = table.reindex(columns=list(ERROR_COLUMNS)).astype(float).abs()
@@ -40,7 +40,7 @@ def compare(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> pd.D
 
 
 def compare_chunks(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """`compare` for the chunks of a run, of which only the columns that it needs are held."""
+    """Compare the fits in the chunks of a run, holding only the columns that this needs."""
     needed = ["gauge", "group", "model", "space", "rmse", *ERROR_COLUMNS]
     return compare(pd.concat([table.filter(needed) for table in tables], ignore_index=True))
 

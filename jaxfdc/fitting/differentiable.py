@@ -1,4 +1,4 @@
-"""``fit_params``: the fit as a pure function, for use inside a JAX program."""
+"""Fitting as a pure function, for use inside a JAX program: ``fit_params``."""
 
 from functools import partial
 from typing import NamedTuple
@@ -9,15 +9,16 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdc.batching.devices import traces_for_accelerator
-from jaxfdc.curves import xla_calls
 from jaxfdc.errors import UsageError
-from jaxfdc.fitting.derivatives import Known, following, require_second_derivatives
-from jaxfdc.fitting.lanes import Problem
+from jaxfdc.fitting.derivatives import Known, optimum_of, require_second_derivatives
+from jaxfdc.fitting.in_program import Task, fit_series
+from jaxfdc.fitting.problem import Driver, Problem
 from jaxfdc.fitting.settings import make_settings
-from jaxfdc.fitting.settling import Task, settle
 from jaxfdc.metrics.arguments import as_series
 from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import is_built_in, resolve_one
+from jaxfdc.numerics.newton import Refined
+from jaxfdc.numerics.packing import unpack
 
 _TOLERANCE = 1e-13  # from where one Newton step is usually enough
 
@@ -81,11 +82,9 @@ def fit_params(
         raise UsageError(
             f"fit_params takes one series, not the shape {series.shape}. Use jax.vmap for many."
         )
-    problem = Problem(
-        definition_of(model), settings.space_of(model), traces_for_accelerator(), _TOLERANCE
-    )
-    helped = not problem.accelerated and xla_calls.available()
-    task = Task(problem, settings.starts, settings.seed, settings.alpha, helped)
+    driver = Driver.ACCELERATOR if traces_for_accelerator() else Driver.CPU
+    problem = Problem(definition_of(model), settings.space_of(model), driver, _TOLERANCE)
+    task = Task(problem, settings.starts, settings.seed, settings.alpha)
     if not is_built_in(model):
         require_second_derivatives(model.name, task)
     params, about = _fit(task, bool(details), series)
@@ -94,14 +93,21 @@ def fit_params(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _fit(task: Task, details: bool, flow: Array) -> tuple[Array, Details | None]:
-    definition, space, *_ = task.problem
-    ordered, n, n_valid, median, constant, best = settle(task, flow)
+    definition = task.problem.definition
+    fit = fit_series(task, flow)
+    best = unpack(Refined, fit.packed, task.problem.size)
     found = ~jnp.isnan(best.x[0])
     # The optimum is the same curve in any unit, so the scale needs no derivative.
-    scale, count = jnp.where(found, median, 1), jnp.where(found, n, 0)
-    x, inverse = (jnp.where(found, array, 0) for array in (best.x, best.inverse))
-    free = following(task, flow, Known(ordered, count, scale, x, inverse))
-    natural = definition.tidy(definition.chart.natural(list(free)))
+    scale = jnp.where(found, fit.median, 1)
+    known = Known(
+        ordered=fit.ordered,
+        n=jnp.where(found, fit.n, 0),
+        scale=scale,
+        x=jnp.where(found, best.x, 0),
+        inverse=jnp.where(found, best.inverse, 0),
+    )
+    free = optimum_of(task, flow, known)
+    natural = definition.tidy(definition.coordinates.natural(list(free)))
     # Under vmap, XLA takes far longer to compile a stack than this choice.
     columns = jnp.broadcast_arrays(jnp.arange(len(free)), *rescale(definition, natural, scale))
     params = lax.select_n(*columns)
@@ -109,7 +115,7 @@ def _fit(task: Task, details: bool, flow: Array) -> tuple[Array, Details | None]
     params = jnp.where(ok, params, jnp.nan)
     if not details:
         return params, None
-    rmse = jnp.sqrt(best.value + constant) * (scale if space == "flow" else 1)
-    p_zero = 1 - n.astype(flow.dtype) / n_valid.astype(flow.dtype)
+    rmse = jnp.sqrt(best.value + fit.constant) * (scale if task.problem.space == "flow" else 1)
+    p_zero = 1 - fit.n.astype(flow.dtype) / fit.n_valid.astype(flow.dtype)
     at_limit = ok & best.flat & (not definition.interpolates)
     return params, Details(ok, at_limit, jnp.where(ok, rmse, jnp.nan), p_zero)

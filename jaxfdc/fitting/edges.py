@@ -1,64 +1,95 @@
-"""Starts in the local minima beside a fit whose curve meets 1 or 0 at an angle.
+"""Finding starts in the local minima beside a fit whose curve meets 1 or 0 at an angle.
 
 Such a curve has a lowest flow, and perhaps a highest: its edges. The squared error has a corner
 wherever an edge passes an observed flow, and so can have a minimum in every gap between two.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from jax import Array
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.options import briefly_run
-from jaxfdc.fitting.starts import GAUGES_A_CALL
+from jaxfdc.curves.ranked import TILE
+from jaxfdc.fitting.problem import Driver, Problem
+from jaxfdc.fitting.targets import Targets
 from jaxfdc.models.axes import level_axis
 from jaxfdc.models.model import Definition
-from jaxfdc.numerics.arrays import last_up_to, namespace, take
-from jaxfdc.numerics.levenberg import jacobian
-from jaxfdc.numerics.linear import identity, solve_positive
+from jaxfdc.numerics.arrays import bisect, take
+from jaxfdc.numerics.expansions import jacobian
+from jaxfdc.numerics.linear import on_diagonal, solve_positive, symmetric
 
 _LOWER, _UPPER = 0, 1
-# The edge to move, the gap to try, counted from its own, and how far below the flow that closes it.
-# Where the curve meets 1 with an infinite slope, a minimum lies very close to that flow.
-_MOVES = np.array(
-    [(_LOWER, away, 0.25) for away in (-9, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 9)]
-    + [(_LOWER, away, 0.04) for away in (-1, 1)]
-    + [(_UPPER, away, 0.5) for away in (-3, -1, 1, 3)]
+_RIDGE = 4096  # roundings on the diagonal of J'J, so that a flat direction leaves it positive
+
+
+class _Move(NamedTuple):
+    edge: int
+    gaps: int  # from the edge's own to the one that is tried
+    depth: float  # below the flow that closes that gap, as a share of it
+
+
+_MOVES = (
+    *(_Move(_LOWER, gaps, 0.25) for gaps in (-9, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 9)),
+    # Where the curve meets 1 with an infinite slope, a minimum lies very close to the flow.
+    *(_Move(_LOWER, gaps, 0.04) for gaps in (-1, 1)),
+    *(_Move(_UPPER, gaps, 0.5) for gaps in (-3, -1, 1, 3)),
 )
 
 
+class Edges(NamedTuple):
+    """The lowest and the highest flow of some curves."""
+
+    flow: Array  # gauge x edge
+    slopes: Array  # gauge x coordinate x edge
+
+
 @briefly_run
-def edges_and_slopes(definition: Definition, free: Array) -> tuple[Array, Array]:
-    """Gauge x edge: its flow. Gauge x coordinate x edge: the slope of that."""
+def edges_of(definition: Definition, free: Array) -> Edges:
+    """Evaluate the edges at gauge x coordinate."""
     eps = np.finfo(free.dtype).eps
     ends = level_axis(np.array([1 - eps, eps], free.dtype))
-    flows, slopes = jacobian(
-        lambda *x: definition.quantile(ends, *definition.chart.natural(x)), free.T[..., None]
-    )
-    return flows, slopes.swapaxes(0, 1)
+
+    def flow_at_ends(*at: Array) -> Array:
+        return definition.quantile(ends, *definition.coordinates.natural(at))
+
+    flow, slopes = jacobian(flow_at_ends, free.T[..., None])
+    return Edges(flow, slopes.swapaxes(0, 1))
 
 
-def edge_moves(
-    definition: Definition, free: Array, curvature: Array, flows: Array, first: Array, size: Array
-) -> Array:
-    """Parameter x gauge x move: ``free`` with an edge in another gap, or NaN where there is none.
+def edge_moves(problem: Problem, targets: Targets, free: Array, curvature: Array) -> Array:
+    """Give coordinate x gauge x move: ``free`` with an edge in another gap, or NaN for no gap.
 
-    A gauge has ``size`` ascending ``flows`` from ``first``. Each move goes the way that raises the
-    squared error least.
+    Each move goes the way that raises the squared error least, by the ``curvature`` J'J.
     """
-    xp, eps, first, size = namespace(free), np.finfo(free.dtype).eps, first[:, None], size[:, None]
-    (end, away), into = _MOVES[:, :2].T.astype(np.int32), _MOVES[:, 2].astype(free.dtype)
-    kernel = compiled(edges_and_slopes, definition)
-    edge, slopes = map_blocks(kernel, free.T, GAUGES_A_CALL) if xp is np else kernel(free.T)
-    edge, slopes = edge[..., end], slopes.swapaxes(0, 1)[..., end]
-    firm = curvature + identity(curvature) * 4096 * eps * (1 + curvature)
-    way = solve_positive(xp.repeat(firm[..., None], len(end), axis=-1), slopes)
-    way /= (way * slopes).sum(axis=0)
+    xp = problem.driver.xp
+    which = np.array([move.edge for move in _MOVES], np.int32)
+    edges = problem.driver.over_gauges(compiled(edges_of, problem.definition), free.T)
+    slopes = edges.slopes.swapaxes(0, 1)[..., which]
 
-    beneath = last_up_to(flows, edge, (first, size))
-    own = beneath - first + (take(flows, beneath) < edge)
-    closing = xp.clip(own + away, 0, xp.maximum(size - 1, 0))
-    top, other = (take(flows, first + i) for i in (closing, abs(closing - 1)))
-    width = xp.where(closing > 0, top - other, xp.minimum(other - top, top))
-    exists = (own + away == closing) & (own < size)
-    return free[..., None] + xp.where(exists, top - into * width - edge, xp.nan) * way
+    matrix = symmetric(curvature, problem.size)
+    matrix = matrix + on_diagonal(matrix) * _RIDGE * np.finfo(free.dtype).eps * (1 + matrix)
+    way = solve_positive(xp.repeat(matrix[..., None], len(_MOVES), axis=-1), slopes)
+    way /= (way * slopes).sum(axis=0)
+    return free[..., None] + _shifts(problem.driver, targets, edges.flow[..., which]) * way
+
+
+def _shifts(driver: Driver, targets: Targets, edge: Array) -> Array:
+    """Give gauge x move: how far the edge's flow must go, or NaN if the record has no such gap."""
+    xp = driver.xp
+    gaps = np.array([move.gaps for move in _MOVES], np.int32)
+    depth = np.array([move.depth for move in _MOVES], edge.dtype)
+    flows = targets.points.flow.y.ravel()
+    first = targets.layout.final_tile[:, None] * TILE
+    size = targets.layout.final_size[:, None]
+
+    beneath = bisect(flows, edge, first, size, unroll=driver is Driver.NUMPY)
+    own_gap = beneath - first + (take(flows, beneath) < edge)
+    gap = xp.clip(own_gap + gaps, 0, xp.maximum(size - 1, 0))
+    top = take(flows, first + gap)
+    other = take(flows, first + abs(gap - 1))
+    # The gap below the lowest flow is taken to be as wide as the next.
+    width = xp.where(gap > 0, top - other, xp.minimum(other - top, top))
+    exists = (own_gap + gaps == gap) & (own_gap < size)
+    return xp.where(exists, top - depth * width - edge, xp.nan)

@@ -1,10 +1,11 @@
-"""The residuals whose squares a fit minimises."""
+"""Computing the residuals whose squares a fit minimises."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfdc.curves.profiles import Curve
 from jaxfdc.models.axes import Flow, Hint, Level, flow_axis, level_axis
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.roots import MAX_STEPS
@@ -25,28 +26,26 @@ class Points(NamedTuple):
     root_weight: Array
 
 
-def as_points(
-    flow: Array, exceedance: Array, root_weight: Array, space: str | None = None
-) -> Points:
-    """With a ``space``, only the transforms that are worth storing for it: see ``with_logs``."""
-    flows = flow_axis(flow) if space is None else Flow(flow, None)  # type: ignore[arg-type]
+def as_points(curve: Curve, space: str | None = None) -> Points:
+    """Add the transforms that models ask for, or only those worth storing for one ``space``."""
+    flow = flow_axis(curve.flow) if space is None else Flow(curve.flow, None)  # type: ignore[arg-type]
     if space == "exceedance":
-        return Points(flows, Level(exceedance, *[None] * 4), root_weight)  # type: ignore[arg-type]
-    return Points(flows, level_axis(exceedance), root_weight)
+        return Points(flow, Level(curve.exceedance, *[None] * 4), curve.root_weight)  # type: ignore[arg-type]
+    return Points(flow, level_axis(curve.exceedance), curve.root_weight)
 
 
 def with_logs(points: Points) -> Points:
-    """The logarithms of a few tiles take no longer to compute than to fetch."""
+    """Add the log flows, which for a few tiles take no longer to compute than to fetch."""
     return points._replace(flow=flow_axis(points.flow.y)) if points.flow.log is None else points
 
 
 def is_easy(definition: Definition, space: str) -> bool:
-    """Whether a few Gauss-Newton steps reach the optimum from anywhere near."""
+    """Tell whether a few Gauss-Newton steps reach the optimum from anywhere near."""
     return space == definition.space and definition.smooth and definition.parts == 1
 
 
 def has_corners(definition: Definition, space: str) -> bool:
-    """Whether the squared error has a corner wherever an end of the curve passes a flow."""
+    """Tell whether the squared error has a corner wherever an end of the curve passes a flow."""
     return space == "exceedance" and not definition.smooth
 
 
@@ -57,12 +56,10 @@ def residuals(
     *free: Array,
     root_steps: Array | int = MAX_STEPS,
 ) -> Array:
-    """Weighted residuals at the free coordinates, which broadcast against the points."""
+    """Compute weighted residuals at the free coordinates, which broadcast against the points."""
     points = with_logs(points)
-    params, level = (
-        definition.chart.natural(free),
-        points.level._replace(hint=Hint(points.flow, root_steps)),
-    )
+    params = definition.coordinates.natural(free)
+    level = points.level._replace(hint=Hint(points.flow, root_steps))
     if space == "exceedance":
         misfit = definition.exceedance(points.flow, *params) - points.level.e
     elif space == "flow":

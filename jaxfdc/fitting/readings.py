@@ -1,4 +1,4 @@
-"""The numbers that are read off fits, in the tables that the commands give."""
+"""Reading numbers off fits, into the tables that the commands give."""
 
 from typing import Any
 
@@ -15,16 +15,17 @@ from jaxfdc.study.empirical import given_flows
 
 
 def answered(settings: FitSettings, records: Records, **questions: Any) -> pd.DataFrame:
-    """The table of fits, with the answers to any arguments of `Fits.to_frame`."""
+    """Fit the records, and add the answers to any arguments of `Fits.to_frame`."""
     return Fits(fit_table(settings, records), settings.models).to_frame(**questions)
 
 
 def points(fits: Fits, percentiles: str | None, at_flow: str | None) -> pd.DataFrame:
-    """A row for each fit and point: those of `percentiles`, and then those of `at_flow`."""
+    """Make a row for each fit and point: those of `percentiles`, and then those of `at_flow`."""
     percent = parse_percentiles(range(1, 100) if percentiles is at_flow is None else percentiles)
     parts = [] if percent is None else [fits.quantile(percent / 100)]
     parts += [] if at_flow is None else [fits.exceedance(given_flows(at_flow))]
-    about, keys = fits.to_frame(), list(parts[0].filter(KEYS))
+    about = fits.to_frame()
+    keys = list(parts[0].filter(KEYS))
     rows = np.concatenate([np.arange(len(fits)).repeat(len(p) // max(len(fits), 1)) for p in parts])
     table = pd.concat(parts, ignore_index=True)[["exceedance", "flow"]].set_index(rows)
     table = about[[*keys, "status"]].join(table).join(about.filter(["unit", "note"]))
@@ -34,7 +35,7 @@ def points(fits: Fits, percentiles: str | None, at_flow: str | None) -> pd.DataF
 def summary(
     fits: Fits, percentiles: str | None, at_flow: str | None, **volumes: Any
 ) -> pd.DataFrame:
-    """A row for each fit, with the answers and how far the fit is from its record."""
+    """Make a row for each fit, with the answers and how far the fit is from its record."""
     saved = fits.to_frame()  # which may hold the answers to other questions
     fits = Fits(saved.drop(columns=_answer_columns(fits, saved)), models_of(fits).values())
     table = fits.to_frame(percentiles=percentiles or "5,50,95", **volumes)

@@ -1,4 +1,4 @@
-"""The result of `fit`."""
+"""Holding the result of `fit`, and answering questions about its curves."""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Self, TypeAlias
@@ -195,7 +195,13 @@ class Fits(Result):
             at that exceedance, and `d_exceedance` that of the exceedance of that flow. Both are 0
             where the curve has no flow.
         """
-        points, parts = as_probabilities(exceedance), []
+        points = as_probabilities(exceedance)
+        parts = []
+        if not len(self):
+            columns = dict.fromkeys(["exceedance", "flow"], points[:0])
+            columns |= {"parameter": np.empty(0, object)}
+            columns |= dict.fromkeys(["d_flow", "d_exceedance"], points[:0])
+            return _spread(self._table, np.empty(0, np.intp), columns)
         for model, rows, params, p_zero in self._by_model():
             flow, d_flow, d_exceedance = whole_curve.sensitivities(model, params, p_zero, points)
             columns = {"exceedance": points[:, None], "flow": flow}
@@ -267,6 +273,7 @@ class Fits(Result):
 
 
 def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:
+    """Pick the fits of one gauge."""
     table = fits._table
     rows = table[(table["gauge"] == gauge) & (table.get("group") == group)]
     if not len(rows):
@@ -275,16 +282,18 @@ def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:
 
 
 def fits_of_gauges(fits: Fits, selection: Selection) -> Fits:
+    """Pick the fits of the gauges that a selection takes."""
     chosen = selection.takes(fits._table["gauge"].to_numpy(object))
     return Fits(fits._table.loc[chosen], fits._models.values())
 
 
 def models_of(fits: Fits) -> dict[str, Model]:
+    """Give the models of some fits by their names."""
     return fits._models
 
 
 def stored_model(name: str, own: Iterable[Model]) -> Model:
-    """The model that a file names: one of the caller's `own`, or a built-in one."""
+    """Find the model that a file names: one of the caller's `own`, or a built-in one."""
     known = BUILT_IN | {model.name: model for model in own}
     if name not in known:
         raise JaxfdcError(
@@ -295,10 +304,12 @@ def stored_model(name: str, own: Iterable[Model]) -> Model:
 
 
 def percentile_names(percent: Iterable[float]) -> list[str]:
+    """Name the columns of some percentiles, as in Q95."""
     return [f"Q{value:.10g}" for value in percent]
 
 
 def as_probabilities(exceedance: ArrayLike) -> Floats:
+    """Make an array of exceedances, and refuse any outside 0 to 1."""
     values = as_numbers(exceedance, "exceedance")
     if not ((values >= 0) & (values <= 1)).all():
         raise UsageError("An exceedance is a probability from 0 to 1. For Q95, give 0.95.")
@@ -331,6 +342,7 @@ def _check_columns(table: pd.DataFrame, needed: Iterable[str]) -> None:
 
 
 def as_numbers(values: object, name: str) -> Floats:
+    """Make an array of the argument that has this name, or refuse it."""
     values = plain_flows(values, name)
     try:
         return np.asarray(values, float).ravel()

@@ -1,4 +1,4 @@
-"""What is to be fitted, and how."""
+"""Stating what is to be fitted, and how."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,12 @@ class FitSettings(NamedTuple):
     plotting_position: str
 
     def space_of(self, model: Model) -> str:
+        """Give the space in which a model is fitted."""
         return self.space or definition_of(model).space
+
+    @property
+    def spaces(self) -> list[str]:
+        return list(dict.fromkeys(map(self.space_of, self.models)))
 
     @property
     def alpha(self) -> float:
@@ -38,6 +43,7 @@ def make_settings(
     seed: int = 0,
     plotting_position: str = "hazen",
 ) -> FitSettings:
+    """Check the arguments of a fit, and look its models up."""
     if space is not None:
         check_choice("space", space, SPACES)
     check_choice("plotting position", plotting_position, PLOTTING_POSITIONS)

@@ -1,4 +1,4 @@
-"""What became of each fit, and what to do about it."""
+"""Saying what became of each fit, and what to do about it."""
 
 from collections.abc import Iterable
 from typing import TypeVar
@@ -14,7 +14,7 @@ from jaxfdc.status import Status, note
 
 Counts = TypeVar("Counts", int, np.ndarray, Array)
 
-MIN_POSITIVE = 10
+MIN_POSITIVE = 10  # flows: twice the parameters of a mixture
 FITTED = (Status.OK.value, Status.AT_LIMIT.value, Status.NOT_CONVERGED.value)
 
 _MEANINGS: dict[str, str] = {
@@ -29,22 +29,24 @@ _REMEDIES: dict[str, str] = {
 
 
 def fit_note(status: str, remarks: Iterable[str] = ()) -> str:
+    """Write a fit's note from its status and any remarks."""
     return note(status, remarks, meaning=_MEANINGS.get(status), remedy=_REMEDIES.get(status))
 
 
 def fit_notes(statuses: Objects, remarks: Objects) -> Objects:
-    """The ``fit_note`` of each of many fits."""
+    """Write the ``fit_note`` of each of many fits."""
     for status in set(statuses) - {Status.OK.value}:
         remarks = noted(remarks, statuses == status, fit_note(status))
     return as_text(remarks)
 
 
 def can_be_fitted(n: Counts, distinct: Counts, parameters: int) -> Counts:
+    """Tell whether records have enough flows, and enough distinct ones, for such a model."""
     return (n >= MIN_POSITIVE) & (distinct > parameters)
 
 
 def obstacles(census: Census, parameters: int) -> NDArray[np.object_]:
-    """The status of each record that a model of this size cannot be fitted to, and else ``""``."""
+    """Give the status of each record that such a model cannot be fitted to, and else ``""``."""
     reasons = {
         Status.NO_DATA.value: census.n_valid == 0,
         Status.ALL_ZERO.value: census.n == 0,
@@ -55,6 +57,7 @@ def obstacles(census: Census, parameters: int) -> NDArray[np.object_]:
 
 
 def obstacle(distinct: Distinct, parameters: int) -> str | None:
+    """Give that status for one record, or None."""
     if can_be_fitted(distinct.n, len(distinct.flows), parameters):
         return None
     counts = distinct.n, distinct.n_valid, distinct.n_negative, len(distinct.flows)

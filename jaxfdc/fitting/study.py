@@ -1,4 +1,4 @@
-"""``fit``: from records to a table of parameters."""
+"""Fitting records to a table of parameters: ``fit``. The work is done by `method.fit_batch`."""
 
 from collections import OrderedDict
 from collections.abc import Sequence
@@ -7,17 +7,18 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from jaxfdc.batching.batches import Batch, map_batches
+from jaxfdc.batching.batches import Batch, DeviceBatch, map_batches
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compile_ahead
 from jaxfdc.batching.placing import placed_records
 from jaxfdc.batching.settings import current_settings
-from jaxfdc.fitting.batches import HOST_GAUGES
-from jaxfdc.fitting.engine import first_calls, fit_batch
+from jaxfdc.fitting.host_plan import HOST_GAUGES
+from jaxfdc.fitting.method import fit_batch
 from jaxfdc.fitting.misfit import ERROR_COLUMNS, misfit_remarks, relative_errors, warn_of_misfits
 from jaxfdc.fitting.result import FORMAT_VERSION, Fits
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import fit_notes
+from jaxfdc.fitting.warm_up import device_calls, host_calls
 from jaxfdc.io.flows import Flows
 from jaxfdc.models.registry import ModelChoice
 from jaxfdc.records.collection import (
@@ -76,9 +77,9 @@ def fit(
 
 
 def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
-    """One row for each record and model, in that order. It gives no warning of misfits."""
+    """Make a row for each record and model, in that order, with no warning of misfits."""
     on_host = current_settings().client is None and not on_accelerator()
-    with compile_ahead(first_calls(settings) if on_host else []):
+    with compile_ahead(host_calls(settings) if on_host else []):
         found = map_batches(partial(_fit_columns, settings), records, gauges=HOST_GAUGES)
     columns = {name: column.ravel() for name, column in found.items()}
     labels = label_columns(columns.pop("gauge"), columns.pop("group"))
@@ -88,7 +89,10 @@ def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
 
 def _fit_columns(settings: FitSettings, batch: Batch) -> OrderedDict[str, np.ndarray]:
     """The columns of the table, as gauge x model."""
-    (fits, census), records = fit_batch(settings, batch), batch.records
+    several_on_device = isinstance(batch, DeviceBatch) and len(settings.models) > 1
+    with compile_ahead(device_calls(settings, batch) if several_on_device else []):  # type: ignore[arg-type]
+        fits, census = fit_batch(settings, batch)
+    records = batch.records
 
     def per_record(values: np.ndarray) -> np.ndarray:
         return np.repeat(values, len(fits))
@@ -124,7 +128,8 @@ def _fit_columns(settings: FitSettings, batch: Batch) -> OrderedDict[str, np.nda
     columns["n_negative"] = per_record(census.n_negative)
     columns["unit"] = per_record(or_empty(column_of(records, "unit")))
 
-    fitted, observed = per_fit([f.fitted for f in fits]), per_fit([f.observed for f in fits])
+    fitted = per_fit([fit.fitted for fit in fits])
+    observed = per_fit([fit.observed for fit in fits])
     misfits = misfit_remarks(fitted, observed, per_fit([fit.resolution for fit in fits]))
     columns["note"] = fit_notes(status, per_record(batch.notes) + misfits)
     columns.update(zip(ERROR_COLUMNS, relative_errors(fitted, observed).T, strict=True))

@@ -1,6 +1,7 @@
-"""What fits aim at: each record's curve in four degrees of detail, and facts to judge them by.
+"""Holding what fits aim at: each record's curve in four degrees of detail, in tiles of one array.
 
-This runs in NumPy under the host plan, where compiling it would take longer than all its work.
+`exceedance_targets` and `flow_targets` make the curves. Under the host plan that runs in NumPy,
+since compiling it would take longer than all its work.
 """
 
 from collections.abc import Sequence
@@ -10,247 +11,160 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxfdc.curves.bins import (
-    NODES,
-    bin_borders,
-    bin_means,
-    condense,
-    day_means,
-    least_days,
-    tapered_borders,
-)
-from jaxfdc.curves.positions import Floats, position, tie_variance
-from jaxfdc.curves.profiles import Ascending, Curve, Sighting, profile
-from jaxfdc.curves.ranked import TILE, Census, Ranked
-from jaxfdc.curves.tally import Days
+from jaxfdc.curves.bins import Bins
+from jaxfdc.curves.positions import position
+from jaxfdc.curves.profiles import Curve
+from jaxfdc.curves.ranked import TILE
 from jaxfdc.fitting.objective import Points, as_points
-from jaxfdc.numerics.arrays import AnyArray, namespace, sum_by
+from jaxfdc.numerics.arrays import AnyArray, namespace
 from jaxfdc.numerics.buffers import joined
 
-SAMPLES = 320
-KNOTS = 65
-ROUGH_PANELS, FINE_PANELS = SAMPLES // NODES, 240
-_LEAST_ROUGH = least_days(ROUGH_PANELS)
-# On more days than these, the outermost panels would hold too many of the extremes.
-_MOST_CONDENSED_DAYS = 100_000
-# In exceedance space, the distinct flows up to which a record stays exact. Gauges have under half
-# as many, and the helper's hash table holds no more.
-MOST_EXACT = 6500
-OUTLINE_TILES = 2 + SAMPLES // TILE  # of each record, which come after all the final curves
+ROUGH_POINTS = 320  # ten tiles, on which an optimum's RMSE is within some 1e-7 of that on all days
+KNOTS = 65  # a guess needs a flow only to a few per cent
+_COARSE_TILES = 2
+CONDENSED_TILES = _COARSE_TILES + ROUGH_POINTS // TILE  # of a record, besides its final curve
 
 
 class Detail(IntEnum):
+    """Which of a record's curves is meant."""
+
     SKETCH = 0  # one tile
     COARSE = 1  # that tile, and another with the points in between
-    ROUGH = 2  # the optimum is within a step or two of the final one
+    ROUGH = 2  # its optimum is within a step or two of the final one
     FINAL = 3
 
 
 class Layout(NamedTuple):
-    """Where each record's curves lie among the tiles. It is one table, so that it moves as one."""
+    """For each record, the first tile of each of its curves, and their sizes in points."""
 
-    table: Array
+    n: Array  # its days
+    coarse_tile: Array
+    rough_tile: Array
+    rough_size: Array
+    final_tile: Array
+    final_size: Array  # 0 if it has no final curve
 
     def tiles(self, detail: Array | int) -> tuple[Array, Array]:
-        """The first tile of each record's curve, and their number."""
-        xp, (_, final, size, rough, rough_size, outline) = namespace(self.table), self.table.T
-        is_final, is_rough = detail == Detail.FINAL, detail == Detail.ROUGH
-        first = xp.where(is_final, final, xp.where(is_rough, rough, outline))
-        points = xp.where(is_final, size, xp.where(is_rough, rough_size, TILE * (detail + 1)))
+        """Give the first tile of one curve of each record, and the number of its tiles."""
+        xp = namespace(self.n)
+
+        def chosen(final: AnyArray, rough: AnyArray, coarser: AnyArray | int) -> Array:
+            not_final = xp.where(detail == Detail.ROUGH, rough, coarser)
+            return xp.where(detail == Detail.FINAL, final, not_final)
+
+        points = chosen(self.final_size, self.rough_size, TILE * (detail + 1))
+        first = chosen(self.final_tile, self.rough_tile, self.coarse_tile)
         return first, (points + TILE - 1) // TILE
 
-    def moved(self, tiles: int) -> "Layout":
-        """The layout of the same curves, after so many other tiles."""
-        return Layout(self.table + np.array([0, tiles, 0, tiles, 0, tiles], np.int32))
-
-    @property
-    def n(self) -> Array:
-        return self.table[:, 0]
-
-    @property
-    def size(self) -> Array:
-        """The points of the final curve, or 0 if there is none."""
-        return self.table[:, 2]
-
-
-class Facts(NamedTuple):
-    """Of each record, in its own unit."""
-
-    scale: Array  # the upper median of the positive flows, by which its curves are divided
-    flows: Array  # on the days that were asked for
-    total: Array  # the sum of its flows
-    constant: Array  # what the mean squared error on the final curve leaves out
-    rough_constant: Array
+    def after(self, tiles: int) -> "Layout":
+        """Give the layout of the same curves behind so many other tiles."""
+        return self._replace(
+            coarse_tile=self.coarse_tile + tiles,
+            rough_tile=self.rough_tile + tiles,
+            final_tile=self.final_tile + tiles,
+        )
 
 
 class Targets(NamedTuple):
-    points: Points  # tile x point
+    """All that the solvers need of some records, with flow over each one's median."""
+
+    points: Points  # tile x point: all final curves, then all coarse and all rough ones
     layout: Layout
-    knots: Array  # log flow at evenly spaced exceedances from 0 to 1
-    facts: Facts
+    knots: Array  # record x knot: log flow at evenly spaced exceedances from 0 to 1
 
 
-def exact_targets(space: str, alpha: float, records: Ascending, asked: Array) -> Targets:
-    """Targets whose final curve has a point for each slot, on the host or on a device.
+class Facts(NamedTuple):
+    """What fits to each record are judged by, in its own unit."""
 
-    In the flow spaces, where tied days each have their own error, that takes a slot for each day.
-    ``alpha`` sets the plotting position. ``asked`` is record x days whose flows are wanted.
-    """
-    xp, count, dtype = namespace(records.n), len(records.n), records.flows.dtype
-    n, by_value = xp.maximum(records.n, 1).astype(dtype)[:, None], space == "exceedance"
-
-    # One search finds every flow that is read off.
-    borders = tapered_borders(n, SAMPLES) if by_value else bin_borders(n, SAMPLES, True)
-    sampled_days = borders if by_value else _middles(borders, n)
-    found = profile(records, alpha, xp.hstack([_knot_days(n), asked.astype(dtype), sampled_days]))
-    knots, read, sampled = xp.split(found.sighted.flow, [KNOTS, KNOTS + asked.shape[1]], axis=1)
-    median = found.median[:, None]
-
-    if by_value:
-        on_borders = Sighting(*(part[:, -1 - SAMPLES :] for part in found.sighted))
-        rough, coarse = _sampled(alpha, n, borders, *bin_means(borders, on_borders, median))
-        rough_constant = constant = tie_variance(found.cubes, n[:, 0], alpha)
-        outlined = found.size > SAMPLES
-    else:
-        assert isinstance(records, Ranked), "the helper merges ties, which count apart here"
-        _, coarse = _sampled(alpha, n, borders, sampled / median, sampled_days)
-        values = xp.log(found.curve.flow) if space == "log_flow" else found.curve.flow
-        squares = ((found.curve.root_weight * values) ** 2).sum(axis=1)
-        rough, explained = _in_panels(space, alpha, records, values, ROUGH_PANELS)
-        rough_constant = sum_by(records.owner, squares, count) - explained
-        constant = xp.zeros(count, dtype)
-        outlined = records.n >= _LEAST_ROUGH
-    facts = Facts(found.median, read, found.volume * found.median, constant, rough_constant)
-    layout = _layout(records.n, found.first // TILE, found.size, outlined, len(found.curve.flow))
-    return _targets(space, (found.curve, coarse, rough), layout, knots, facts)
+    median: AnyArray  # the upper one of the positive flows
+    flows: AnyArray  # on the days that were asked for
+    total: AnyArray  # the sum of its flows
+    constant: AnyArray  # what the mean squared error on the final curve leaves out
+    rough_constant: AnyArray
 
 
-def condensed_targets(space: str, alpha: float, records: Ranked | Days, asked: Array) -> Targets:
-    """Targets with far fewer points than days, on the host. See ``can_be_condensed``.
+class FinalCurves(NamedTuple):
+    """The curves that fits end on."""
 
-    In exceedance space they have no final curve: fits end on the rough one.
-    """
-    count, n = len(records.n), np.asarray(records.n, np.float64)[:, None]
-    median = np.asarray(records.flows_on(n // 2))
-    if space == "exceedance":
-        assert isinstance(records, Days), "records with so many distinct flows are sorted"
-        curves, total = _means_of_days(alpha, records, median)
-        constants = np.zeros((2, count))
-    else:
-        curves, total, constants = _panels_of_days(space, alpha, records, median)
-    facts = Facts._make([median[:, 0], records.flows_on(asked), total, *constants])
-    size = np.full(count, curves[0].flow.shape[1])
-    first = np.arange(count) * (size // TILE)
-    layout = _layout(records.n, first, size, np.ones(count, bool), size.sum() // TILE)
-    return _targets(space, curves, layout, records.flows_on(_knot_days(n)), facts)
+    curve: Curve  # in whole tiles
+    first: Array  # point of each record
+    size: Array
+
+    @classmethod
+    def of_rows(cls, curve: Curve) -> "FinalCurves":
+        """Take each row of record x point for a curve."""
+        records, points = curve.flow.shape
+        return cls._make([curve, np.arange(records) * points, np.full(records, points)])
 
 
-def _means_of_days(alpha: float, days: Days, median: Floats) -> tuple[list[Curve], Floats]:
-    """The final, coarse and rough curves of exceedance space, and the sum of the flows."""
-    n = np.asarray(days.n, np.float64)[:, None]
-    borders = np.rint(tapered_borders(n, SAMPLES))
-    means, middles = day_means(days, borders), (borders[:, :-1] + borders[:, 1:] - 1) / 2
-    rough, coarse = _sampled(alpha, n, borders, means / median, middles)
-    final = Curve(*np.empty((len(Curve._fields), len(n), 0)))
-    return [final, coarse, rough], (means * np.diff(borders)).sum(axis=1)
-
-
-def _panels_of_days(
-    space: str, alpha: float, records: Ranked | Days, median: Floats
-) -> tuple[list[Curve], Floats, Floats]:
-    """The three curves of a flow space, the sum of the flows, and the constants of ``Facts``."""
-    n = np.asarray(records.n, np.float64)[:, None]
-    borders = bin_borders(n, SAMPLES, True)
-    middles = _middles(borders, n)
-    _, coarse = _sampled(alpha, n, borders, records.flows_on(middles) / median, middles)
-    flows = records.over(median)
-    total = median[:, 0] * records.sums(flows)
-    values = np.log(flows, out=flows) if space == "log_flow" else flows
-    mean_square = records.sums(values, values) / n[:, 0]
-    final, fine_explained = _in_panels(space, alpha, records, values, FINE_PANELS)
-    rough, rough_explained = _in_panels(space, alpha, records, values, ROUGH_PANELS)
-    return [final, coarse, rough], total, mean_square - np.array([fine_explained, rough_explained])
-
-
-def can_be_condensed(space: str, census: Census) -> NDArray[np.bool_]:
-    """Which records have so many points that a condensed curve saves time, and is near enough."""
-    if space == "exceedance":
-        return census.distinct > MOST_EXACT
-    return (census.n >= least_days(FINE_PANELS)) & (census.n < _MOST_CONDENSED_DAYS)
-
-
-def joined_targets(parts: Sequence[Targets], tiles: int) -> Targets:
-    """On the host, the targets of several groups of records, with room for so many tiles."""
-    before = np.cumsum([0] + [len(part.points.root_weight) for part in parts[:-1]])
-    rest = [
-        (part.layout.moved(int(offset)), part.knots, part.facts)
-        for part, offset in zip(parts, before, strict=True)
-    ]
-    points = jax.tree.map(lambda *own: joined(own, tiles), *(part.points for part in parts))
-    return Targets(points, *jax.tree.map(lambda *own: np.concatenate(own), *rest))
-
-
-def _layout(n: AnyArray, first: AnyArray, size: AnyArray, outlined: AnyArray, tiles: int) -> Layout:
-    """All final curves come first, in so many ``tiles``, then all coarse and all rough ones.
-
-    A record that is too short to be ``outlined`` has its final curve for a rough one.
-    """
-    xp, row = namespace(n), np.arange(len(n))
-    rough_first = xp.where(outlined, tiles + 2 * len(n) + row * (SAMPLES // TILE), first)
-    columns = n, first, size, rough_first, xp.where(outlined, SAMPLES, size), tiles + 2 * row
-    return Layout(xp.stack(columns, axis=1).astype(np.int32))
-
-
-def _targets(
-    space: str, curves: Sequence[Curve], layout: Layout, knot_flows: AnyArray, facts: Facts
+def assemble(
+    space: str,
+    n: AnyArray,
+    final: FinalCurves,
+    rough: Curve,
+    coarse: Curve,
+    *,
+    has_rough: AnyArray,
+    knot_flows: AnyArray,
 ) -> Targets:
-    """From the final, the coarse and the rough curves."""
-    xp = namespace(knot_flows)
-    columns = zip(*curves, strict=True)
-    flow, e, root_weight = (xp.concatenate([a.reshape(-1, TILE) for a in own]) for own in columns)
-    knots = xp.log(knot_flows[:, ::-1] / facts.scale[:, None])
-    return Targets(as_points(flow, e, root_weight, space), layout, knots, facts)
+    """Lay the curves end to end. A record that is too short for a rough one has its final one.
 
+    The ``knot_flows`` are those on the ``knot_days``, over the median.
+    """
+    xp = namespace(n)
+    row = np.arange(len(n))
+    all_coarse = final.curve.flow.size // TILE
+    all_rough = all_coarse + _COARSE_TILES * len(n)
+    final_tile = final.first // TILE
+    layout = Layout(
+        n=xp.asarray(n),
+        coarse_tile=xp.asarray(all_coarse + _COARSE_TILES * row),
+        rough_tile=xp.where(has_rough, all_rough + row * (ROUGH_POINTS // TILE), final_tile),
+        rough_size=xp.where(has_rough, ROUGH_POINTS, final.size),
+        final_tile=final_tile,
+        final_size=final.size,
+    )
 
-def _knot_days(n: AnyArray) -> AnyArray:
-    return np.linspace(0, 1, KNOTS, dtype=n.dtype) * (n - 1)
+    def end_to_end(*columns: AnyArray) -> Array:
+        return xp.concatenate([column.reshape(-1, TILE) for column in columns])
 
-
-def _middles(borders: Array, n: AnyArray) -> Array:
-    """The middle day of each bin."""
-    xp = namespace(borders)
-    return xp.minimum(xp.floor((borders[:, :-1] + borders[:, 1:]) / 2), n - 1)
-
-
-def _sampled(
-    alpha: float, n: AnyArray, borders: AnyArray, flows: AnyArray, days: AnyArray
-) -> tuple[Curve, Curve]:
-    """A curve with a point for each bin, from its flow and its day, and the coarse one of that."""
-    xp = namespace(borders)
-    exceedance, weight = position(n - days, n, alpha), xp.diff(borders) / n
-    return Curve._make([flows, exceedance, xp.sqrt(weight)]), _coarse(flows, exceedance, weight)
-
-
-def _coarse(flows: AnyArray, exceedance: AnyArray, weight: AnyArray) -> Curve[Array]:
-    """Two tiles of means of the samples, which take turns, so that the first is a curve too."""
-    xp, weight = namespace(flows), weight + 1e-12  # an empty bin needs a place too
-    stacked = xp.stack([flows * weight, exceedance * weight, weight])
-    sums = xp.einsum("kgtps->kgpt", stacked.reshape(3, len(weight), TILE, 2, -1))  # a quick sum
-    flow, exceedance, weight = sums.reshape(3, len(weight), 2 * TILE)
-    almost_one = 1 - np.finfo(weight.dtype).eps
-    return Curve._make(
-        [flow / weight, xp.minimum(exceedance / weight, almost_one), xp.sqrt(weight)]
+    whole = jax.tree.map(end_to_end, final.curve, coarse, rough)
+    return Targets(
+        points=as_points(whole, space),
+        layout=Layout._make(xp.asarray(column, np.int32) for column in layout),
+        knots=xp.log(knot_flows[:, ::-1]),
     )
 
 
-def _in_panels(
-    space: str, alpha: float, ranked: Ranked | Days, values: AnyArray, panels: int
-) -> tuple[Curve[Array], Array]:
-    """The condensed curve of a flow space, and the mean square of its values."""
-    xp, (day, value, weight) = namespace(values), condense(ranked, values.ravel(), panels)
-    n = xp.maximum(ranked.n, least_days(panels)).astype(day.dtype)[:, None]
-    flow = xp.exp(value) if space == "log_flow" else value
-    curve = Curve(flow, position(n - day, n, alpha), xp.sqrt(weight))
-    return curve, (weight * value**2).sum(axis=1)
+def joined_targets(parts: Sequence[Targets], tiles: int) -> Targets:
+    """Join the targets of several groups on the host, with room for so many tiles."""
+    before = np.cumsum([0] + [len(part.points.root_weight) for part in parts[:-1]]).tolist()
+    layouts = [part.layout.after(offset) for part, offset in zip(parts, before, strict=True)]
+    return Targets(
+        points=jax.tree.map(lambda *own: joined(own, tiles), *(part.points for part in parts)),
+        layout=jax.tree.map(lambda *own: np.concatenate(own), *layouts),
+        knots=np.concatenate([part.knots for part in parts]),  # type: ignore[arg-type]
+    )
+
+
+def knot_days(n: AnyArray) -> AnyArray:
+    """Spread the knots over records of ``n`` days, which is a column of floats."""
+    return np.linspace(0, 1, KNOTS, dtype=n.dtype) * (n - 1)
+
+
+def curve_of_bins(alpha: float, n: AnyArray, bins: Bins) -> Curve:
+    """Make a curve with a point for each bin."""
+    return Curve(bins.flow, position(n - bins.day, n, alpha), namespace(n).sqrt(bins.days / n))
+
+
+def coarse_curve(alpha: float, n: AnyArray, bins: Bins) -> Curve:
+    """Average the bins to two tiles, which take turns, so that the first is a curve too."""
+    xp = namespace(n)
+    weight = bins.days / n + 1e-12  # an empty bin needs a place too
+    stacked = xp.stack([bins.flow * weight, position(n - bins.day, n, alpha) * weight, weight])
+    by_point = stacked.reshape(len(stacked), len(n), TILE, _COARSE_TILES, -1)
+    sums = xp.einsum("kgpts->kgtp", by_point)  # far quicker than `sum` over so short an axis
+    flow, exceedance, weight = sums.reshape(len(stacked), len(n), -1)
+    almost_one = 1 - np.finfo(weight.dtype).eps
+    return Curve(flow / weight, xp.minimum(exceedance / weight, almost_one), xp.sqrt(weight))

@@ -1,4 +1,4 @@
-"""Fits and their comparison, as people read them."""
+"""Showing fits and their comparison as people read them."""
 
 from collections.abc import Mapping
 
@@ -17,8 +17,9 @@ ANSWERS = r"^(Q[\d.e-]+|mean_flow|capacity|reserved|intake_flow)$"
 
 
 def fits_view(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> View:
-    """Several models show their comparison. One shows its answers, errors and parameters."""
-    names, gauges = list(table["model"].unique()), counted(table["gauge"].nunique(), "gauge")
+    """Show the comparison of several models, or the answers, errors and parameters of one."""
+    names = list(table["model"].unique())
+    gauges = counted(table["gauge"].nunique(), "gauge")
     what = names[0] if len(names) == 1 else counted(len(names), "model")
     title = f"Fits of {what} to {gauges}"
     if len(names) > 1:
@@ -39,7 +40,7 @@ def fits_view(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> Vi
 
 
 def answers_shown(table: pd.DataFrame) -> pd.DataFrame:
-    """What was read off each fit, and then the errors that bear on it, as percentages."""
+    """Pick what was read off each fit, and then the errors that bear on it, as percentages."""
     answers = table.filter(regex=f"{ANSWERS}|^exceedance_")
     answers = answers.drop(columns=["capacity", "reserved"], errors="ignore")
     wanted = [name.removesuffix("_flow") for name in answers] + ["Q5", "Q50", "Q95", "mean"]
@@ -49,7 +50,7 @@ def answers_shown(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def for_reading(comparison: pd.DataFrame) -> pd.DataFrame:
-    """The comparison as text for people: best first, and no share of wins without a rival."""
+    """Write the comparison for people: best first, and no share of wins without a rival."""
     table = comparison.sort_values("rank", kind="stable")
     own = table["same_as"] == ""
     rivals = own.groupby([table["parameters"], table["space"]]).transform("sum")
@@ -64,7 +65,7 @@ def for_reading(comparison: pd.DataFrame) -> pd.DataFrame:
 
 
 def legend(shown: pd.DataFrame) -> str:
-    """What the columns of `for_reading` mean."""
+    """Say what the columns of `for_reading` mean."""
     if not any(shown["RMSE"]):
         return "No gauge has a fit, so the models cannot be compared."
     errors = (
@@ -76,7 +77,7 @@ def legend(shown: pd.DataFrame) -> str:
 
 
 def percentage(share: float, sign: str = "") -> str:
-    """A relative error in a few characters. From ten times on it is a factor."""
+    """Write a relative error in a few characters. From ten times on it is a factor."""
     if not np.isfinite(share):
         return "" if np.isnan(share) else "inf"
     if share >= 9:

@@ -1,4 +1,4 @@
-"""A fitted model and its share of zero days, as one curve.
+"""Reading a fitted model and its share of zero days as one curve.
 
 Each function takes fit x parameter, a `p_zero` for each fit, and points that broadcast to
 fit x point, which is the shape of its result. A fit whose parameters are NaN gives NaN, unless the
@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.positions import Floats
 from jaxfdc.models.model import Model
 from jaxfdc.models.volumes import intake_flow
@@ -26,19 +26,19 @@ _Rows = tuple[Array, ...]  # the parameters, and then each argument
 
 
 def quantiles(model: Model, params: Floats, p_zero: Floats, exceedance: Floats) -> Floats:
-    """The flow at each exceedance, which is never below 0."""
+    """Give the flow at each exceedance, which is never below 0."""
     return _each(_quantile, model, params, p_zero[:, None], exceedance)
 
 
 def whole_quantile(model: Model, params: Array, p_zero: Array, exceedance: Array) -> Array:
-    """`quantiles` within a kernel, for arguments that broadcast but for the parameters' axis."""
+    """Give `quantiles` within a kernel. The arguments broadcast, but for the parameters' axis."""
     level, flowing = _among_flowing_days(p_zero, exceedance)
     flow = jnp.where(flowing, jnp.maximum(model.quantile(level, params), 0), 0)
     return jnp.where(jnp.isnan(params).any(axis=-1) & (p_zero != 1), jnp.nan, flow)
 
 
 def exceedances(model: Model, params: Floats, p_zero: Floats, flow: Floats) -> Floats:
-    """How often each flow is equalled or exceeded."""
+    """Tell how often each flow is equalled or exceeded."""
     share = (1 - p_zero[:, None]) * _each(_exceedance, model, params, flow)
     share = np.where((p_zero[:, None] == 1) & (flow > 0), 0, share)
     return np.where(_is_known(params, p_zero) & (flow <= 0), 1, share)
@@ -47,18 +47,19 @@ def exceedances(model: Model, params: Floats, p_zero: Floats, flow: Floats) -> F
 def intakes(
     model: Model, params: Floats, p_zero: Floats, capacity: Floats, reserved: Floats
 ) -> Floats:
-    """The mean flow taken. With an infinite capacity and nothing reserved, it is the mean flow."""
+    """Give the mean flow taken. With no limit and nothing reserved, it is the mean flow."""
     return _each(_intake, model, params, capacity, reserved, p_zero[:, None], points=256)
 
 
 def sensitivities(
     model: Model, params: Floats, p_zero: Floats, exceedance: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The flow, and its and the exceedance's derivatives, with the parameters as a third axis."""
+    """Give the flow, and its and the exceedance's derivatives along a third axis."""
     flow = quantiles(model, params, p_zero, exceedance)
     level, _ = _among_flowing_days(p_zero[:, None], exceedance)
     d_flow, d_exceedance = _each(_derivatives, model, params, level, flow)
-    dry, wet = flow[..., None] == 0, 1 - p_zero[:, None, None]
+    dry = flow[..., None] == 0
+    wet = 1 - p_zero[:, None, None]
     return flow[..., None], np.where(dry, 0, d_flow), np.where(dry, 0, wet * d_exceedance)
 
 
@@ -76,7 +77,7 @@ def _each(
     fit, *columns = np.broadcast_arrays(np.arange(len(params))[:, None], *arguments)
     rows = params[fit.ravel()], *(column.astype(float).ravel() for column in columns)
     size = batch_size(512 * points, fit.size, host=max(2048 // points, 64))
-    found = map_blocks(compiled(kernel, model), rows, size)
+    found = map_rows(compiled(kernel, model), rows, size)
     return jax.tree.map(lambda array: array.reshape(fit.shape + array.shape[1:]), found)
 
 
@@ -106,6 +107,7 @@ def _is_known(params: Floats, p_zero: Floats) -> np.ndarray:
 
 
 def _among_flowing_days(p_zero: Either, exceedance: Either) -> tuple[Either, Either]:
-    xp, wet = namespace(p_zero), 1 - p_zero
+    xp = namespace(p_zero)
+    wet = 1 - p_zero
     flowing = (exceedance <= wet) & (wet > 0)
     return xp.where(flowing, exceedance / xp.where(flowing, wet, 1), 0.5), flowing

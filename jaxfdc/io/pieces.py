@@ -52,12 +52,12 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Cut:
     pieces: tuple[Piece, ...]
     failures: tuple[str, ...]
 
 
-def plan(given: paths.Paths, reading: Reading, max_bytes: int | None) -> Plan:
+def cut_into_pieces(given: paths.Paths, reading: Reading, max_bytes: int | None) -> Cut:
     """The pieces to read, in a fixed order."""
     found: list[Piece | _Stores] = []
     failures = []
@@ -76,7 +76,7 @@ def plan(given: paths.Paths, reading: Reading, max_bytes: int | None) -> Plan:
     pieces = []
     for item in found:
         pieces += [item] if isinstance(item, Piece) else _store_pieces(item, reading, max_bytes)
-    return Plan(tuple(pieces), tuple(failures))
+    return Cut(tuple(pieces), tuple(failures))
 
 
 @dataclass

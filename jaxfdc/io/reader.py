@@ -14,7 +14,7 @@ from jaxfdc.io.dispatch import release
 from jaxfdc.io.failures import lines_of
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.options import ColumnName, ReadOptions
-from jaxfdc.io.pieces import plan
+from jaxfdc.io.pieces import cut_into_pieces
 from jaxfdc.io.streamed import batches_of
 from jaxfdc.records.collection import Records, blocks_of, from_blocks, summarise
 
@@ -117,11 +117,11 @@ def inspect(flows: "Paths | Flows") -> pd.DataFrame:
 def read_all(paths: Paths, options: ReadOptions) -> Records:
     """Everything at once. Bad files are listed in ``failures``, unless there is no good one."""
     try:
-        planned = plan(paths, Reading(options), None)
-        records = read_pieces(planned.pieces, Reading(options)).records
+        cut = cut_into_pieces(paths, Reading(options), None)
+        records = read_pieces(cut.pieces, Reading(options)).records
     finally:
         release()
-    failures = planned.failures + records.failures
+    failures = cut.failures + records.failures
     if not records:
         raise ReadError(lines_of(failures) or "No flow records were found. Check the paths.")
     return from_blocks(blocks_of(records), failures)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from jaxfdc.models.inversion import Formula
 from jaxfdc.models.kinds import KINDS
-from jaxfdc.models.model import Definition, LogQuantiles, Model, Values, plain_chart
+from jaxfdc.models.model import Definition, LogQuantiles, Model, Values, plain_coordinates
 
 
 def assemble(
@@ -22,7 +22,7 @@ def assemble(
         kinds=own,
         exceedance=lambda flow, *params: exceedance(flow.y, *params),
         quantile=lambda level, *params: quantile(level.e, *params),
-        chart=plain_chart(own, start),
+        coordinates=plain_coordinates(own, start),
         positive=positive,
         smooth=smooth,
     )

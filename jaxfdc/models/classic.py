@@ -8,8 +8,8 @@ from jax import Array
 
 from jaxfdc.models.axes import Flow
 from jaxfdc.models.kinds import LOCATION, NEGATIVE_SCALE, POSITIVE, SCALE, SHAPE, Kind
-from jaxfdc.models.model import Definition, Model, Values, plain_chart
-from jaxfdc.models.starts import outline
+from jaxfdc.models.model import Definition, Model, Values, plain_coordinates
+from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.special import box_cox, inverse_box_cox, positive_log, reciprocal
 
 _FAR = 60.0  # exp(-60) is nothing beside 1, and exp(60) is still a float32
@@ -25,9 +25,11 @@ def _model(
     positive: bool = False,
     smooth: bool = True,
 ) -> Model:
-    """``guess`` takes the record's outline, and a draw from (0, 1) for a third parameter."""
-    chart = plain_chart(kinds, lambda curve, draws: guess(outline(curve, draws), *draws[2:]))
-    definition = Definition(kinds, exceedance, quantile, chart, positive, smooth)
+    """``guess`` takes the record's spread, and a draw from (0, 1) for a third parameter."""
+    coordinates = plain_coordinates(
+        kinds, lambda curve, draws: guess(spread_of(curve, draws), *draws[2:])
+    )
+    definition = Definition(kinds, exceedance, quantile, coordinates, positive, smooth)
     return Model(name, tuple("abc"[: len(kinds)]), definition)
 
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfdc.models.assembly import assemble
 from jaxfdc.models.model import LogQuantiles, Values
-from jaxfdc.models.starts import outline
+from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.gamma import gamma_tail, log_gamma_quantile
 from jaxfdc.numerics.special import box_cox, inverse_box_cox, positive_log, reciprocal
 
@@ -27,7 +27,7 @@ def weibull_quantile(e: Array, a: Array, b: Array) -> Array:
 
 
 def _weibull_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     return guess.median * jnp.exp(0.31 * guess.log_width), 1.18 / guess.log_width
 
 
@@ -42,7 +42,7 @@ def gamma_quantile(e: Array, a: Array, b: Array) -> Array:
 
 
 def _gamma_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     b = (1 + 0.5 * guess.log_width) / guess.log_width**2
     return guess.median * jnp.exp(1 / (3 * b)) / b, b
 
@@ -66,7 +66,7 @@ def _standard_kappa(e: Array, c: Array, d: Array) -> Array:
 
 
 def _kappa_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     # Many rivers have one minimum near the Pareto curve, and another at a d of about -2.5.
     c, d = 1.2 * draws[2] - 0.2, 0.5 + (draws[3] - 0.5) * jnp.where(draws[3] > 0.5, 2.4, 9)
     high, middle, low = (_standard_kappa(jnp.full_like(c, e), c, d) for e in (0.16, 0.5, 0.84))

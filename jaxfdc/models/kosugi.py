@@ -11,21 +11,21 @@ from jax import Array
 from jaxfdc.models.axes import Flow
 from jaxfdc.models.kinds import LOCATION, LOG_SCALE, POSITIVE, SCALE, Kind
 from jaxfdc.models.model import (
-    Chart,
+    Coordinates,
     Definition,
     LogQuantiles,
     Model,
     Values,
     definition_of,
-    plain_chart,
+    plain_coordinates,
 )
-from jaxfdc.models.starts import outline
+from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.arrays import namespace
 from jaxfdc.numerics.special import normal_tail, plain_sinh, positive_log, reciprocal
 
 
 def _kosugi2_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     return guess.median, guess.log_width
 
 
@@ -36,7 +36,7 @@ kosugi2 = Model(
         kinds=(SCALE, POSITIVE),
         exceedance=lambda flow, a, b: normal_tail((flow.log - jnp.log(a)) * reciprocal(b)),
         quantile=lambda level, a, b: a * jnp.exp(b * level.z),
-        chart=plain_chart((SCALE, POSITIVE), _kosugi2_start),
+        coordinates=plain_coordinates((SCALE, POSITIVE), _kosugi2_start),
         positive=True,
     ),
 )
@@ -64,7 +64,7 @@ def _kosugi3_free(params: Values) -> Values:
 
 
 def _kosugi3_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     b = jnp.maximum(guess.log_width, 0.3) * jnp.exp(1.5 * (draws[2] - 0.5))
     return jnp.arcsinh(guess.median), jnp.log(guess.width * b / plain_sinh(b)), jnp.log(b)
 
@@ -87,7 +87,7 @@ kosugi3 = Model(
         kinds=(LOCATION, POSITIVE, LOCATION),
         exceedance=_kosugi3_exceedance,
         quantile=lambda level, a, b, c: c + (a - c) * jnp.exp(b * level.z),
-        chart=Chart(
+        coordinates=Coordinates(
             _kosugi3_natural,
             _kosugi3_free,
             _kosugi3_start,
@@ -112,9 +112,9 @@ def _renamed(
         kinds=kinds,
         exceedance=lambda flow, *params: base.exceedance(flow, *to_twin(params)),
         quantile=lambda level, *params: base.quantile(level, *to_twin(params)),
-        chart=base.chart._replace(
-            natural=lambda free: from_twin(base.chart.natural(free)),
-            free=lambda params: base.chart.free(to_twin(params)),
+        coordinates=base.coordinates._replace(
+            natural=lambda free: from_twin(base.coordinates.natural(free)),
+            free=lambda params: base.coordinates.free(to_twin(params)),
         ),
         twin=base,
     )

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxfdc.errors import UsageError
 from jaxfdc.models.axes import Flow, Level, level_axis
 from jaxfdc.models.kinds import FRACTION
-from jaxfdc.models.model import Chart, Definition, LogQuantiles, Model, Values, definition_of
+from jaxfdc.models.model import Coordinates, Definition, LogQuantiles, Model, Values, definition_of
 from jaxfdc.numerics.roots import MAX_STEPS, find_root
 from jaxfdc.numerics.special import positive_log
 
@@ -50,12 +50,14 @@ class _Mixture:
 
     def definition(self) -> Definition:
         weights = len(self.parts) - 1
-        reach = tuple(r for part in self.parts for r in part.chart.reach)
+        reach = tuple(r for part in self.parts for r in part.coordinates.reach)
         return Definition(
             kinds=tuple(k for part in self.parts for k in part.kinds) + (FRACTION,) * weights,
             exceedance=self.exceedance,
             quantile=self.quantile,
-            chart=Chart(self.natural, self.free, self.start, reach + (FRACTION.reach,) * weights),
+            coordinates=Coordinates(
+                self.natural, self.free, self.start, reach + (FRACTION.reach,) * weights
+            ),
             positive=self.positive,
             smooth=all(part.smooth for part in self.parts),
             parts=sum(part.parts for part in self.parts),
@@ -119,12 +121,12 @@ class _Mixture:
         for logit in logits:  # each part takes a share of what the earlier ones left
             weights.append(rest * jax.nn.sigmoid(logit))
             rest = rest * jax.nn.sigmoid(-logit)
-        return [x for part, own in pairs for x in part.chart.natural(own)] + weights
+        return [x for part, own in pairs for x in part.coordinates.natural(own)] + weights
 
     def free(self, params: Values) -> Values:
         pairs, weights = self.split(params)
         logits = [jnp.log(w / (1 - sum(weights[: i + 1]))) for i, w in enumerate(weights)]
-        return [x for part, own in pairs for x in part.chart.free(own)] + logits
+        return [x for part, own in pairs for x in part.coordinates.free(own)] + logits
 
     def start(self, curve: LogQuantiles, draws: Values) -> Values:
         """Give each part a stretch of the record's curve, and the last part what is left.
@@ -144,11 +146,11 @@ class _Mixture:
             centre = along * along * (3 - 2 * along)  # closer together in the tails
             half = jnp.minimum(jnp.minimum(centre, 1 - centre), 0.08)
             stretch = jnp.where(is_bump, centre - half, below), jnp.where(is_bump, 2 * half, share)
-            free += part.chart.start(_stretch(curve, *stretch), own)
+            free += part.coordinates.start(_stretch(curve, *stretch), own)
             logits.append(jnp.where(is_bump, -3, split))
             below += jnp.where(is_bump, 0, share)
         part, own = pairs[-1]
-        return [*free, *part.chart.start(_stretch(curve, below, 1 - below), own), *logits]
+        return [*free, *part.coordinates.start(_stretch(curve, below, 1 - below), own), *logits]
 
     def tidy(self, params: Values) -> Values:
         pairs, weights = self.split(params)

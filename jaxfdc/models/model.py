@@ -23,7 +23,7 @@ LogQuantiles = Callable[[Array], Array]
 Numbers = ArrayLike | Sequence["Numbers"]
 
 
-class Chart(NamedTuple):
+class Coordinates(NamedTuple):
     """Unconstrained coordinates for a model, for flows whose median is near 1.
 
     ``start`` takes the record's log flow as a function of exceedance, and one draw from (0, 1) for
@@ -48,7 +48,7 @@ class Definition:
     kinds: tuple[Kind, ...]
     exceedance: Callable[..., Array]  # of a Flow and the parameters
     quantile: Callable[..., Array]  # of a Level and the parameters
-    chart: Chart
+    coordinates: Coordinates
     positive: bool = False  # the support is positive flow, so `exceedance` need not handle others
     smooth: bool = True  # False where the curve meets 0 or 1 at an angle
     parts: int = 1
@@ -57,7 +57,7 @@ class Definition:
     # Of a mixture: each part with its weight and its parameters.
     components: "Callable[[Values], list[tuple[Array, Definition, Values]]] | None" = None
     space: str = "exceedance"  # in which the model is fitted when none is given
-    # The parameters are points of the curve, so they keep their meaning at any limit of the chart.
+    # The parameters are points of the curve, and keep their meaning where coordinates run off.
     interpolates: bool = False
 
 
@@ -152,8 +152,10 @@ def definition_of(model: Model) -> Definition:
     return model._definition
 
 
-def plain_chart(kinds: Sequence[Kind], start: Callable[[LogQuantiles, Values], Values]) -> Chart:
-    """The chart that frees each parameter on its own. ``start`` gives natural parameters."""
+def plain_coordinates(
+    kinds: Sequence[Kind], start: Callable[[LogQuantiles, Values], Values]
+) -> Coordinates:
+    """Make coordinates that free each parameter on its own. ``start`` gives natural parameters."""
 
     def natural(free: Values) -> Values:
         return [kind.natural(x) for kind, x in zip(kinds, free, strict=True)]
@@ -162,7 +164,7 @@ def plain_chart(kinds: Sequence[Kind], start: Callable[[LogQuantiles, Values], V
         return [kind.free(x) for kind, x in zip(kinds, params, strict=True)]
 
     reach = tuple(kind.reach for kind in kinds)
-    return Chart(natural, free, lambda curve, draws: free(start(curve, draws)), reach)
+    return Coordinates(natural, free, lambda curve, draws: free(start(curve, draws)), reach)
 
 
 def rescale(

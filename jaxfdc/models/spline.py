@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxfdc.models.axes import Flow, Level
 from jaxfdc.models.kinds import SCALE
-from jaxfdc.models.model import Chart, Definition, LogQuantiles, Model, Values
+from jaxfdc.models.model import Coordinates, Definition, LogQuantiles, Model, Values
 from jaxfdc.numerics.special import normal_tail, positive_log
 
 _LEAST_SLOPE = 1e-5  # keeps the knots of a flat stretch apart, in float32 too
@@ -87,7 +87,7 @@ class _Spline:
     def definition(self) -> Definition:
         size = len(self.knots)
         days = round(0.5 / NormalDist().cdf(_NEAR_A_KNOT - self.knots[0]))
-        chart = Chart(
+        coordinates = Coordinates(
             self.natural,
             self.free,
             self.start,
@@ -98,7 +98,7 @@ class _Spline:
             kinds=(SCALE,) * size,
             exceedance=self.exceedance,
             quantile=self.quantile,
-            chart=chart,
+            coordinates=coordinates,
             positive=True,
             space="log_flow",
             interpolates=True,

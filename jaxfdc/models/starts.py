@@ -8,7 +8,7 @@ from jax import Array
 from jaxfdc.models.model import LogQuantiles, Values
 
 
-class Outline(NamedTuple):
+class Spread(NamedTuple):
     """Roughly where a record's flows lie."""
 
     median: Array
@@ -16,8 +16,8 @@ class Outline(NamedTuple):
     log_width: Array  # the same for log flow
 
 
-def outline(curve: LogQuantiles, draws: Values) -> Outline:
-    """The record's outline, shifted by the first draw and widened or narrowed by the second."""
+def spread_of(curve: LogQuantiles, draws: Values) -> Spread:
+    """The record's spread, shifted by the first draw and widened or narrowed by the second."""
     half = jnp.full_like(draws[0], 0.5)
     high, low = curve(half - 0.34), curve(half + 0.34)
     # Where most days share one value, only the extremes show any width.
@@ -25,4 +25,4 @@ def outline(curve: LogQuantiles, draws: Values) -> Outline:
     log_width = jnp.maximum(log_width, 1e-6)
     stretch = jnp.exp(2 * (draws[1] - 0.5))
     width = jnp.exp(high) * (1 - jnp.exp(-2 * log_width)) / 2
-    return Outline(jnp.exp(curve(0.2 + 0.6 * draws[0])), width * stretch, log_width * stretch)
+    return Spread(jnp.exp(curve(0.2 + 0.6 * draws[0])), width * stretch, log_width * stretch)

@@ -7,8 +7,15 @@ from jax import Array
 
 from jaxfdc.models.axes import Flow, Level
 from jaxfdc.models.kinds import ABOVE_ONE, POSITIVE, RATE
-from jaxfdc.models.model import Chart, Definition, LogQuantiles, Model, Values, plain_chart
-from jaxfdc.models.starts import outline
+from jaxfdc.models.model import (
+    Coordinates,
+    Definition,
+    LogQuantiles,
+    Model,
+    Values,
+    plain_coordinates,
+)
+from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.special import log_expm1, reciprocal, softplus
 
 _LOG_2 = math.log(2)
@@ -27,7 +34,7 @@ def _log_median_times_a(b: Array, c: Array) -> Array:
 
 
 def _vg2_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     b = 1 + 1 / guess.log_width
     return jnp.exp(_log_median_times_a(b, 1 - 1 / b)) / guess.median, b
 
@@ -39,7 +46,7 @@ vg2 = Model(
         kinds=(RATE, ABOVE_ONE),
         exceedance=lambda flow, a, b: _exceedance(flow, a, b, 1 - reciprocal(b)),
         quantile=lambda level, a, b: _quantile(level, a, b, 1 - reciprocal(b)),
-        chart=plain_chart((RATE, ABOVE_ONE), _vg2_start),
+        coordinates=plain_coordinates((RATE, ABOVE_ONE), _vg2_start),
         positive=True,
     ),
 )
@@ -63,7 +70,7 @@ def _vg3_free(params: Values) -> Values:
 
 
 def _vg3_start(curve: LogQuantiles, draws: Values) -> Values:
-    guess = outline(curve, draws)
+    guess = spread_of(curve, draws)
     return jnp.log(guess.median), jnp.log(0.8 / guess.log_width), 4 * (draws[2] - 0.5)
 
 
@@ -74,7 +81,7 @@ vg3 = Model(
         kinds=(RATE, POSITIVE, POSITIVE),
         exceedance=_exceedance,
         quantile=_quantile,
-        chart=Chart(_vg3_natural, _vg3_free, _vg3_start, reach=(20.0, 20.0, 8.0)),
+        coordinates=Coordinates(_vg3_natural, _vg3_free, _vg3_start, reach=(20.0, 20.0, 8.0)),
         positive=True,
     ),
 )

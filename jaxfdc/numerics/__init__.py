@@ -1,1 +1,1 @@
-"""Solvers as pure JAX functions. Nothing here knows about rivers or tables."""
+"""Solving and sampling by pure JAX functions. Nothing here knows about rivers or tables."""

@@ -1,4 +1,4 @@
-"""Large arrays of the host, which XLA reads in place, and whose memory serves many batches.
+"""Allocating large host arrays that XLA reads in place, and whose memory serves many batches.
 
 A batch touches only a part of its arrays. From `malloc`, each would get fresh huge pages, and
 clearing those takes a fifth of the time of a quick fit.
@@ -24,7 +24,7 @@ _idle: dict[int, deque[mmap.mmap]] = {
 
 
 def unset(length: int, dtype: DTypeLike = np.float64) -> np.ndarray:
-    """Like `np.empty`, but starting on a page."""
+    """Allocate as `np.empty` does, but starting on a page."""
     needed = max(length * np.dtype(dtype).itemsize, 1)
     size = next((size for size in _idle if _LEAST_KEPT <= needed <= size), None)
     try:
@@ -38,8 +38,9 @@ def unset(length: int, dtype: DTypeLike = np.float64) -> np.ndarray:
 
 
 def joined(parts: Sequence[np.ndarray], rows: int) -> NDArray[np.float64]:
-    """The parts one after the other, and then unset rows, up to ``rows`` in all."""
-    used, rest = sum(map(len, parts)), parts[0].shape[1:]
+    """Put the parts one after the other, and then unset rows, up to ``rows`` in all."""
+    used = sum(map(len, parts))
+    rest = parts[0].shape[1:]
     array = unset(max(used, rows) * math.prod(rest)).reshape(-1, *rest)
     np.concatenate(parts, out=array[:used])
     return array

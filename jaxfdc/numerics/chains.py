@@ -1,4 +1,4 @@
-"""What the Markov chain samplers have in common."""
+"""Stating what the Markov chain samplers take and give."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Rank-normalised R-hat and effective sample sizes, within a kernel.
+"""Computing rank-normalised R-hat and effective sample sizes, within a kernel.
 
 Vehtari, Gelman, Simpson, Carpenter and Buerkner (2021), Bayesian Analysis 16, 667-718.
 """
@@ -26,7 +26,7 @@ class Diagnostics(NamedTuple):
 
 @jax.vmap
 def diagnose(draws: Array) -> Diagnostics:
-    """The diagnostics of quantity x chain x draw, with at least four draws."""
+    """Compute the diagnostics of quantity x chain x draw, with at least four draws."""
     half = draws.shape[-1] // 2
     split = jnp.concatenate([draws[:, :half], draws[:, -half:]])
     ordered = sort(split.ravel())
@@ -48,7 +48,8 @@ def _quantile(ordered: Array, share: float) -> Array:
 
 def _normal_scores(draws: Array, ordered: Array) -> Array:
     """The normal quantile of each draw's rank. Repeats, which rejections make, share their mean."""
-    places, count = places_of(draws.ravel(), ordered), draws.size
+    places = places_of(draws.ravel(), ordered)
+    count = draws.size
     by_twice_the_rank = ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
     twice_the_rank = 2 * places.first + take(places.sizes, places.first) + 1
     scores = jnp.asarray(by_twice_the_rank, draws.dtype)[twice_the_rank - 2]

@@ -1,4 +1,4 @@
-"""DREAM: differential evolution Metropolis with adapted subspace crossover.
+"""Sampling by DREAM: differential evolution Metropolis with adapted subspace crossover.
 
 A jump is the difference of two past states, in a random subset of the coordinates. The archive of
 past states, the crossover odds and the removal of outliers all stop changing when warm-up ends.
@@ -109,11 +109,13 @@ def _propose(key: Array, archive: Array, filled: Array, odds: Array) -> tuple[Ar
     """For each step and chain: its jump, its crossover (-1 for a unit jump) and its threshold."""
     _, chains, size = archive.shape
     uniform = jax.random.uniform(key, (5 + 3 * size, SWEEP, chains), archive.dtype)
-    pair, (kind, unit, luck) = uniform[:2], uniform[2:5]
+    pair = uniform[:2]
+    (kind, unit, luck) = uniform[2:5]
     pick, stretch, nudge = jnp.moveaxis(uniform[5:].reshape(3, size, SWEEP, chains), 1, -1)
 
     # The older half of the archive is forgotten, as the chains were then still on their way.
-    oldest, count = filled // 2 * chains, (filled - filled // 2) * chains
+    oldest = filled // 2 * chains
+    count = (filled - filled // 2) * chains
     one = (pair[0] * count).astype(int)
     other = (one + 1 + (pair[1] * (count - 1)).astype(int)) % count
     states = archive.reshape(-1, size)
@@ -131,7 +133,8 @@ def _propose(key: Array, archive: Array, filled: Array, odds: Array) -> tuple[Ar
 def _is_outlier(level: Array) -> Array:
     """Whether each chain's mean log density is far below the lower quartile of them all."""
     ranked = jnp.sort(level)
-    low, high = ranked[len(level) // 4], ranked[-1 - len(level) // 4]
+    low = ranked[len(level) // 4]
+    high = ranked[-1 - len(level) // 4]
     return jnp.isneginf(level) | (level < low - jnp.maximum(2 * (high - low), OUTLIER_GAP))
 
 

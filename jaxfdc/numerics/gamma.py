@@ -1,4 +1,4 @@
-"""The regularised incomplete gamma function and its inverse, with derivatives of any order.
+"""Computing the regularised incomplete gamma function and its inverse, with all derivatives.
 
 JAX's own has no inverse and no second derivative in its shape, and iterates until its slowest
 element is done. Here the work is fixed: a series or a continued fraction for small shapes, and for
@@ -6,6 +6,7 @@ the others Gauss-Legendre quadrature over log x, where the density is a smooth b
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +16,22 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxfdc.numerics.special import positive_log
 
-_PEAKED_ABOVE = 10.0
+_PEAKED_ABOVE = 10.0  # the shape from which the density is a bell, and is integrated as one
 _SERIES_REACH = 4.0  # how far x may exceed the shape
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
-_SHIFT = 8
-_MAX_STEPS = 30
+_SHIFT = 8  # of the shape, which brings it to where Stirling's series is accurate
+_MAX_STEPS = 30  # of Halley's method, which needs a handful: this only ends a failure
+
+
+class _Search(NamedTuple):
+    log_x: Array
+    done: Array
+    steps: Array
 
 
 @jax.custom_jvp
 def gamma_tail(shape: Array, log_x: Array) -> Array:
-    """The probability that a gamma variable of unit scale exceeds x."""
+    """Give the probability that a gamma variable of unit scale exceeds x."""
     return _upper_tail(*_log_tail(shape, log_x))
 
 
@@ -35,9 +42,11 @@ def _upper_tail(log_tail: Array, is_upper: Array) -> Array:
 def _gamma_tail_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    (shape, log_x), (d_shape, d_log_x) = primals, tangents
+    (shape, log_x) = primals
+    (d_shape, d_log_x) = tangents
     if isinstance(d_shape, SymbolicZero):
-        value, tangent = gamma_tail(shape, log_x), jnp.zeros((), log_x.dtype)
+        value = gamma_tail(shape, log_x)
+        tangent = jnp.zeros((), log_x.dtype)
     else:
         log_tail, change, is_upper = jax.jvp(
             lambda a: _log_tail(a, log_x), (shape,), (d_shape,), has_aux=True
@@ -55,36 +64,38 @@ gamma_tail.defjvp(_gamma_tail_jvp, symbolic_zeros=True)
 @jax.custom_jvp
 @jax.jit
 def log_gamma_quantile(shape: Array, tail: Array) -> Array:
-    """The ``log_x`` at which ``gamma_tail`` is ``tail``, which lies strictly between 0 and 1."""
-    log_upper, log_lower = positive_log(tail), jnp.log1p(-tail)
+    """Find the ``log_x`` at which ``gamma_tail`` is ``tail``, strictly between 0 and 1."""
+    log_upper = positive_log(tail)
+    log_lower = jnp.log1p(-tail)
     width = lax.rsqrt(jnp.maximum(shape, 1))
     # Halley's error is about the cube of its last step.
     small = jnp.finfo(tail.dtype).eps ** 0.28 * width
 
-    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        log_x, done, steps = state
+    def improve(state: _Search) -> _Search:
+        log_x = state.log_x
         log_tail, is_upper = _log_tail(shape, log_x)
         slope = jnp.where(is_upper, -1, 1) * jnp.exp(_log_density(shape, log_x) - log_tail)
         newton = (jnp.where(is_upper, log_upper, log_lower) - log_tail) / slope
         bend = newton * (shape - jnp.exp(log_x) - slope) / 2
-        move = jnp.where(done, 0, newton / (1 + jnp.clip(bend, -0.5, 1)))
+        move = jnp.where(state.done, 0, newton / (1 + jnp.clip(bend, -0.5, 1)))
         # Far down the lower tail the function is linear, and a long step is safe.
         moved = jnp.minimum(log_x + move, jnp.maximum(log_x, 0) + 1)
-        return moved, ~(abs(move) > small * jnp.maximum(-log_x, 1)), steps + 1
+        return _Search(moved, ~(abs(move) > small * jnp.maximum(-log_x, 1)), state.steps + 1)
 
     start = _first_guess(shape, log_upper, log_lower)
     return lax.while_loop(
-        lambda state: ~state[1].all() & (state[2] < _MAX_STEPS),
+        lambda state: ~state.done.all() & (state.steps < _MAX_STEPS),
         improve,
-        (start, jnp.zeros(start.shape, bool), jnp.int32(0)),
-    )[0]
+        _Search(start, jnp.zeros(start.shape, bool), jnp.int32(0)),
+    ).log_x
 
 
 @log_gamma_quantile.defjvp
 def _log_gamma_quantile_jvp(
     primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    (shape, tail), (d_shape, d_tail) = primals, tangents
+    (shape, tail) = primals
+    (d_shape, d_tail) = tangents
     log_x = log_gamma_quantile(shape, tail)
     # Per unit of shape, so that the compiler finds it again in the derivative along another axis.
     rise = jax.jvp(lambda a: gamma_tail(a, log_x), (shape,), (jnp.ones_like(shape),))[1]

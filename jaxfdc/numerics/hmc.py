@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo on BlackJAX's kernel, with all chains in step.
+"""Sampling by Hamiltonian Monte Carlo on BlackJAX's kernel, with all chains in step.
 
 Under ``vmap``, NUTS makes every chain wait for the longest trajectory. Here the chains share one
 step size and one trajectory length, which is jittered about a quarter turn: in whitened
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from blackjax.adaptation.step_size import DualAveragingAdaptationState
     from blackjax.mcmc.hmc import HMCState
 
-MAX_LEAPS = 32
+MAX_LEAPS = 32  # so that one gauge with a tiny step does not hold up its batch
 MAX_STEP_SIZE = 1.2  # the leapfrog is unstable from 2 on, even for a unit Gaussian
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -63,7 +63,8 @@ def hmc(
 
         # The harmonic mean gives a stuck chain the say that it needs to get free.
         tuned = tune(state.tuning, 1 / (1 / jnp.maximum(info.acceptance_rate, 0.05)).mean())
-        slot, kept = jnp.maximum(row, 0), state.kept
+        slot = jnp.maximum(row, 0)
+        kept = state.kept
         divergent = kept.divergent[slot] | (info.is_divergent & (row >= 0))
         return _State(
             now,

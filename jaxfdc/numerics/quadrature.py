@@ -1,4 +1,4 @@
-"""Differentiable integrals of exponentials, alone and under a logistic weight."""
+"""Integrating exponentials differentiably, alone and under a logistic weight."""
 
 import math
 from functools import cache, partial
@@ -9,18 +9,18 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
-_SERIES_BELOW = 0.25
+_SERIES_BELOW = 0.25  # where the closed forms lose digits by cancelling
 
 
 def exprel(x: Array) -> Array:
-    """``(exp(x) - 1) / x``, the mean of ``exp(x t)`` over t in [0, 1]. Smooth through x = 0."""
+    """Compute ``(exp(x) - 1) / x``, the mean of ``exp(x t)`` over [0, 1], smoothly through 0."""
     return exponential_moment(0, x)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 @partial(jax.jit, static_argnums=0)
 def exponential_moment(order: int, x: Array) -> Array:
-    """The mean of ``t^order exp(x t)``. Each is the derivative of the one before."""
+    """Give the mean of ``t^order exp(x t)``. Each is the derivative of the one before."""
     near = abs(x) < _SERIES_BELOW
     series = jnp.zeros_like(x)
     for k in reversed(range(12 if x.dtype == jnp.float64 else 7)):
@@ -32,12 +32,13 @@ def exponential_moment(order: int, x: Array) -> Array:
 
 @exponential_moment.defjvp
 def _(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (x,), (tangent,) = primals, tangents
+    (x,) = primals
+    (tangent,) = tangents
     return exponential_moment(order, x), exponential_moment(order + 1, x) * tangent
 
 
 def logistic_integral(rate: Array, steepness: Array, length: Array) -> Array:
-    """The integral of ``exp(-rate u) / (1 + exp(-steepness u))`` over u from 0 to ``length``.
+    """Integrate ``exp(-rate u) / (1 + exp(-steepness u))`` over u from 0 to ``length``.
 
     This is product quadrature: ``1 / (1 + w)`` is interpolated at Chebyshev nodes in
     ``w = exp(-steepness u)``, and each power of w is then integrated exactly. The relative error
@@ -49,14 +50,14 @@ def logistic_integral(rate: Array, steepness: Array, length: Array) -> Array:
 
 
 def logistic_tail(rate: Array, steepness: Array, start: Array) -> Array:
-    """The same integral from ``start`` >= 0 to infinity, over ``exp(-rate start)``; rate > 0."""
+    """Integrate the same from ``start`` >= 0 on, over ``exp(-rate start)``, for a rate > 0."""
     powers, weights = logistic_rule(rate, steepness, start)
     added = powers * steepness
     return (weights * jnp.exp(-added * start) / (rate + added)).sum(axis=0)
 
 
 def logistic_rule(*arguments: Array) -> tuple[np.ndarray, np.ndarray]:
-    """The powers of w and their weights, along a new first axis."""
+    """Give the powers of w and their weights, along a new first axis."""
     dtype = jnp.result_type(*arguments)
     weights = _weights(16 if dtype == jnp.float64 else 9).astype(dtype)
     column = (-1,) + (1,) * max(map(jnp.ndim, arguments))

@@ -1,4 +1,4 @@
-"""Bracketed roots of many scalar equations at once."""
+"""Finding the bracketed roots of many scalar equations at once."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Functions of many independent rows, to which `jax.vmap` only adds more rows.
+"""Calling a function of many independent rows, to which `jax.vmap` only adds more rows.
 
 `jax.vmap` of a solver makes every lane take as many steps as the slowest one, and `jax.vmap` of a
 long calculation takes each step through all of memory. This works on a group of rows at a time, in
@@ -14,7 +14,6 @@ import jax.numpy as jnp
 from jax import Array, ShapeDtypeStruct, lax
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
-from jax.extend.mlir.ir import Value
 from jax.interpreters import ad, batching, mlir
 
 OfRows = Callable[..., Sequence[Array]]
@@ -25,29 +24,17 @@ class _Job(NamedTuple):
     function: OfRows
     results: tuple[ShapeDtypeStruct, ...]
     group: int
-    on_cpu: OfRows
     x64: bool
 
     def through(self, transform: OfRows) -> Self:
-        return self._replace(
-            function=partial(transform, self.function), on_cpu=partial(transform, self.on_cpu)
-        )
+        return self._replace(function=partial(transform, self.function))
 
 
 def rowwise(
-    function: OfRows,
-    rows: Sequence[Array],
-    results: Sequence[ShapeDtypeStruct],
-    group: int,
-    on_cpu: OfRows | None = None,
+    function: OfRows, rows: Sequence[Array], results: Sequence[ShapeDtypeStruct], group: int
 ) -> Sequence[Array]:
-    """``function(*rows)``, with such ``results`` for each row, at most a ``group`` at a time.
-
-    A twin ``on_cpu`` takes the function's place in a program for the CPU, unless that is exported,
-    and so may have to run without this library.
-    """
-    job = _Job(function, tuple(results), group, on_cpu or function, jax.enable_x64.value)
-    return _primitive.bind(*rows, job=job)
+    """Call ``function(*rows)``, with such ``results`` for each row, a ``group`` at a time."""
+    return _primitive.bind(*rows, job=_Job(function, tuple(results), group, jax.enable_x64.value))
 
 
 def _apply(*rows: Array, job: _Job) -> Sequence[Array]:
@@ -85,12 +72,6 @@ def _results(first: ShapedArray, *_: ShapedArray, job: _Job) -> list[ShapedArray
         first.update(shape=(first.shape[0], *each.shape), dtype=each.dtype, weak_type=False)
         for each in job.results
     ]
-
-
-def _lower_for_cpu(context: mlir.LoweringRuleContext, *rows: Value, job: _Job) -> Sequence[Value]:
-    if not context.module_context.lowering_parameters.for_export:
-        job = job._replace(function=job.on_cpu)
-    return _lower(context, *rows, job=job)
 
 
 def _more_rows(
@@ -143,13 +124,11 @@ def _merged(others: Sequence[Item], own: Sequence[Item], chosen: Sequence[bool])
     return [next(sources[yes]) for yes in chosen]
 
 
-_lower = mlir.lower_fun(_apply, multiple_results=True)
 _primitive = Primitive("jaxfdc_rowwise")
 _primitive.multiple_results = True
 _primitive.def_impl(_apply)
 _primitive.def_abstract_eval(_results)
-mlir.register_lowering(_primitive, _lower)
-mlir.register_lowering(_primitive, _lower_for_cpu, platform="cpu")
+mlir.register_lowering(_primitive, mlir.lower_fun(_apply, multiple_results=True))
 batching.primitive_batchers[_primitive] = _more_rows
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose

@@ -1,4 +1,4 @@
-"""Nelder-Mead for many small problems at once, for objectives with corners.
+"""Minimising many small problems at once by Nelder-Mead, for objectives with corners.
 
 Each lane is a state machine that asks for one value a round, so lanes in different phases share
 one batched evaluation and none computes a branch that it does not take.
@@ -31,6 +31,11 @@ class _Lane(NamedTuple):
     converged: Array
 
 
+class _State(NamedTuple):
+    lanes: _Lane
+    rounds: int
+
+
 def nelder_mead(
     objective: Callable[[Array, Array], Array],
     start: Array,
@@ -51,15 +56,17 @@ def nelder_mead(
     first = _Lane(vertices, values, jnp.zeros(lanes, jnp.int32), start, idle)
     step = jax.vmap(partial(_step, tolerance=tolerance), in_axes=-1, out_axes=-1)
 
-    def advance(carry: tuple[_Lane, int]) -> tuple[_Lane, int]:
-        lane, rounds = carry
-        value = objective(lane.trial, ~lane.converged)
-        moved = step(lane, jnp.where(jnp.isnan(value), jnp.inf, value))
-        return jax.tree.map(partial(jnp.where, lane.converged), lane, moved), rounds + 1
+    def advance(state: _State) -> _State:
+        lanes = state.lanes
+        value = objective(lanes.trial, ~lanes.converged)
+        moved = step(lanes, jnp.where(jnp.isnan(value), jnp.inf, value))
+        kept = jax.tree.map(partial(jnp.where, lanes.converged), lanes, moved)
+        return _State(kept, state.rounds + 1)
 
-    last, _ = lax.while_loop(
-        lambda carry: ~carry[0].converged.all() & (carry[1] < max_evaluations), advance, (first, 0)
-    )
+    def any_at_work(state: _State) -> Array:
+        return ~state.lanes.converged.all() & (state.rounds < max_evaluations)
+
+    last = lax.while_loop(any_at_work, advance, _State(first, 0)).lanes
     best = jnp.take_along_axis(last.vertices, last.values.argmin(axis=0)[None, None], axis=0)[0]
     return SimplexSolution(best, last.values.min(axis=0), last.converged & ~idle)
 
@@ -70,7 +77,9 @@ def _step(lane: _Lane, value: Array, tolerance: ArrayLike) -> _Lane:
     A trial that beats the vertex it competes with replaces it at once. An expansion or contraction
     then goes on from that vertex, which gives the textbook points with no further state.
     """
-    vertices, values, phase = lane.vertices, lane.values, lane.phase
+    vertices = lane.vertices
+    values = lane.values
+    phase = lane.phase
     index = jnp.arange(len(values))
 
     def pick(rows: Array, row: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A quick sort whose derivative treats equal values alike."""
+"""Sorting quickly, with a derivative that treats equal values alike."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Places(NamedTuple):
 
 @jax.custom_jvp
 def sort(values: Array) -> Array:
-    """A 1-D array of floats without NaN, in ascending order.
+    """Sort a 1-D array of floats without NaN.
 
     Sorting has a corner wherever two values are equal. There each of them gets the mean of the
     derivatives of the places that they share, so the result does not depend on their order.
@@ -40,7 +40,7 @@ def _sort_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arr
 
 @jax.custom_jvp
 def as_sorted(values: Array, ordered: Array, places: Places) -> Array:
-    """``sort(values)``, where that is known."""
+    """Give ``sort(values)`` with its derivative, where the order is known."""
     return ordered
 
 
@@ -48,6 +48,7 @@ as_sorted.defjvp(lambda primals, tangents: (as_sorted(*primals), _shared(tangent
 
 
 def places_of(values: Array, ordered: Array) -> Places:
+    """Find where each value lies among the same values in order."""
     first = _count_below(ordered, values)
     sizes = jnp.zeros_like(first).at[first].add(1, mode="promise_in_bounds")
     return Places(first, sizes, _leaders(sizes))

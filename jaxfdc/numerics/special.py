@@ -1,4 +1,4 @@
-"""Elementary functions in the forms that the curves need: smooth, safe and quick.
+"""Computing elementary functions in the forms that the curves need: smooth, safe and quick.
 
 XLA's float64 ``log`` is a scalar library call on the CPU, and its ``erfc`` evaluates three
 approximations to keep one. They were most of the time of a fit, so both are written out here in
@@ -18,15 +18,15 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-_SERIES_BELOW = 0.05
+_SERIES_BELOW = 0.05  # where the closed forms, and more so their slopes, lose digits
 _BITS_OF_ROOT_HALF = 0x3FE6A09E667F3BCD
-_TAIL_PIVOT = 5.0
+_TAIL_PIVOT = 5.0  # the z that is mapped to the middle of the polynomial's range
 _TAIL_END = 37.0  # the tail beyond is under 1e-299
 
 
 @jax.custom_jvp
 def reciprocal(x: Array) -> Array:
-    """``1 / x``, to multiply many points by. Its slope needs no second division and kernel."""
+    """Give ``1 / x``, to multiply many points by. Its slope needs no second division and kernel."""
     return 1 / x
 
 
@@ -36,7 +36,7 @@ reciprocal.defjvps(lambda tangent, inverse, _: -(tangent * inverse) * inverse)
 @jax.custom_jvp
 @jax.jit
 def positive_log(x: Array) -> Array:
-    """``log x``, for finite positive x only."""
+    """Compute ``log x``, for finite positive x only."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -83,7 +83,7 @@ def _log_approximant(degree: int = 8) -> tuple[list[float], list[float]]:
 @jax.custom_jvp
 @jax.jit
 def normal_tail(z: Array) -> Array:
-    """The probability that a standard normal exceeds ``z``, to full relative precision."""
+    """Compute the chance that a standard normal exceeds ``z``, to full relative precision."""
     shifted = jnp.minimum(abs(z), _TAIL_END) + _TAIL_PIVOT
     scaled = _bell(z) * _polynomial(1 - 2 * _TAIL_PIVOT / shifted, _tail_coefficients(z.dtype))
     return jnp.where(z < 0, shifted - scaled, scaled) / shifted
@@ -120,7 +120,7 @@ def _scaled_erfc(x: float) -> float:
 @jax.custom_jvp
 @jax.jit
 def softplus(x: Array) -> Array:
-    """``log(1 + exp(x))``."""
+    """Compute ``log(1 + exp(x))``."""
     small = jnp.exp(-abs(x))
     # 2 atanh(s) = log(1 + small), and s is at most 1/3.
     s = small / (2 + small)
@@ -133,17 +133,17 @@ softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
 
 
 def plain_sinh(x: Array) -> Array:
-    """Exact to 1e-16 beside 1, not beside itself. XLA makes five kernels of JAX's and its slope."""
+    """Compute ``sinh`` to 1e-16 beside 1, and not beside itself, in a fifth of JAX's kernels."""
     return (jnp.exp(x) - jnp.exp(-x)) * 0.5
 
 
 def log_expm1(x: Array) -> Array:
-    """``log(exp(x) - 1)`` for positive x, without overflow."""
+    """Compute ``log(exp(x) - 1)`` for positive x, without overflow."""
     return x + jnp.log(-jnp.expm1(-x))
 
 
 def box_cox(log_x: Array, power: Array) -> Array:
-    """``(x^power - 1) / power``, with all its derivatives smooth through a power of 0."""
+    """Compute ``(x^power - 1) / power``, with all derivatives smooth through a power of 0."""
     u = power * jnp.where(jnp.isinf(log_x) & (power == 0), 0, log_x)
     near = abs(u) < _SERIES_BELOW
     series = _polynomial(jnp.where(near, u, 0), [1 / math.factorial(k + 1) for k in range(9)])
@@ -153,7 +153,7 @@ def box_cox(log_x: Array, power: Array) -> Array:
 
 @jax.custom_jvp
 def inverse_box_cox(x: Array, power: Array) -> Array:
-    """``log(1 + power x) / power`` where ``power x > -1``, smooth through a power of 0."""
+    """Compute ``log(1 + power x) / power`` where ``power x > -1``, smoothly through 0."""
     u = power * x
     near = abs(u) < _SERIES_BELOW
     series = _polynomial(jnp.where(near, u, 0), [(-1) ** k / (k + 1) for k in range(12)])
@@ -165,9 +165,11 @@ def _inverse_box_cox_jvp(
     primals: Sequence[Array], tangents: Sequence[Array]
 ) -> tuple[Array, Array]:
     """Else the series would be differentiated again for each column of a Jacobian."""
-    (x, power), value = primals, inverse_box_cox(*primals)
+    (x, power) = primals
+    value = inverse_box_cox(*primals)
     u = power * x
-    near, along_x = abs(u) < _SERIES_BELOW, 1 / (1 + u)
+    near = abs(u) < _SERIES_BELOW
+    along_x = 1 / (1 + u)
     terms = [(-1) ** (k + 1) * (k + 1) / (k + 2) for k in range(12)]
     series = x * x * _polynomial(jnp.where(near, u, 0), terms)
     along_power = jnp.where(near, series, x * along_x - value) / jnp.where(near, 1, power)

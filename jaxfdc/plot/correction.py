@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxfdc.correction.quantile_mapping import QuantileMapping
-from jaxfdc.correction.result import OUTLINE, Correction, outline
+from jaxfdc.correction.result import KEPT_EXCEEDANCES, Correction, kept_curve
 from jaxfdc.correction.targets import ANNUAL
 from jaxfdc.correction.transfer import map_quantiles, peak_of
 from jaxfdc.errors import UsageError, listed
@@ -44,11 +44,13 @@ def correction_curves(
     gauges = result.summary["gauge"].tolist()
     place = gauges.index(_chosen(gauge, result.summary["gauge"][result.summary["n"] > 0].tolist()))
     record, marks = members(result._records)[place], result._marks.iloc[place]
-    before, after = marks["simulated"], outline(record)
+    before, after = marks["simulated"], kept_curve(record)
     unit = "" if marks["simulated_unit"] in ("", record.unit) else f" ({marks['simulated_unit']})"
     ax = axes_or_new(ax)
-    ax.plot(100 * OUTLINE, before, color=COLOURS[1], ls="--", label=plain(f"Simulated{unit}"))
-    ax.plot(100 * OUTLINE, after, color=COLOURS[0], label="Corrected")
+    ax.plot(
+        100 * KEPT_EXCEEDANCES, before, color=COLOURS[1], ls="--", label=plain(f"Simulated{unit}")
+    )
+    ax.plot(100 * KEPT_EXCEEDANCES, after, color=COLOURS[0], label="Corrected")
     if (flows := np.append(before, after)).any():
         log_with_zero(ax, flows)
     label_curves(ax, record.unit, record_title(record.gauge))

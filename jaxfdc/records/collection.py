@@ -47,7 +47,7 @@ class Records(Shown, Mapping[Key, pd.Series]):
     _figure = "jaxfdc.plot.duration:small_multiples"
 
     def __init__(self, members: Iterable[Record], failures: Iterable[str] = ()) -> None:
-        self._blocks = tuple(packed(members))
+        self._blocks = tuple(packed(_single_records(members)))
         self.failures = tuple(failures)
 
     @cached_property
@@ -244,3 +244,15 @@ def or_empty(texts: Objects) -> Objects:
 def summarise(records: Records) -> pd.DataFrame:
     """The table of ``inspect``."""
     return labels(records).join(facts(members(records)))
+
+
+def _single_records(members: Iterable[Record]) -> Iterator[Record]:
+    """Refuse anything else by name. An empty table or a number would not show it by its items."""
+    is_listed = isinstance(members, Iterable) and not hasattr(members, "shape")
+    for member in members if is_listed else [members]:
+        if not isinstance(member, Record):
+            raise UsageError(
+                f"Records cannot be made from a {type(members).__name__}. Use jaxfdc.select(flows) "
+                "for flows in memory, or jaxfdc.read(path) for files."
+            )
+        yield member

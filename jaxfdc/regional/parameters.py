@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.positions import Floats
 from jaxfdc.fitting.settings import make_settings
 from jaxfdc.fitting.study import fit_table
@@ -39,7 +39,7 @@ def fit_gauges(records: Records, options: Options) -> dict[str, Fitted]:
     definition = definition_of(options.model)
     over_median = np.column_stack(rescale(definition, list(params.T), 1 / medians, np))
     free = _by_rows(_free, definition, over_median)
-    reach = np.inf if definition.interpolates else np.array(definition.chart.reach)
+    reach = np.inf if definition.interpolates else np.array(definition.coordinates.reach)
     coordinates = np.column_stack([np.log(medians), free.clip(-reach, reach)])
     good = np.isfinite(coordinates).all(axis=1)
     rows = zip(fits["gauge"], good, params, coordinates, fits["p_zero"], strict=True)
@@ -89,20 +89,20 @@ def ridge(x: Floats, targets: Floats) -> tuple[Floats, Floats]:
 def _by_rows(
     kernel: Callable[[Definition, Array], Array], definition: Definition, rows: Floats
 ) -> Floats:
-    return map_blocks(compiled(kernel, definition), rows, batch_size(1000, len(rows), host=256))
+    return map_rows(compiled(kernel, definition), rows, batch_size(1000, len(rows), host=256))
 
 
 def _free(definition: Definition, params: Array) -> Array:
     if definition.interpolates:
         return jnp.log(params)
-    return jnp.stack(definition.chart.free(list(params.T)), axis=1)
+    return jnp.stack(definition.coordinates.free(list(params.T)), axis=1)
 
 
 def _natural(definition: Definition, free: Array) -> Array:
     coordinates: Values = list(free.T)
-    if definition.interpolates:  # the way through the chart parts any knots that are equal
-        coordinates = definition.chart.free(list(jnp.exp(jnp.sort(free, descending=True)).T))
-    return jnp.stack(definition.chart.natural(coordinates), axis=1)
+    if definition.interpolates:  # the way through the coordinates parts any knots that are equal
+        coordinates = definition.coordinates.free(list(jnp.exp(jnp.sort(free, descending=True)).T))
+    return jnp.stack(definition.coordinates.natural(coordinates), axis=1)
 
 
 def _train(sample: Sample, options: Options) -> State:

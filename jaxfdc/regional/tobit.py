@@ -10,11 +10,11 @@ from jax import Array
 from jax.scipy.special import log_ndtr
 from numpy.typing import NDArray
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.positions import Floats
-from jaxfdc.regional.elimination import eliminate
+from jaxfdc.numerics.linear import solve_positive_in_loop
 
 WIDTH = 7  # an intercept and up to six predictors
 _FEWEST_ROWS = 80  # and eight times as many at each step, so that few shapes are compiled
@@ -45,7 +45,7 @@ def fit_tobit(problems: list[Problem]) -> list[Floats]:
             return compiled(_solve)(*_padded([problems[index] for index in block], rows))
 
         size = batch_size(_ROW_BYTES * rows, len(indices), host=max(_ROWS_PER_BLOCK // rows, 1))
-        solved = map_blocks(solve, np.array(indices), size)
+        solved = map_rows(solve, np.array(indices), size)
         found |= zip(indices, solved, strict=True)
     return [found[index][: problem.design.shape[1]] for index, problem in enumerate(problems)]
 
@@ -78,7 +78,7 @@ def _solve(design: Array, values: Array, censored: Array) -> Array:
         slope += _RIDGE * unknowns
         bend = jnp.where(censored, hazard * (hazard + residual), 1)
         hessian = (rows.T * bend) @ rows + jnp.diag(last * exact / precision**2 + _RIDGE)
-        step = -eliminate(hessian, slope[:, None])[:, 0]
+        step = -solve_positive_in_loop(hessian, slope[:, None])[:, 0]
         return loss + _RIDGE * unknowns @ unknowns / 2, step, -step @ slope
 
     def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:

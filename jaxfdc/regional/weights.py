@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.positions import Floats
-from jaxfdc.regional.elimination import eliminate
+from jaxfdc.numerics.linear import solve_positive_in_loop
 from jaxfdc.regional.geometry import arc_km
 from jaxfdc.regional.variogram import Shelf, spherical
 
@@ -52,7 +52,7 @@ def krige_site(
     rows = (network.points[chosen] - site, chosen >= 0, np.tile(variogram, (len(chosen), 1)))
     entries = neighbours**2
     size = batch_size(80 * entries, len(chosen), host=max(_ENTRIES_PER_BLOCK // entries, 1))
-    weights = map_blocks(compiled(_weights), rows, size)
+    weights = map_rows(compiled(_weights), rows, size)
     used, places = np.unique(np.maximum(chosen, 0), return_inverse=True)
     days = len(group)
     cells = (places.reshape(chosen.shape) * days)[group] + np.arange(days)[:, None]
@@ -106,5 +106,5 @@ def _weights(system: tuple[Array, Array, Array]) -> Array:
     between = jnp.where(used[:, None] & used & ~own, between, own)
     chord = jnp.linalg.norm(offsets, axis=-1)
     to_site = jnp.where(chord > 1e-12, correlation(chord), 1)
-    simple, of_mean = eliminate(between, jnp.column_stack([to_site * used, used])).T
+    simple, of_mean = solve_positive_in_loop(between, jnp.column_stack([to_site * used, used])).T
     return simple + of_mean * (1 - simple.sum()) / jnp.where(used[0], of_mean.sum(), 1)

@@ -6,6 +6,7 @@ depends on neither a nor c.
 """
 
 import math
+import re
 from functools import partial
 from numbers import Real
 from statistics import NormalDist
@@ -42,7 +43,7 @@ def kosugi_from_moments(
     spread: ArrayLike,
     low: ArrayLike,
     case: str = "mean",
-    low_percentile: ArrayLike = 1,
+    low_percentile: ArrayLike | str = 1,
 ) -> tuple[Array, Array]:
     r"""The `kosugi3` parameters of the curve $Q = c + (a - c) e^{b z}$ with three given statistics.
 
@@ -57,7 +58,7 @@ def kosugi_from_moments(
         spread: the standard deviation, or in the median case the CV, which is std / mean.
         low: the flow at `low_percentile`.
         case: `"mean"` or `"median"`.
-        low_percentile: 1 for Q99, 5 for Q95, or any other above 0 and up to 15.86.
+        low_percentile: `"Q95"`, or in percent from the lowest flow: 5 for Q95, and at most 15.86.
 
     Returns:
         `params`, with a, b and c along its last axis, and `ok`. Where no curve exists, `ok` is
@@ -71,6 +72,7 @@ def kosugi_from_moments(
         >>> [round(float(value), 3) for value in jaxfdc.kosugi_moments(params[0])]
         [3.0, 4.0, 0.2]
     """
+    low_percentile = from_lowest(low_percentile)
     check_case(case, low_percentile)
     # jit takes a NumPy array with one copy fewer than jnp.asarray does.
     given = (x if isinstance(x, np.ndarray) else jnp.asarray(x) for x in (center, spread, low))
@@ -78,7 +80,7 @@ def kosugi_from_moments(
 
 
 def kosugi_moments(
-    params: ArrayLike, case: str = "mean", low_percentile: ArrayLike = 1
+    params: ArrayLike, case: str = "mean", low_percentile: ArrayLike | str = 1
 ) -> tuple[Array, Array, Array]:
     r"""The center, spread and low flow of `kosugi3` curves: `kosugi_from_moments` reversed.
 
@@ -89,7 +91,7 @@ def kosugi_moments(
     Args:
         params: a, b and c along the last axis.
         case: `"mean"` or `"median"`.
-        low_percentile: 1 for Q99, 5 for Q95, or any other above 0 and up to 15.86.
+        low_percentile: `"Q95"`, or in percent from the lowest flow: 5 for Q95, and at most 15.86.
 
     Returns:
         The center, the spread and the low flow. They are those of the formula, not floored at
@@ -100,11 +102,23 @@ def kosugi_moments(
         >>> [round(float(value), 3) for value in jaxfdc.kosugi_moments([2.0, 1.0, 0.0])]
         [3.297, 4.322, 0.195]
     """
+    low_percentile = from_lowest(low_percentile)
     check_case(case, low_percentile)
     params = jnp.asarray(params)
     if params.shape[-1:] != (3,):
         raise UsageError(f"The last axis of params must hold a, b and c; got shape {params.shape}.")
     return compiled(_statistics, case)(params, _depth(low_percentile))
+
+
+def from_lowest(low_percentile: ArrayLike | str) -> ArrayLike:
+    """The percent of days below a low flow, which may be given by a name such as ``"Q95"``."""
+    if not isinstance(low_percentile, str):
+        return low_percentile
+    if not re.fullmatch(r"[Qq]\d+(\.\d+)?", low_percentile.strip()):
+        raise UsageError(
+            f'low_percentile must be a name such as "Q95", or a number, not {low_percentile!r}.'
+        )
+    return round(100 - float(low_percentile.strip()[1:]), 10)
 
 
 def check_case(case: str, low_percentile: object) -> None:

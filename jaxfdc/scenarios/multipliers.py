@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxfdc.errors import UsageError, check_count
+from jaxfdc.numerics.hypercube import latin_hypercube
 
 STATISTICS = ("center", "spread", "low")
 MULTIPLIERS = (*STATISTICS, "dry")
@@ -22,7 +23,7 @@ def design(
     given = [_checked(*pair) for pair in zip(MULTIPLIERS, (center, spread, low, dry), strict=True)]
     if samples is not None:
         check_count("samples", samples)
-        return _latin_hypercube(given, samples, seed)
+        return _sampled(given, samples, seed)
     if len({len(values) for values in given} - {1}) > 1:
         lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(MULTIPLIERS, given, strict=True))
         raise UsageError(
@@ -49,9 +50,7 @@ def _checked(name: str, multipliers: ArrayLike) -> NDArray[np.float64]:
     return values
 
 
-def _latin_hypercube(
-    ranges: list[NDArray[np.float64]], samples: int, seed: int
-) -> NDArray[np.float64]:
+def _sampled(ranges: list[NDArray[np.float64]], samples: int, seed: int) -> NDArray[np.float64]:
     for name, ends in zip(MULTIPLIERS, ranges, strict=True):
         if len(ends) > 2 or ends[0] > ends[-1]:
             raise UsageError(
@@ -60,10 +59,7 @@ def _latin_hypercube(
     least, greatest = np.array([ends[[0, -1]] for ends in ranges]).T[..., None]
     if (least == greatest).all():
         raise UsageError("All samples would be the same. Give a range for center, spread or low.")
-    # SciPy's sampler spawns a generator, and draws in another order: no seed gives these samples.
-    # So that a study's seed keeps its samples too, dry draws after the three statistics.
-    rng, shares = np.random.default_rng(seed), []
-    for count in (len(STATISTICS), 1):
-        strata = rng.permuted(np.tile(np.arange(samples), (count, 1)), axis=1)
-        shares.append(strata + rng.random(strata.shape))
-    return least + (greatest - least) * np.vstack(shares) / samples
+    # So that a study's seed keeps its samples, dry draws after the three statistics.
+    rng = np.random.default_rng(seed)
+    shares = [latin_hypercube(rng, count, samples) for count in (len(STATISTICS), 1)]
+    return least + (greatest - least) * np.vstack(shares)

@@ -18,9 +18,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.interpolation import days_around, flow_exceeded
 from jaxfdc.curves.positions import Floats
 from jaxfdc.numerics.quadrature import exprel
@@ -39,7 +39,7 @@ _TOLERANCE = 1e-9
 _BLOCK = 64
 
 
-class Outline(NamedTuple):
+class Landmarks(NamedTuple):
     """All that the equations need to know of one curve. A lack is how far a flow is under `A`."""
 
     weights: Floats  # of the nodes, for a mean over all days of a function that is 0 at z = 0
@@ -81,7 +81,7 @@ def reshape(flows: Floats, params: Floats) -> Floats:
     return np.where((power == 1) & (high_gain == low_gain), low_gain * flows, bent)
 
 
-def outline(ordered: Floats, low_percentile: float) -> Outline:
+def landmarks_of(ordered: Floats, low_percentile: float) -> Landmarks:
     n, top = len(ordered), ordered[-1]
     ranks, shares = days_around((low_percentile, 50), n)
     least_wet = ordered[ordered.searchsorted(0, "right")]
@@ -89,7 +89,7 @@ def outline(ordered: Floats, low_percentile: float) -> Outline:
     length = np.log(top / pivot) or 1.0
     cut = ordered.searchsorted(pivot, "right")
     lack, middle = pivot - ordered[:cut], ordered[ranks[1]]
-    return Outline(
+    return Landmarks(
         _node_weights(np.log(ordered[cut:] / pivot) / length) / n,
         pivot,
         length,
@@ -104,17 +104,17 @@ def outline(ordered: Floats, low_percentile: float) -> Outline:
 
 
 def solve_record(
-    case: str, outlines: Sequence[Outline], which: np.ndarray, low_gain: Floats, targets: Floats
+    case: str, landmarks: Sequence[Landmarks], which: np.ndarray, low_gain: Floats, targets: Floats
 ) -> Reshaped:
-    """Scenarios with the outlines at `which`, and `targets` of center and spread."""
-    stacked = [np.array(field) for field in zip(*outlines, strict=True)]
+    """Scenarios with the landmarks at `which`, and `targets` of center and spread."""
+    stacked = [np.array(field) for field in zip(*landmarks, strict=True)]
     kernel = compiled(_solve, case)
 
     def block(rows: tuple[np.ndarray, Floats, Floats]) -> tuple[Array, ...]:
-        return kernel(Outline(*(field[rows[0]] for field in stacked)), *rows[1:])
+        return kernel(Landmarks(*(field[rows[0]] for field in stacked)), *rows[1:])
 
     size = batch_size(64 * len(_NODES), len(which), host=_BLOCK)
-    return Reshaped(*map(np.asarray, map_blocks(block, (which, low_gain, targets), size)))
+    return Reshaped(*map(np.asarray, map_rows(block, (which, low_gain, targets), size)))
 
 
 def _node_weights(z: Floats) -> Floats:
@@ -130,7 +130,7 @@ def _node_weights(z: Floats) -> Floats:
     return (moments @ _TO_WEIGHTS).ravel()
 
 
-def _solve(case: str, curve: Outline, gain: Array, targets: Array) -> tuple[Array, ...]:
+def _solve(case: str, curve: Landmarks, gain: Array, targets: Array) -> tuple[Array, ...]:
     center, spread = targets.T
     unchanged = gain * curve.pivot * curve.length  # the scale at which b = L only multiplies
 

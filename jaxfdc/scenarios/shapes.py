@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.interpolation import days_around
 from jaxfdc.curves.positions import Floats
 from jaxfdc.curves.ties import Distinct
@@ -49,10 +49,10 @@ def solve_all(settings: Settings, records: Sequence[Distinct]) -> Iterator[Outco
     if settings.shape == "kosugi" or not records:
         return map(partial(_kosugi, settings), records)
     posed = [_pose(settings, distinct) for distinct in records]
-    firsts = np.cumsum([0, *(len(gauge.outlines) for gauge in posed)])
+    firsts = np.cumsum([0, *(len(gauge.landmarks) for gauge in posed)])
     solved = record_shape.solve_record(
         settings.case,
-        [outline for gauge in posed for outline in gauge.outlines],
+        [own for gauge in posed for own in gauge.landmarks],
         np.concatenate([first + gauge.which for first, gauge in zip(firsts, posed, strict=False)]),
         np.concatenate([gauge.low_gain for gauge in posed]),
         np.concatenate([gauge.targets[:2].T for gauge in posed]),
@@ -79,7 +79,7 @@ def _kosugi(settings: Settings, distinct: Distinct) -> Outcome:
         targets = _statistics(settings, distinct)[:, None] * multipliers
     days = positions(distinct.n_valid, settings.low_percentile)
     size = batch_size(1024, multipliers.shape[1], host=_BLOCK)
-    solved = map_blocks(partial(compiled(solve_finite, settings.case), days), targets.T, size)
+    solved = map_rows(partial(compiled(solve_finite, settings.case), days), targets.T, size)
     achieved = achieved_statistics(settings.case, days, solved)
     top = normal_scores(np.array([days.n - 1]), days.n)
     peak = flows_at(np.asarray(solved.params), top)[:, 0] / distinct.flows[-1]
@@ -97,7 +97,7 @@ def _kosugi(settings: Settings, distinct: Distinct) -> Outcome:
 
 
 class _Posed(NamedTuple):
-    outlines: list[record_shape.Outline]  # one for each number of dry days
+    landmarks: list[record_shape.Landmarks]  # one for each number of dry days
     which: NDArray[np.intp]
     dry: Floats  # the number of dry days that each scenario asks for
     low_gain: Floats
@@ -112,18 +112,18 @@ def _pose(settings: Settings, distinct: Distinct) -> _Posed:
         dry = np.round(recorded * settings.multipliers[3])
     counts, which = np.unique(dry.clip(max=n - record_shape.FEWEST_WET), return_inverse=True)
     curves = (record_shape.with_dry_days(ordered, int(count)) for count in counts)
-    outlines = [record_shape.outline(curve, settings.low_percentile) for curve in curves]
-    low = np.array([outline.low for outline in outlines])[which]
+    landmarks = [record_shape.landmarks_of(curve, settings.low_percentile) for curve in curves]
+    low = np.array([own.low for own in landmarks])[which]
     # A low flow of zero says nothing of the smallest flows, so they follow the center.
     gain = np.where(low > 0, targets[2] / np.where(low > 0, low, 1), settings.multipliers[0])
-    return _Posed(outlines, which, dry, gain, targets)
+    return _Posed(landmarks, which, dry, gain, targets)
 
 
 def _record(
     settings: Settings, distinct: Distinct, posed: _Posed, solved: record_shape.Reshaped
 ) -> Outcome:
     n, targets = distinct.n_valid, posed.targets
-    pivot, low, top = np.array([(o.pivot, o.low, o.top) for o in posed.outlines])[posed.which].T
+    pivot, low, top = np.array([(o.pivot, o.low, o.top) for o in posed.landmarks])[posed.which].T
     params = np.array([pivot, posed.low_gain, solved.high_gain, solved.power])
     with np.errstate(all="ignore"):  # of targets out of range, which are not met
         achieved = np.array([solved.center, solved.spread, posed.low_gain * low, posed.dry / n])

@@ -16,7 +16,7 @@ from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.fitting.status import obstacle
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.collection import Records, labels, members, screened, stacked
-from jaxfdc.scenarios.moments import check_case
+from jaxfdc.scenarios.moments import check_case, from_lowest
 from jaxfdc.scenarios.multipliers import MULTIPLIERS, STATISTICS, design
 from jaxfdc.scenarios.result import Scenarios
 from jaxfdc.scenarios.shapes import COLUMNS, Outcome, Settings, solve_all
@@ -34,7 +34,7 @@ def make_scenarios(
     samples: int | None = None,
     seed: int = 0,
     case: str = "mean",
-    low_percentile: float = 1,
+    low_percentile: float | str = 1,
     shape: str = "kosugi",
     dry: ArrayLike = 1.0,
 ) -> Scenarios:
@@ -60,7 +60,7 @@ def make_scenarios(
             each scenario. All gauges get the same multipliers. There may be a million at most.
         seed: seed of the hypercube.
         case: `"mean"` or `"median"`.
-        low_percentile: 1 for Q99, 5 for Q95, or any other above 0 and up to 15.86.
+        low_percentile: `"Q95"`, or in percent from the lowest flow: 5 for Q95, and at most 15.86.
         shape: `"kosugi"` or `"record"`.
         dry: multiplier of the share of dry days, for `shape="record"`.
 
@@ -84,17 +84,18 @@ def make_scenarios(
 
 
 def make_settings(
-    multipliers: Floats, case: str, low_percentile: float, shape: str = "kosugi"
+    multipliers: Floats, case: str, low_percentile: float | str, shape: str = "kosugi"
 ) -> Settings:
-    if not isinstance(low_percentile, Real):
+    percent = from_lowest(low_percentile)
+    if not isinstance(percent, Real):
         raise UsageError(f"low_percentile must be one number, not {low_percentile!r}.")
-    check_case(case, low_percentile)
+    check_case(case, percent)
     check_choice("shape", shape, COLUMNS)
     if shape == "kosugi" and (multipliers[-1] != 1).any():
         raise UsageError(
             'A Kosugi curve has no dry days to scale. Add shape="record" (--shape record).'
         )
-    return Settings(multipliers, case, float(low_percentile), shape)
+    return Settings(multipliers, case, float(percent), shape)
 
 
 def scenarios_of(settings: Settings, records: Records) -> Scenarios:

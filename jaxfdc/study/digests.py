@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 import jaxfdc
+from jaxfdc.batching.bytecode import closure_of, code_facts, names_in
 
 if TYPE_CHECKING:
     from jaxfdc.models.model import Model
@@ -58,7 +59,7 @@ class _Describer(pickle.Pickler):
             facts = value.__qualname__ if value in self._met else _function_facts(value)
             self._met.add(value)
         elif isinstance(value, CodeType):
-            facts = value.co_code, value.co_names, value.co_consts
+            facts = code_facts(value)
         elif isinstance(value, ModuleType):
             facts = value.__name__
         elif hasattr(type(value), "lasting_form"):
@@ -90,15 +91,10 @@ def _has_no_lasting_name(function: FunctionType) -> bool:
 
 def _function_facts(function: FunctionType) -> object:
     """Its code and the values that it uses. Globals that it may be changing do not count."""
-    used = (function.__globals__.get(name) for name in _names_in(function.__code__))
+    used = (function.__globals__.get(name) for name in names_in(function.__code__))
     lasting = FunctionType | str | float | int | tuple | Path
     return (
         (function.__code__, function.__defaults__, function.__kwdefaults__),
-        [cell.cell_contents for cell in function.__closure__ or ()],
+        closure_of(function),
         [value for value in used if isinstance(value, lasting) or _is_own_model(value)],
     )
-
-
-def _names_in(code: CodeType) -> list[str]:
-    inner = (name for c in code.co_consts if isinstance(c, CodeType) for name in _names_in(c))
-    return [*code.co_names, *inner]

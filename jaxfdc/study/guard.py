@@ -14,7 +14,7 @@ from jaxfdc.io.containers.paths import find_files, is_not_data
 from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.dispatch import release
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.pieces import plan
+from jaxfdc.io.pieces import cut_into_pieces
 from jaxfdc.io.results.atomic import expanded
 from jaxfdc.io.results.tables import check_path
 
@@ -90,13 +90,13 @@ def _holds_flows(file: Path, readings: Sequence[ReadOptions]) -> bool:
     if is_not_data(file.name):
         return False
     for options in (*readings, ReadOptions()):
-        planned = plan(file, Reading(options), _TRIAL_BYTES)
-        if any(piece.stripe for piece in planned.pieces):
+        cut = cut_into_pieces(file, Reading(options), _TRIAL_BYTES)
+        if any(piece.stripe for piece in cut.pieces):
             return True
-        trial = [replace(piece, named=False) for piece in planned.pieces[:1]]
+        trial = [replace(piece, named=False) for piece in cut.pieces[:1]]
         with holding_warnings():
             found = read_pieces(trial, Reading(options)).records
         release()
-        if found or found.failures or planned.failures:
+        if found or found.failures or cut.failures:
             return True
     return False

@@ -15,7 +15,7 @@ from jaxfdc.io.assembling import Found, read_pieces
 from jaxfdc.io.containers.paths import url_of
 from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.pieces import Piece, plan
+from jaxfdc.io.pieces import Piece, cut_into_pieces
 from jaxfdc.io.results.atomic import expanded
 from jaxfdc.records.collection import Records, column_of, of_gauges
 from jaxfdc.records.selection import Selection
@@ -49,10 +49,10 @@ class Source:
                 attributes = expanded(options.attributes).absolute()
                 options = replace(options, attributes=attributes)
         reading = Reading(options, selection, memory=2 * chunk_bytes())
-        planned = plan(paths, reading, piece_bytes or default_piece_bytes())
+        cut = cut_into_pieces(paths, reading, piece_bytes or default_piece_bytes())
         earlier = {identity(path) for path in current_outputs() if path.exists()}
-        pieces = [p for p in planned.pieces if not earlier or identity(p.path) not in earlier]
-        return cls(pieces, reading, planned.failures)
+        pieces = [p for p in cut.pieces if not earlier or identity(p.path) not in earlier]
+        return cls(pieces, reading, cut.failures)
 
     @property
     def extent(self) -> Extent:

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.curves.ranked import Census
 from jaxfdc.status import Status, Verdict
 from jaxfdc.study.verdicts import Verdicts
@@ -71,7 +71,7 @@ def assess(samples: HighFlows, params: Sequence[np.ndarray]) -> dict[str, np.nda
     """Gauge x density figures, for each density's parameters in the records' units."""
     counts, days = np.asarray(samples.counts), np.asarray(samples.days_above_mean)
     rows = (np.asarray(samples.mean_flow)[:, None] * np.exp(samples.edges), days, list(params))
-    found = map_blocks(compiled(_evaluate), rows, gauges_per_block(len(days)))
+    found = map_rows(compiled(_evaluate), rows, gauges_per_block(len(days)))
     exceedance, constant, q2 = map(np.array, zip(*found, strict=True))
     expected = -np.diff(exceedance) * counts.sum(axis=1, keepdims=True)
     chi2 = ((counts - expected) ** 2 / (4 * np.maximum(counts, 1))).sum(axis=-1).T

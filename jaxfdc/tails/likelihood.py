@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxfdc.numerics.arrays import Either
-from jaxfdc.numerics.levenberg import minimize
+from jaxfdc.numerics.levenberg import levenberg_marquardt
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
 from jaxfdc.numerics.roots import find_root
 from jaxfdc.tails.densities import (
@@ -81,7 +81,7 @@ def descend(block: int, effort: Effort, points: Points, lanes: Lanes[Array]) -> 
         hessian += [kq * dq, pq * dp * dq, qq * dq * dq + q * slopes[1]]
         return jnp.stack([2 * loss, *gradient, *_made_positive(hessian)]) / 2
 
-    found = minimize(expand, lanes.start.T, lower, upper, floor=1.0, **effort._asdict())
+    found = levenberg_marquardt(expand, lanes.start.T, lower, upper, floor=1.0, **effort._asdict())
     return Descent(found.x.T, found.value, found.converged)
 
 

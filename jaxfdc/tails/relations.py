@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.kernels import compiled
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import Source, catchment_areas, read_attributes
 from jaxfdc.records.units import canonical_unit, conversion_factor
@@ -167,7 +167,7 @@ def describe(
     params = np.column_stack([values[name] for name in broken_power.parameters])
     rows = (np.where(usable[:, None], params, np.nan), days, values["mean_flow"])
     kernel = compiled(constant_and_q2, broken_power)
-    constant, q2 = map_blocks(kernel, rows, gauges_per_block(len(days)))
+    constant, q2 = map_rows(kernel, rows, gauges_per_block(len(days)))
     each = zip(sites.to_dict("records"), usable, strict=True)
     verdicts = [_judge(site, ranges, has_density) for site, has_density in each]
     return pd.DataFrame(

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.memory import batch_size
+from jaxfdc.batching.rows import map_rows
 from jaxfdc.tails.densities import BOUNDS, Density, broken_power, lognormal, power
 from jaxfdc.tails.likelihood import (
     BROKEN_LAWS,
@@ -53,7 +53,7 @@ def maximize(
     mean_y, everywhere = moments[:, 0], np.ones(len(moments), bool)
     slope = np.clip(1 + 1 / mean_y, *BOUNDS["s"])
     straight = Optimum(slope[:, None], slope * mean_y - np.log(slope - 1), everywhere)
-    curved = map_blocks(compiled(fit_lognormal), moments, gauges_per_block(len(moments)))
+    curved = map_rows(compiled(fit_lognormal), moments, gauges_per_block(len(moments)))
     optima = {power: straight, lognormal: Optimum(curved[:, :2], curved[:, 2], everywhere)}
 
     starts = _starts(slope, np.asarray(samples.edges)[:, -1], draws)
@@ -105,7 +105,7 @@ def _descend(
     lanes = Lanes(starts.reshape(3, -1).T, law == 1, mean_y[gauge], *own_tiles)
     size = batch_size(_LANE_BYTES, len(gauge), host=_LANES)
     block = min(size, _DEVICE_TILES) if on_accelerator() else _HOST_TILES
-    found = map_blocks(partial(compiled(descend, block), effort, points), lanes, size)
+    found = map_rows(partial(compiled(descend, block), effort, points), lanes, size)
     free, loss, converged = map(np.asarray, found)
     return Descent(free.T.reshape(starts.shape), loss.reshape(shape), converged.reshape(shape))
 

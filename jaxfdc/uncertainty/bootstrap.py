@@ -14,8 +14,8 @@ from jaxfdc.curves.interpolation import read_within
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, check_choice, check_count, check_level, warn
-from jaxfdc.fitting.engine import fit_batch
 from jaxfdc.fitting.judge import ModelFits
+from jaxfdc.fitting.method import fit_batch
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import obstacles

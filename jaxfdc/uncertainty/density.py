@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxfdc.curves.merged import Merged
 from jaxfdc.curves.weighted import Errors, exact_curve
-from jaxfdc.fitting.polish import bounds
+from jaxfdc.fitting.solvers import bounds
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.dream import dream
@@ -59,7 +59,7 @@ def first_launch(
     """The whole curve, with a point for each value or each of ``days``, and a start at the fit."""
     exact = exact_curve(record, alpha, days)
     # A spline's flat piece has run off, but the prior on its knots has no mass out there.
-    reach = np.array(likelihood.definition.chart.reach)
+    reach = np.array(likelihood.definition.coordinates.reach)
     centre = jnp.clip(optimum, -reach, reach)
     root = likelihood.laplace_root(exact, centre)
     key, seed = _split(seed)
@@ -109,7 +109,7 @@ def log_volume(definition: Definition, free: Array) -> Array:
 
     Gram-Schmidt needs no pivots and no LAPACK call, and ignores the scale of each parameter.
     """
-    rows = jax.jacfwd(lambda x: jnp.stack(definition.chart.natural(list(x))))(free)
+    rows = jax.jacfwd(lambda x: jnp.stack(definition.coordinates.natural(list(x))))(free)
     squares = []
     for _ in range(len(free)):
         row, rows = rows[0], rows[1:]

@@ -12,8 +12,9 @@ from jaxfdc.curves.weighted import Errors
 from jaxfdc.fitting.objective import Points, as_points, residuals
 from jaxfdc.models.model import Definition
 from jaxfdc.numerics.eigen import matrix_power, product
-from jaxfdc.numerics.levenberg import gauss_newton_expansion, jacobian
-from jaxfdc.numerics.linear import unpack
+from jaxfdc.numerics.expansions import Expansion, gauss_newton_expansion, jacobian
+from jaxfdc.numerics.linear import symmetric
+from jaxfdc.numerics.packing import unpack
 
 _PROBE = 0.1  # of a standard deviation: the step of the differences that give the curvature
 
@@ -51,23 +52,24 @@ class Likelihood(NamedTuple):
         """A square root of the covariance that the curvature at the optimum implies."""
         size, total = len(optimum), self._total(errors)
 
-        def expansion(free: Array) -> Array:
+        def expansion(free: Array) -> Expansion:
             misfit = partial(residuals, self.definition, self.space)
-            return total(lambda points: gauss_newton_expansion(partial(misfit, points), free))
+            packed = total(lambda points: gauss_newton_expansion(partial(misfit, points), free))
+            return unpack(Expansion, packed, size)
 
         at_optimum = expansion(optimum)
-        sharpness = errors.n / (at_optimum[0] + errors.constant)
+        sharpness = errors.n / (at_optimum.value + errors.constant)
         # No coordinate is taken to be wider than 1, however flat it is at the optimum.
-        rough = matrix_power(sharpness * unpack(at_optimum[1 + size :]), -0.5, lowest=1)
+        rough = matrix_power(sharpness * symmetric(at_optimum.curvature, size), -0.5, lowest=1)
         # J'J leaves out the misfit's own curvature, which differences of the gradient put back.
         probes = optimum + _PROBE * jnp.concatenate([rough, -rough])
-        ahead, behind = jnp.split(jax.vmap(expansion)(probes)[:, 1 : 1 + size], 2)
+        ahead, behind = jnp.split(jax.vmap(expansion)(probes).gradient, 2)
         bends = product(sharpness * (ahead - behind) / (2 * _PROBE), rough)
         return product(rough, matrix_power((bends + bends.T) / 2, -0.5, lowest=0.1, highest=10))
 
     def _total(self, errors: Errors) -> Callable[[Callable[[Points], Array]], Array]:
         """A function that adds up what another makes of each tile of the curve."""
-        points = as_points(*errors.curve)
+        points = as_points(errors.curve)
         if self.tile is None:
             return lambda sums: sums(points)
         tiles = jax.tree.map(lambda column: column.reshape(-1, self.tile), points)

@@ -8,8 +8,8 @@ import numpy as np
 from jaxfdc.batching.batches import Batch, map_batches
 from jaxfdc.batching.placing import Cost, placed_records
 from jaxfdc.errors import check_choice, check_count, check_level
-from jaxfdc.fitting.engine import fit_batch
 from jaxfdc.fitting.judge import ModelFits
+from jaxfdc.fitting.method import fit_batch
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.io.flows import Flows
 from jaxfdc.models.model import Model, definition_of
@@ -169,7 +169,7 @@ def _before_sampling(fit: FitSettings, batch: Batch, fits: ModelFits) -> Verdict
     if fit.space_of(model) == "flow":
         unit = batch.flows_on((census.n_valid - census.n + census.n // 2)[:, None])[:, 0]
     judged.overrule(is_fitted & (fits.rmse < ROUNDING * unit), Verdict(Status.EXACT_FIT))
-    least_days = max(definition_of(model).chart.least_days or (0,))
+    least_days = max(definition_of(model).coordinates.least_days or (0,))
     judged.overrule(is_fitted & (census.n < least_days), verdicts.BEYOND_THE_RECORD)
     judged.overrule(fits.status == Status.AT_LIMIT, verdicts.IMPROPER)
     return judged

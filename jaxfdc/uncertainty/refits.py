@@ -19,10 +19,9 @@ from jaxfdc.curves.profiles import Curve
 from jaxfdc.curves.ranked import positive
 from jaxfdc.curves.weighted import rank_edges, run_starts
 from jaxfdc.fitting.objective import as_points
-from jaxfdc.fitting.polish import Effort, bounds, least_squares
+from jaxfdc.fitting.solvers import Effort, Lanes, Objective, bounds, least_squares
 from jaxfdc.fitting.status import can_be_fitted
 from jaxfdc.models.model import Definition, rescale
-from jaxfdc.numerics.ragged import Tiles
 from jaxfdc.numerics.special import positive_log
 from jaxfdc.uncertainty.years import Years
 
@@ -39,7 +38,7 @@ class Refitting(NamedTuple):
     definition: Definition
     space: str
     together: int
-    block: int
+    tiles_at_once: int
 
     @classmethod
     def under_the_plan(cls, definition: Definition, space: str) -> "Refitting":
@@ -80,7 +79,7 @@ def refit(
     definition, (gauges, replicates, slots) = how.definition, repeats.shape
     by_year = jax.vmap(partial(_tally, how))(flows, merged, years)
     # A coordinate that has run off is on a plateau, from which no replicate would come back.
-    reach = np.array(definition.chart.reach)
+    reach = np.array(definition.coordinates.reach)
     start = jnp.clip(optima, -reach, reach)
 
     together = min(how.together, replicates)
@@ -89,7 +88,7 @@ def refit(
     found = lax.map(partial(_refit_group, how, alpha, by_year, start), groups)
     free = found.swapaxes(0, 1).reshape(gauges, -1, len(reach))[:, :replicates]
 
-    natural = definition.tidy(definition.chart.natural(jnp.unstack(free, axis=-1)))
+    natural = definition.tidy(definition.coordinates.natural(jnp.unstack(free, axis=-1)))
     medians = jax.vmap(lambda record: record.median)(merged)
     params = jnp.stack(rescale(definition, natural, medians[:, None]), axis=-1)
     is_found = jnp.isfinite(params).all(axis=-1, keepdims=True)
@@ -132,11 +131,11 @@ def _refit_group(
         runs, below = jax.vmap(partial(_cut_by_rank, how))(below, volume_below)
 
     lane = jnp.arange(lanes, dtype=jnp.int32)
-    tiles = Tiles(as_points(*_curves(how.space, alpha, runs, below)), lane, jnp.ones_like(lane))
-    limit, block = bounds(how.definition, n), min(how.block, lanes)
-    family = (how.definition,)
-    found = least_squares(family, how.space, block, tiles, starts, limit, Effort(TOLERANCE))
-    return jnp.where(found.converged, found.x, jnp.nan).T.reshape(gauges, together, size)
+    objective = Objective((how.definition,), how.space, min(how.tiles_at_once, lanes))
+    own = Lanes(starts, bounds(how.definition, n), first_tile=lane, tiles=jnp.ones_like(lane))
+    points = as_points(_curves(how.space, alpha, runs, below))
+    found = least_squares(objective, own, points, Effort(TOLERANCE))
+    return jnp.where(found.converged, found.free, jnp.nan).T.reshape(gauges, together, size)
 
 
 def _cut_by_rank(how: Refitting, below: Array, volume_below: Array) -> tuple[_Runs, Array]:

@@ -44,7 +44,7 @@ def summarise(
     """The figures and the draws, and a launch from which the chains could go on."""
     free = launch.to_free(chains.position).swapaxes(0, 1)
     # The density is the same for every order of a mixture's parts, so sorting them is exact.
-    natural = definition.tidy(definition.chart.natural(jnp.unstack(free, axis=-1)))
+    natural = definition.tidy(definition.coordinates.natural(jnp.unstack(free, axis=-1)))
     scaled = jnp.stack(natural)
     params = jnp.stack(rescale(definition, natural, launch.median), axis=-1)
     pooled = params.reshape(-1, len(natural))
@@ -54,7 +54,7 @@ def summarise(
     if definition.interpolates:  # its knots are flows, whose only open limit is infinity
         ran_off = (scaled > np.exp(SCALE.reach)).any()
     else:
-        ran_off = (abs(free) > np.array(definition.chart.reach)).any()
+        ran_off = (abs(free) > np.array(definition.coordinates.reach)).any()
     summary = Summary(
         mean=pooled.mean(axis=0),
         sd=sd,

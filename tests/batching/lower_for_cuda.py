@@ -47,8 +47,7 @@ def watch_kernels():
     """Each must also have a fingerprint, or every process would trace it anew."""
     from jaxfdc.batching.fingerprints import fingerprint
     from jaxfdc.batching.kernels import Kernel
-    from jaxfdc.fitting.descent import rescue
-    from jaxfdc.fitting.pipeline import _from_guesses
+    from jaxfdc.fitting.method import optimise, rescue
 
     load = Kernel._load_or_compile
 
@@ -61,9 +60,9 @@ def watch_kernels():
         function = kernel.function
         shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in call.types]
         arguments = call.tree.unflatten(shapes)
-        if function.func is _from_guesses:  # with the rescue, which few gauges need
+        if function.func is optimise:  # with the rescue, which few gauges need
             best = jax.eval_shape(function, *arguments)
-            lower(functools.partial(rescue, *function.args), *arguments[:2], best)
+            lower(functools.partial(rescue, *function.args), arguments[0], best)
         lower(function, *arguments)
         return load(kernel, call)
 

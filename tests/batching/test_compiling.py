@@ -34,4 +34,4 @@ def test_every_kernel_lowers_for_cuda_with_no_host_callback():
     lowered = subprocess.check_output([sys.executable, program], text=True).split()
     packages = {name.split(".")[1] for name in lowered}
     assert {"fitting", "metrics", "scenarios", "uncertainty", "tails", "regional"} <= packages
-    assert {"sort_block", "_from_guesses", "rescue"} <= {name.split(".")[-1] for name in lowered}
+    assert {"sort_block", "optimise", "rescue"} <= {name.split(".")[-1] for name in lowered}

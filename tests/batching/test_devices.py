@@ -11,10 +11,10 @@ import pytest
 
 import jaxfdc
 from jaxfdc.batching import devices, memory
-from jaxfdc.batching.blocks import map_blocks
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.memory import batch_size, chunk_bytes
+from jaxfdc.batching.rows import map_rows
 
 MANY = {str(gauge): np.ones(5) for gauge in range(5000)}
 BROKEN_PLUGIN = """
@@ -75,11 +75,11 @@ def test_blocks_shrink_when_memory_runs_out(count):
         return 2 * block
 
     limit, shapes = 20, set()
-    assert map_blocks(double, np.arange(count), 100).tolist() == list(range(0, 2 * count, 2))
+    assert map_rows(double, np.arange(count), 100).tolist() == list(range(0, 2 * count, 2))
     assert shapes == {16}
     limit = 0
     with pytest.raises(jax.errors.JaxRuntimeError):
-        map_blocks(double, np.arange(count), 100)
+        map_rows(double, np.arange(count), 100)
 
 
 @pytest.mark.parametrize("plan", ["host", "device"])

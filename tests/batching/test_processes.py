@@ -61,7 +61,7 @@ def test_a_cluster_from_python_and_from_the_command(
     monkeypatch.chdir(flows.parent)
     # Neither reading nor fitting may happen in this process.
     monkeypatch.setattr("jaxfdc.study.source.read_pieces", None)
-    monkeypatch.setattr("jaxfdc.fitting.engine.solve", None)
+    monkeypatch.setattr("jaxfdc.fitting.method.optimise", None)
     with jaxfdc.execution(client=client):
         assert_frame_equal(jaxfdc.fit(records, "kosugi2").to_frame(), expected, rtol=1e-9)
     address, output = client.scheduler.address, tmp_path / "f.csv"
@@ -76,7 +76,7 @@ def test_workers_read_every_layout_of_a_store(cli, client, tmp_path, monkeypatch
     path, output = LAYOUTS[layout](hours := hourly(), tmp_path), tmp_path / "f.parquet"
     expected = jaxfdc.fit(jaxfdc.select(hours, aggregate="daily"), "kosugi2").to_frame()
     monkeypatch.setattr("jaxfdc.io.datasets.tiles._load", None)
-    monkeypatch.setattr("jaxfdc.fitting.engine.solve", None)
+    monkeypatch.setattr("jaxfdc.fitting.method.optimise", None)
     flags = "--aggregate", "daily", "--memory", 0.1, "--cluster", client.scheduler.address
     assert cli("fit", path, "--model", "kosugi2", *flags, "-o", output).code == 0
     found = jaxfdc.read_table(output).drop(columns="note")

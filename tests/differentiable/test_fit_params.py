@@ -9,8 +9,10 @@ from scipy import optimize, special
 
 import jaxfdc
 from jaxfdc.errors import UsageError
-from jaxfdc.fitting import batches
-from jaxfdc.numerics.implicit import at_minimum, newton_expansion, refine
+from jaxfdc.fitting import host_plan
+from jaxfdc.numerics.expansions import newton_expansion
+from jaxfdc.numerics.implicit import at_minimum
+from jaxfdc.numerics.newton import refine
 from jaxfdc.numerics.rowwise import rowwise
 from jaxfdc.numerics.sort import sort
 
@@ -88,7 +90,7 @@ def test_long_series_reach_the_optimum_whether_newton_takes_over_early_or_not(x6
     at_its_limit, steep = 10 - plain**0.2, 0.5 + plain**3
     batch = np.array([plain, gappy, plain.round(2), at_its_limit, steep])
     _, details = quick_jit(jax.vmap(partial(jaxfdc.fit_params, details=True)))(batch)
-    with mock.patch.object(batches, "can_be_condensed", lambda _, census: census.n < 0):
+    with mock.patch.object(host_plan, "can_be_condensed", lambda _, census: census.n < 0):
         table = jaxfdc.fit(batch.T).to_frame()  # on all days, as fit_params ends
     assert details.ok.all() and details.at_limit.tolist() == [False, False, False, True, False]
     np.testing.assert_allclose(details.rmse, table["rmse"], rtol=1e-7)

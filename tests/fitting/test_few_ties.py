@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxfdc
 from bench import formulas
-from jaxfdc.fitting import all_days, batches, engine
+from jaxfdc.fitting import all_days, host_plan
 from jaxfdc.models.registry import BUILT_IN
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits miss their record")
@@ -35,7 +35,7 @@ REACHES = reaches()
 
 def on_all_days(monkeypatch, *arguments, **options):
     with monkeypatch.context() as patch:
-        patch.setattr(batches, "can_be_condensed", lambda _, census: census.n < 0)
+        patch.setattr(host_plan, "can_be_condensed", lambda _, census: census.n < 0)
         return jaxfdc.fit(*arguments, **options).to_frame()
 
 
@@ -74,19 +74,12 @@ def test_the_errors_are_against_the_whole_record():
 
 
 def test_most_fits_end_on_the_condensed_curve_and_the_others_on_all_days(monkeypatch):
-    outlined, again = engine.outlined, []
-
-    def watched(space, alpha, tally, *, every_day):
-        again.extend(tally.rows if every_day else [])
-        return outlined(space, alpha, tally, every_day=every_day)
-
-    monkeypatch.setattr(engine, "outlined", watched)
-    jaxfdc.fit(REACHES, "kosugi2")
-    assert not again
+    exact = on_all_days(monkeypatch, REACHES, "kosugi2")
+    usual = jaxfdc.fit(REACHES, "kosugi2").to_frame()
+    assert (usual["a"] != exact["a"]).all()
     monkeypatch.setattr(all_days, "NEAR_ENOUGH", -1)
     doubted = jaxfdc.fit(REACHES, "kosugi2").to_frame()
-    assert len(again) == len(REACHES)
-    assert_frame_equal(doubted, on_all_days(monkeypatch, REACHES, "kosugi2"), check_exact=True)
+    assert_frame_equal(doubted, exact, check_exact=True)
 
 
 def test_a_few_thousand_distinct_flows_stay_exact(monkeypatch):

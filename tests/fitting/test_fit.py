@@ -3,7 +3,6 @@ import sys
 from functools import partial
 from unittest import mock
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,12 +14,8 @@ from pandas.testing import assert_frame_equal
 import jaxfdc
 from bench import fit_peers, formulas
 from jaxfdc.batching import chunks
-from jaxfdc.curves.tally import tallies
-from jaxfdc.fitting.batches import HOST_SLOTS
-from jaxfdc.fitting.descent import Optimum, rescue
-from jaxfdc.fitting.lanes import Problem
-from jaxfdc.fitting.targets import exact_targets
-from jaxfdc.models.model import definition_of
+from jaxfdc.fitting import method
+from jaxfdc.fitting.host_plan import HOST_SLOTS
 from jaxfdc.records.screen import screen
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits miss their record")
@@ -101,20 +96,21 @@ def test_a_limit_of_the_model_is_flagged_and_its_curve_is_good():
         assert row["rmse"] < 1e-4
 
 
-def test_the_simplex_takes_over_where_levenberg_marquardt_is_stuck(x64):
+def test_the_simplex_takes_over_where_levenberg_marquardt_is_stuck(monkeypatch):
     expected = fit(HEALTHY, "kosugi2").iloc[0]
-    (tally,) = tallies(np.array([HEALTHY] * 2))
-    targets = exact_targets("exceedance", 0.5, tally.ranked(), np.zeros((2, 0)))
-    # Value, rough value, converged, stuck, two coordinates far from the optimum, and J'J.
-    given_up = np.array([[1.0, 1, 0, stuck, 0.5, 0.5, 1, 0, 1] for stuck in (1, 0)])
-    kosugi2 = definition_of(jaxfdc.models.kosugi2)
-    found = jax.jit(partial(rescue, Problem(kosugi2, "exceedance", False)))(
-        *targets[:2], Optimum(given_up)
-    )
-    assert found.converged.tolist() == [True, False]
-    assert found.value[0] + targets.facts.constant[0] == pytest.approx(expected["rmse"] ** 2, 1e-7)
-    assert_allclose(np.exp(found.free[0, 1]), expected["b"], rtol=1e-4)
-    assert_allclose(found.table[1], given_up[1])
+    for step in ("search", "polish", "finish"):
+        monkeypatch.setattr(method, step, partial(without_steps, getattr(method, step)))
+    rescued = fit(HEALTHY, "kosugi2").iloc[0]
+    assert rescued["status"] == "ok"
+    assert rescued["rmse"] == pytest.approx(expected["rmse"], rel=1e-7)
+    assert rescued["b"] == pytest.approx(expected["b"], rel=1e-4)
+    monkeypatch.setattr(method, "rescue", lambda problem, targets, best: best)
+    assert fit(HEALTHY, "kosugi2").iloc[0]["status"] == "not_converged"
+
+
+def without_steps(make_step, problem):
+    step = make_step(problem)
+    return step._replace(effort=step.effort._replace(max_steps=0))
 
 
 @settings(max_examples=40)

@@ -53,9 +53,7 @@ def check_rmse_is_true(flows, table, model, space):
 def test_exceedance_space(mopex, table, reference, model):
     own = table[table["model"] == model.name]
     over = excess(own, reference["exceedance", model.name.replace("lognormal", "kosugi")])
-    tolerance = 1e-2 if model.name == "franchini_suppo" else 1e-4
-    assert (over <= tolerance).mean() >= (0.98 if len(model.parameters) == 5 else 0.995)
-    assert over.max() <= 0.05
+    assert over.max() <= 5e-8  # the rounding of the reference
     assert own["status"].isin(["ok", "at_limit"]).sum() == 432
     assert (own["status"] == "no_data").sum() == 6
     check_rmse_is_true(mopex, own, model, "exceedance")
@@ -65,7 +63,7 @@ def test_exceedance_space(mopex, table, reference, model):
 def test_flow_space(mopex, reference, model):
     optima = reference["flow", model.name.replace("lognormal", "kosugi")]
     own = jaxfdc.fit(mopex[optima.index], model, space="flow").to_frame()
-    assert (excess(own, optima) <= 1e-3).mean() >= 0.99
+    assert excess(own, optima).max() <= 9e-7
     check_rmse_is_true(mopex, own, model, "flow")
 
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import jaxfdc
-from jaxfdc.batching import resident
 from jaxfdc.batching.kernels import Kernel
+from jaxfdc.records.block import Block
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fits miss their record")
 
@@ -63,15 +63,11 @@ def test_the_flows_travel_once_however_long_the_solver_takes(traffic, monkeypatc
 
 
 def test_an_array_on_the_device_stays_there(x64, traffic, monkeypatch):
-    expected, pulled, pull = on_device(FLOWS, "kosugi3"), [], resident._Columns.__array__
-
-    def watched(column, *arguments, **options):
-        pulled.extend(column.index)
-        return pull(column, *arguments, **options)
-
-    monkeypatch.setattr(resident._Columns, "__array__", watched)
+    expected = on_device(FLOWS, "kosugi3")
+    pulled, notes = [], Block.notes
+    monkeypatch.setattr(Block, "notes", lambda own: pulled.extend(own.labels.gauge) or notes(own))
     assert_frame_equal(on_device(jax.device_put(FLOWS), "kosugi3"), expected, rtol=1e-9)
-    assert pulled == [4, 5]  # these have negative values, which may be codes
+    assert pulled == expected["gauge"][4:6].tolist()  # negative values, which may be codes
     traffic.clear()
     on_device(jax.device_put(np.abs(FLOWS[::-1]).clip(max=900)), "kosugi3")
     assert max(size for _, size in traffic) < FLOWS.nbytes / 20
@@ -82,4 +78,4 @@ def test_a_small_memory_gives_smaller_shapes(traffic):
     traffic.clear()
     with jaxfdc.execution(memory_mb=4):
         assert_frame_equal(on_device(FLOWS, "kosugi3"), expected, rtol=1e-9)
-    assert [name for name, _ in traffic].count("_from_guesses") >= 4
+    assert [name for name, _ in traffic].count("optimise") >= 4

@@ -15,7 +15,7 @@ import jaxfdc
 from jaxfdc.errors import JaxfdcWarning, ReadError
 from jaxfdc.io.assembling import read_pieces
 from jaxfdc.io.datasets.turning import Reading
-from jaxfdc.io.pieces import plan
+from jaxfdc.io.pieces import cut_into_pieces
 
 pytestmark = pytest.mark.filterwarnings("error::jaxfdc.JaxfdcWarning")
 
@@ -185,7 +185,7 @@ def test_hydat_as_csv_and_as_its_database(tmp_path, year):
         found = jaxfdc.inspect(records).iloc[0]
         assert (found.unit, found.note) == ("m3/s", "12 values are flagged as estimated")
     assert found.area_km2 == 86.4
-    pieces = plan(path, Reading(), 7000).pieces
+    pieces = cut_into_pieces(path, Reading(), 7000).pieces
     assert [list(read_pieces([piece], Reading()).records) for piece in pieces] == [
         ["08AA001"],
         ["08AA002"],

@@ -18,7 +18,7 @@ from jaxfdc.io.attributes import match_attributes, read_attributes
 from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.dispatch import read_piece
 from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.pieces import Piece, plan
+from jaxfdc.io.pieces import Piece, cut_into_pieces
 from jaxfdc.records.order import in_order
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
@@ -89,7 +89,9 @@ def test_a_format_is_known_by_its_content_whole_or_in_pieces(tmp_path, wide, kin
     path = (tmp_path / "flows.xlsx").rename(tmp_path / "flows.bin")
     pd.testing.assert_frame_equal(jaxfdc.read(path).to_frame(), wide, check_freq=False)
     two_gauges = 3000 if kind in ("netcdf", "zarr") else 1000  # a store counts their labels too
-    pieces = pickle.loads(pickle.dumps(plan(path, Reading(), max_bytes=two_gauges).pieces))
+    pieces = pickle.loads(
+        pickle.dumps(cut_into_pieces(path, Reading(), max_bytes=two_gauges).pieces)
+    )
     frames = [read_pieces([piece], Reading()).records.to_frame() for piece in pieces]
     pd.testing.assert_frame_equal(pd.concat(frames, axis=1), wide, check_freq=False)
     if kind in ("parquet", "netcdf", "zarr"):
@@ -227,8 +229,8 @@ def test_a_damaged_binary_file_is_read_or_named(tmp_path, wide, kind):
     whole = path.read_bytes()
     for _ in range(25):
         path.write_bytes(damaged(whole, rng))
-        planned = plan(path, Reading(), 1000)
-        records = read_pieces(planned.pieces, Reading()).records
-        failures = planned.failures + records.failures
+        cut = cut_into_pieces(path, Reading(), 1000)
+        records = read_pieces(cut.pieces, Reading()).records
+        failures = cut.failures + records.failures
         assert records or failures
         assert all(failure.startswith(str(path)) for failure in failures)

@@ -96,9 +96,9 @@ WRITERS = {
 
 
 def in_shares(path):
-    planned = pickle.loads(pickle.dumps(pieces.plan(path, Reading(), 8000).pieces))
-    assert len(planned) > 2
-    return [read_pieces([piece], Reading()).records for piece in planned]
+    cut = pickle.loads(pickle.dumps(pieces.cut_into_pieces(path, Reading(), 8000).pieces))
+    assert len(cut) > 2
+    return [read_pieces([piece], Reading()).records for piece in cut]
 
 
 @pytest.mark.parametrize("kind", WRITERS)
@@ -123,7 +123,7 @@ def test_a_fault_far_down_is_named_by_its_row_in_the_file(tmp_path, wide):
     assert ["'oops' (row 3001, column 'flow')" in warning for warning in warnings] == [True]
     lines[4000] += ",5"
     path.write_text("\n".join(lines) + "\n")
-    records = read_pieces(pieces.plan(path, Reading(), 8000).pieces, Reading()).records
+    records = read_pieces(pieces.cut_into_pieces(path, Reading(), 8000).pieces, Reading()).records
     assert not records
     assert ["row 4001 " in failure for failure in records.failures] == [True]
 
@@ -135,5 +135,5 @@ def test_a_document_is_read_whole_by_its_first_share(tmp_path, wide):
 
 def test_only_the_gauges_asked_for_are_kept(tmp_path, wide):
     wide.to_csv(path := tmp_path / "a.csv")
-    planned = pieces.plan(path, Reading(), 8000).pieces
-    assert list(read_pieces(planned, Reading(), only={"0700", "0690"}).records) == ["0700", "0690"]
+    cut = pieces.cut_into_pieces(path, Reading(), 8000).pieces
+    assert list(read_pieces(cut, Reading(), only={"0700", "0690"}).records) == ["0700", "0690"]

@@ -21,7 +21,7 @@ LEVELS = np.array([1e-4, 0.01, 0.2, 0.5, 0.8, 0.99, 0.999])
 
 
 def natural(model, free):
-    return np.array(definition_of(model).chart.natural(list(np.asarray(free))))
+    return np.array(definition_of(model).coordinates.natural(list(np.asarray(free))))
 
 
 def typical(model):
@@ -51,7 +51,7 @@ def test_inverse_units_and_coordinates(model, data):
     assert_allclose(model.exceedance(flows, params), LEVELS, rtol=1e-8)
     rescaled = np.array(rescale(definition, params, 35.3, np))
     assert_allclose(model.quantile(LEVELS, rescaled), 35.3 * flows, rtol=1e-8, atol=1e-10)
-    assert_allclose(definition.chart.free(list(params)), free, atol=1e-9)
+    assert_allclose(definition.coordinates.free(list(params)), free, atol=1e-9)
 
 
 @every_model

@@ -48,7 +48,7 @@ def by_quad(exceedance, low, high):
 def test_every_model_matches_quad(name):
     model = BUILT_IN[name]
     free = FREE.get(name, [0.3, -0.2, 0.4, 0.1, -0.5, 0.2, -0.3][: len(model.parameters)])
-    params = np.array(definition_of(model).chart.natural(list(np.array(free, float))))
+    params = np.array(definition_of(model).coordinates.natural(list(np.array(free, float))))
     formula = EXCEEDANCE.get(name, lambda y, *params: model.exceedance(y, np.array(params)))
     capacity, reserved = np.array([[np.inf, 0], [1.5, 0.4], [0.01, 0], [np.inf, 1], [1e4, 0]]).T
     expected = [

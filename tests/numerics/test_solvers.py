@@ -7,7 +7,8 @@ from scipy.optimize import least_squares
 from scipy.special import lambertw
 
 from jaxfdc.numerics.eigen import eigh
-from jaxfdc.numerics.levenberg import gauss_newton_expansion, minimize
+from jaxfdc.numerics.expansions import gauss_newton_expansion
+from jaxfdc.numerics.levenberg import Race, levenberg_marquardt
 from jaxfdc.numerics.linear import solve_positive
 from jaxfdc.numerics.ragged import Tiles, ragged_sum
 from jaxfdc.numerics.roots import find_root
@@ -33,7 +34,9 @@ def fit_decays(data, start, upper, secant):
     def expand(x, _):
         return gauss_newton_expansion(lambda a, k: a * jnp.exp(-k * TIMES) - data, x[..., None])
 
-    return minimize(expand, start, -10.0, upper, tolerance=1e-14, max_steps=100, secant=secant)
+    return levenberg_marquardt(
+        expand, start, -10.0, upper, tolerance=1e-14, max_steps=100, secant=secant
+    )
 
 
 @pytest.mark.parametrize("secant", [False, True])
@@ -57,8 +60,8 @@ def test_a_lane_joins_its_first_rival_only_in_the_same_basin():
         return gauss_newton_expansion(lambda a: (a * a - 1) * jnp.ones(1) + TIMES[:3], x[..., None])
 
     start, rivals = jnp.array([[1.0, 1.5, -1.5, 1.5]]), jnp.array([0, 0, 0, 3])
-    options = {"tolerance": 1e-14, "max_steps": 50, "rivals": rivals, "hopeless": 0.0}
-    found = minimize(expand, start, -9.0, 9.0, joining=0.05, **options)
+    race = Race(rivals, hopeless=0.0, joining=0.05)
+    found = levenberg_marquardt(expand, start, -9.0, 9.0, tolerance=1e-14, max_steps=50, race=race)
     assert found.joined.tolist() == [False, True, False, False]
     root = np.sqrt(1 - TIMES[:3].mean())
     assert_allclose(found.x[0, [0, 2, 3]], [root, -root, root], 1e-6)

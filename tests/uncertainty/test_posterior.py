@@ -96,7 +96,9 @@ def test_the_volume_term_is_the_log_determinant(name, x64):
     definition = definition_of(getattr(jaxfdc.models, name))
     free = np.random.default_rng(0).normal(size=len(definition.kinds))
     steps = 1e-6 * np.eye(len(free))
-    ahead, behind = (np.array(definition.chart.natural(free[:, None] + s)) for s in (steps, -steps))
+    ahead, behind = (
+        np.array(definition.coordinates.natural(free[:, None] + s)) for s in (steps, -steps)
+    )
     expected = np.linalg.slogdet((ahead - behind) / 2e-6)[1]
     assert jax.jit(log_volume, static_argnums=0)(definition, free) == pytest.approx(expected, 1e-6)
 

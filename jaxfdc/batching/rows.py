@@ -15,10 +15,10 @@ Result = TypeVar("Result")
 
 
 @overload
-def map_blocks(kernel: Callable[[Rows], Array], rows: Rows, size: int) -> np.ndarray: ...  # type: ignore[overload-overlap]
+def map_rows(kernel: Callable[[Rows], Array], rows: Rows, size: int) -> np.ndarray: ...  # type: ignore[overload-overlap]
 @overload
-def map_blocks(kernel: Callable[[Rows], Result], rows: Rows, size: int) -> Result: ...
-def map_blocks(kernel: Callable[[Rows], object], rows: Rows, size: int) -> object:
+def map_rows(kernel: Callable[[Rows], Result], rows: Rows, size: int) -> Result: ...
+def map_rows(kernel: Callable[[Rows], object], rows: Rows, size: int) -> object:
     """Apply a compiled, batched `kernel` to a pytree of arrays, `size` rows at a time.
 
     The last block repeats its last row, so the kernel compiles once whatever the number of rows.
