@@ -60,7 +60,8 @@ def measure(name: str, flows: pd.DataFrame) -> Row:
         quality=(
             f"{recording.python_calls() / gauges:.1f} Python calls a gauge (at most "
             f"{targets.calls}); of the flows' bytes, {recording.sent / own_bytes:.2f} sent "
-            f"(at most {_MOST_SENT}) and {recording.fetched / own_bytes:.3f} fetched"
+            f"(at most {_MOST_SENT}) and {recording.fetched / own_bytes:.3f} fetched; "
+            f"{recording.gauges / recording.rows:.0%} of the lanes hold a gauge"
         ),
     )
 

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jaxfdc.batching import devices
+from jaxfdc.batching.batches import Call
 from jaxfdc.batching.executables import Executable
 from jaxfdc.threads import in_threads
 
@@ -27,10 +28,13 @@ class Recording:
     outputs: list[list[jax.Array]] = field(default_factory=list)
     sent: int = 0
     fetched: int = 0
+    rows: int = 0  # of the calls whose results were fetched
+    gauges: int = 0  # in those rows. The others are spare.
 
     @classmethod
     def of(cls, work: Callable[[], object]) -> Self:
-        recording, execute, get = cls(work), Executable.__call__, jax.device_get
+        recording = cls(work)
+        execute, get, fetch_call = Executable.__call__, jax.device_get, Call.fetch
 
         def record(program: Executable, leaves: Sequence) -> list[jax.Array]:
             recording.sent += sum(a.nbytes for a in leaves if isinstance(a, np.ndarray))
@@ -41,7 +45,16 @@ class Recording:
             recording.fetched += sum(a.nbytes for a in jax.tree.leaves(tree))
             return get(tree)
 
-        with _calling(record), mock.patch.object(jax, "device_get", fetch):
+        def count_rows(call: Call, found: object) -> object:
+            recording.rows += call.size
+            recording.gauges += len(call.rows)
+            return fetch_call(call, found)
+
+        with (
+            _calling(record),
+            mock.patch.object(jax, "device_get", fetch),
+            mock.patch.object(Call, "fetch", count_rows),
+        ):
             work()
         return recording
 

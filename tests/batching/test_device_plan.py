@@ -98,6 +98,7 @@ def test_only_the_flows_go_and_only_the_results_come_back(study, dtype):
     own = flows.to_numpy().nbytes
     assert own < recording.sent < 1.25 * own + 5000 * flows.shape[1]
     assert recording.fetched < (8000 if study == "tails" else 2000) * flows.shape[1]
+    assert recording.gauges > 0.5 * recording.rows
 
 
 @pytest.mark.parametrize("model", ["kosugi2", "empirical"])
