@@ -8,22 +8,33 @@ INSTALL := $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),-c $(CONSTRA
 
 PACKAGE := pyproject.toml hatch_build.py jaxfdc/curves/tally.c
 
-.PHONY: demo test test-oldest lint docs outputs bench cards gpu-bench
+.PHONY: demo quick test test-oldest lint docs outputs bench cards gpu-bench
 
 demo: $(VENV)/has-core
 	$(BIN)/jaxfdc demo
+
+# The tests that compile little, which between them pass through every study.
+QUICK ?= tests/records tests/interface tests/faces/test_answers.py tests/faces/test_plots.py \
+	$(filter-out %stores.py %urls.py,$(wildcard tests/io/test_*.py)) \
+	tests/fitting/test_fit.py tests/fitting/test_few_ties.py tests/fitting/test_result.py \
+	tests/study/test_faces_of_results.py tests/study/test_guard.py tests/uncertainty/test_faces.py \
+	tests/scenarios/test_study.py tests/correction/test_correct.py tests/metrics/test_evaluate.py \
+	tests/regional/test_kriging.py
+
+quick: $(VENV)/has-test
+	$(BIN)/pytest -q -n 2 --dist loadfile $(QUICK)
 
 test: $(VENV)/has-test
 	$(BIN)/pytest -n 2 --dist loadfile
 
 # What handles tables, files and figures, on the oldest versions that pyproject.toml allows.
 OLDEST := $(VENV)-oldest
-QUICK ?= tests/io tests/records tests/interface tests/metrics/test_evaluate.py \
+ON_OLDEST ?= tests/io tests/records tests/interface tests/metrics/test_evaluate.py \
 	tests/metrics/test_labels.py tests/study/test_faces_of_results.py tests/faces/test_answers.py \
 	tests/faces/test_maps.py
 
 test-oldest: $(OLDEST)/has-test
-	$(OLDEST)/bin/pytest -n 2 --dist loadfile $(QUICK)
+	$(OLDEST)/bin/pytest -n 2 --dist loadfile $(ON_OLDEST)
 
 docs: $(VENV)/has-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -162,8 +162,10 @@ def _final_slots(parts: Sequence[Group]) -> int:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Spare each chunk the page faults of fresh memory, which are a tenth of a fit's time.
+    """Spare each chunk the page faults of fresh memory, which slow a spline's fit by a fifth.
 
     glibc gives freed memory back beyond twice the largest block of up to 32 MB that it has seen.
+    That holds for the whole process, as it would after any array of this size. It cannot be scoped,
+    since `mallopt` would fix the threshold for good.
     """
     np.empty(31 << 20, np.uint8)

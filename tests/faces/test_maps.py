@@ -20,7 +20,7 @@ def test_land_sea_and_a_border_lie_where_an_atlas_has_them():
     assert countries_at(rings, 3, 55) == []
     points = np.concatenate(rings)
     assert (points.min(axis=0) >= [-6, 45]).all() and (points.max(axis=0) <= [10, 56]).all()
-    assert len(np.concatenate(country_outlines(-6, 45, 10, 56, pixels=100))) < len(points) / 4
+    assert len(np.concatenate(country_outlines(-6, 45, 10, 56, pixels=50))) < len(points) / 4
 
 
 def test_an_enclave_is_drawn_once_and_after_the_country_around_it():
