@@ -41,6 +41,7 @@ nav:
           - how-to/draw-figures.md
           - how-to/report.md
           - how-to/save-results.md
+          - how-to/keep-the-origin.md
       - Ungauged sites:
           - how-to/ungauged-sites.md
           - how-to/predict-high-flows.md

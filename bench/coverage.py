@@ -2,6 +2,7 @@
 
 `real` sets the odd water years of real gauges against their even ones. `synthetic` uses rivers
 whose truth is known. `convergence` runs the sampler on all of MOPEX, and `memory` many gauges.
+`notes` counts the real gauges whose records are said not to bear their answers.
 """
 
 import resource
@@ -14,6 +15,7 @@ from scipy.special import ndtr, ndtri
 
 import jaxfdc
 from bench.common import data_folder, mopex_flows
+from jaxfdc.study.caveats import Caveat
 
 MODEL = "kosugi3"
 LONG_RUN_YEARS = 6000
@@ -116,6 +118,18 @@ def _synthetic(years: int, each: int = 60) -> None:
     print(pd.concat(found, axis=1).round(3).to_string(), flush=True)
 
 
+def notes() -> None:
+    """How many real gauges get each of those notes."""
+    for name in ("mopex", "camels_us"):
+        flows = pd.read_parquet(data_folder() / f"data/{name}/flows.parquet").dropna(
+            axis=1, how="all"
+        )
+        table = jaxfdc.bootstrap(flows, "empirical", keep_draws=False).to_frame()
+        for caveat in Caveat:
+            noted = table["gauge"][table["note"].str.contains(caveat.mark)].nunique()
+            print(f"{name}: {noted} of {flows.shape[1]} with {caveat.summary}")
+
+
 def memory() -> None:
     """The process's peak so far, as the gauges grow. They all share one array."""
     flow = jaxfdc.synthetic_flows(1).iloc[:, 0]
@@ -131,6 +145,6 @@ def memory() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxfdc.JaxfdcWarning)
-    checks = {check.__name__: check for check in (memory, convergence, real, synthetic)}
+    checks = {check.__name__: check for check in (memory, convergence, real, synthetic, notes)}
     for name in sys.argv[1:] or checks:
         checks[name]()

@@ -13,6 +13,7 @@ CASES = (
     "correct simulated --target observed",
     "scenarios observed --center 0.8 --series series.nc",
     "curve observed --kind summary --plot curves.png",
+    "fit observed/0.parquet --starts 10000 --memory 100",
 )
 
 

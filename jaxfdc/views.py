@@ -36,6 +36,14 @@ class Shown:
     def _view(self) -> View:
         raise NotImplementedError
 
+    def _made_from(self) -> str:
+        """Say what it was made from, or nothing if that is not known."""
+        return ""
+
+    def _view_with_origin(self) -> View:
+        view = self._view()
+        return view._replace(remarks=[*filter(None, [self._made_from()]), *view.remarks])
+
     def plot(self, *args: Any, **options: Any) -> Any:
         """Draw the usual figure of this object with Matplotlib.
 
@@ -54,12 +62,12 @@ class Shown:
         return pkgutil.resolve_name(self._figure)(self, *args, **options)
 
     def __repr__(self) -> str:
-        view = self._view()
+        view = self._view_with_origin()
         parts = [wrapped(view.title), text_table(view.table.head(SHOWN_ROWS))]
         return "\n".join(filter(None, [*parts, *map(wrapped, _closing_lines(view))]))
 
     def _repr_html_(self) -> str:
-        view = self._view()
+        view = self._view_with_origin()
         shown = view.table.head(SHOWN_ROWS).map(cell).to_html(index=False, border=0, escape=True)
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in _closing_lines(view))
         return f"<div><p><strong>{html.escape(view.title)}</strong></p>{shown}{lines}</div>"

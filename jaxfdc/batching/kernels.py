@@ -31,9 +31,10 @@ from jaxfdc.batching.devices import (
     on_accelerator,
 )
 from jaxfdc.batching.executables import ArrayType, Executable, tree_from_json, tree_to_json
-from jaxfdc.batching.fingerprints import digest, fingerprint
+from jaxfdc.batching.fingerprints import fingerprint
 from jaxfdc.batching.machine import describe_compiler
 from jaxfdc.batching.options import Options, cpu_options
+from jaxfdc.batching.walk import digest
 from jaxfdc.threads import core_count, meanwhile
 
 Result = TypeVar("Result")

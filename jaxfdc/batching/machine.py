@@ -15,7 +15,7 @@ from jax import Device
 
 import jaxfdc
 from jaxfdc.batching.devices import lacks_float64, on_accelerator, wanted_devices
-from jaxfdc.batching.fingerprints import LIBRARIES
+from jaxfdc.batching.homes import LIBRARIES
 from jaxfdc.batching.settings import current_settings, using
 from jaxfdc.curves import native
 from jaxfdc.errors import JaxfdcError

@@ -35,6 +35,7 @@ class _Extremes(NamedTuple):
     lowest: Array
     highest: Array
     least_positive: Array
+    has_subnormal: Array
 
 
 def send(blocks: Sequence[Block], gauges: int, days: int) -> tuple[Array, Objects]:
@@ -48,6 +49,8 @@ def send(blocks: Sequence[Block], gauges: int, days: int) -> tuple[Array, Object
     parcel = parcel._replace(first=np.pad(parcel.first, spare), length=np.pad(parcel.length, spare))
     flows, extremes = compiled(_unpack, days)(parcel)
     extremes = jax.device_get(extremes)
+    if extremes.has_subnormal.any():
+        return send([block.mapped(_without_subnormals) for block in blocks], gauges, days)
     may_have_codes = ~screen.is_plain(extremes.lowest, extremes.highest)  # type: ignore[arg-type]
     if may_have_codes.any():
         flows = compiled(_without_codes)(flows)
@@ -92,7 +95,16 @@ def _unpack(days: int, parcel: _Parcel) -> tuple[Array, _Extremes]:
         flows.max(axis=1, initial=-jnp.inf, where=is_known),
         flows.min(axis=1, initial=jnp.inf, where=flows > 0),
     )
-    return flows, _Extremes._make(extreme.astype(jnp.float64) for extreme in extremes)
+    # Only the bits tell these from zero. Positive numbers have the order of their bits.
+    bits = flows.view(f"int{8 * flows.dtype.itemsize}")
+    has_subnormal = ((bits > 0) & (bits < 1 << jnp.finfo(flows.dtype).nmant)).any(axis=1)
+    return flows, _Extremes._make([*(own.astype(jnp.float64) for own in extremes), has_subnormal])
+
+
+def _without_subnormals(flows: screen.Flows) -> screen.Flows:
+    """Keep the very least flows positive, which XLA would take for zero."""
+    wide = np.asarray(flows, np.float64)
+    return np.where(wide > 0, np.maximum(wide, np.finfo(np.float64).tiny), wide)
 
 
 def _without_codes(flows: Array) -> Array:

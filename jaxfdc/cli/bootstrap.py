@@ -56,7 +56,7 @@ def bootstrap(
 
     fit, keep = curve_settings(model, **vars(fitting)), plot is not None
     points = as_percentiles(exceedance, percentiles) or "5,10,50,90,95"
-    settings = bootstrap_settings(fit, replicates, points, level, inputs.water_year_start, keep)
+    settings = bootstrap_settings(fit, replicates, points, level, keep)
     task, weight = partial(bootstrap_records, settings), Weight(64 * replicates, 32)
     with running.job(settings.cost) as job:
         run = job.stream(task, paths, inputs, weight if keep else None, whole=keep)

@@ -18,7 +18,7 @@ from jaxfdc.errors import UsageError
 Command = Callable[..., int | None]
 _NUMBER_LISTS = (
     *("--percentiles", "--exceedance", "--at-flow", "--months"),
-    *("--center", "--spread", "--low", "--dry"),
+    *("--center", "--spread", "--low", "--dry", "--scale"),
 )
 
 

@@ -82,6 +82,7 @@ def correct(
     from jaxfdc.correction.result import common_unit, warn_of
     from jaxfdc.correction.settings import Settings, check_period, make_settings
     from jaxfdc.correction.targets import as_targets, check_annual, target_ids
+    from jaxfdc.records.origin import Origin
     from jaxfdc.study.date_tables import by_date
     from jaxfdc.study.dispatching import Weight
     from jaxfdc.study.runner import Task
@@ -131,7 +132,8 @@ def correct(
         weight = _BYTES_PER_VALUE * (1 + bool(plot) + bool(save) * (4 if settings.by else 1))
         run = job.stream(task, own, ungrouped, Weight(per_value=weight), whole=True)
         warn_of(summary := run.table())
-        job.give(by_date(partial(run.records, "flows"), common_unit(summary)), _summarise, summary)
+        flows = by_date(partial(run.records, "flows"), common_unit(summary), run.origin or Origin())
+        job.give_series(flows, _summarise, summary)
         job.save_table(save_summary, lambda: summary)
         job.save(save, partial(save_parts, settings, lambda name: run.extra(f"mapping_{name}")))
         job.plot(plot, partial(tasks.draw_bias, train), [run])

@@ -100,7 +100,6 @@ def curve(
         percentiles=points,
         at_flow=at_flow,
         plotting_position=plotting_position,
-        water_year_start=inputs.water_year_start,
         band=band,
     )
     if inputs.max_missing is not None:
@@ -119,9 +118,13 @@ def curve(
 def _load(path: Path, inputs: Inputs) -> "Fits":
     """A flag that would have changed the flows is refused, as it is too late for it."""
     from jaxfdc.fitting.result import Fits, fits_of_gauges
+    from jaxfdc.records.origin import Origin
 
     for name, value in vars(inputs).items():
-        if name != "gauge" and value != getattr(Inputs(), name):
+        if name != "gauge" and value not in (
+            getattr(Inputs(), name),
+            getattr(Origin(), name, None),
+        ):
             raise UsageError(
                 f"--{name.replace('_', '-')} applies to flows, and cannot change saved fits. Give "
                 "it to `jaxfdc fit`."

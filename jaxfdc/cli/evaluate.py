@@ -69,6 +69,7 @@ def evaluate(
     from jaxfdc.metrics.evaluation import REFERENCE_ROLES, make_settings
     from jaxfdc.metrics.partners import partner_ids
     from jaxfdc.metrics.summary import summarise
+    from jaxfdc.records.origin import stamped
 
     settings = make_settings(match, share, offset)
     if baseline is None and baseline_column is not None:
@@ -92,9 +93,9 @@ def evaluate(
         ]
         task = partial(_score_chunk, settings, replace(inputs, gauge=()), references)
         run = job.stream(task, own, replace(inputs, column=sources[0][1]))
-        job.save_table(save_summary, lambda: summarise(run.table()))
+        job.save_table(save_summary, lambda: stamped(summarise(run.table()), run.origin))
         if overall:
-            job.give(summarise(run.table()), _summarise_overall)
+            job.give(stamped(summarise(run.table()), run.origin), _summarise_overall)
         else:
             job.give(run.tables(), _summarise)
     return job.exit_code

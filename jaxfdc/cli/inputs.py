@@ -59,7 +59,7 @@ class Inputs:
     seasons
         The seasons to use, and the groups of --by season: DJF,JJA or nov-apr,may-oct.
     water_year_start
-        The month in which a water year starts.
+        The month in which a water year starts. By default 10, or that which a saved series has.
     max_missing
         Use only water years with at most this share of their days missing, such as 0.05.
     window
@@ -89,7 +89,7 @@ class Inputs:
     end: Annotated[str | None, _SELECTION] = None
     months: Annotated[str | None, _SELECTION] = None
     seasons: Annotated[str | None, _SELECTION] = None
-    water_year_start: Annotated[int, _SELECTION] = 10
+    water_year_start: Annotated[int | None, _SELECTION] = None
     max_missing: Annotated[float | None, _SELECTION] = None
     window: Annotated[int | None, _SELECTION] = None
     aggregate: Annotated[Literal["daily", "weekly", "monthly", "annual"] | None, _SELECTION] = None

@@ -15,7 +15,7 @@ from jaxfdc.batching.cluster import connect
 from jaxfdc.batching.devices import local_devices
 from jaxfdc.batching.placing import Cost, leave_gpus_alone, placed
 from jaxfdc.batching.settings import Extent, execution
-from jaxfdc.cli.console import Activity, progress_bar, show_table, tell, telling_the_log
+from jaxfdc.cli.console import Activity, progress_bar, show, show_table, tell, telling_the_log
 from jaxfdc.cli.inputs import Inputs
 from jaxfdc.errors import JaxfdcError, UsageError, WriteError
 from jaxfdc.io.input_dims import InputDims, input_dims
@@ -29,6 +29,7 @@ from jaxfdc.io.results.tables import (
     write_with_arrays,
 )
 from jaxfdc.records.collection import Records
+from jaxfdc.records.origin import Origin, origin_in
 from jaxfdc.study.dispatching import Weight
 from jaxfdc.study.run import Run
 from jaxfdc.study.runner import Outcome, Task, streaming
@@ -57,6 +58,7 @@ class Job:
         self._table: Frames | None = None
         self._summary: Summary = show_table
         self._brief: pd.DataFrame | None = None
+        self._gives_series = False
         self._rows, self._statuses = 0, Counter[str]()
 
     @property
@@ -109,6 +111,11 @@ class Job:
             brief: what `summary` is given, where that is not the table itself.
         """
         self._table, self._summary, self._brief = table, summary, brief
+
+    def give_series(self, flows: Frames, summary: Summary, brief: pd.DataFrame) -> None:
+        """Hand over a date x gauge table of estimated flows, as `give` takes a table."""
+        self.give(flows, summary, brief)
+        self._gives_series = True
 
     def save(self, path: Path | None, write: Callable[[Path], object]) -> None:
         """Add a further file, if its flag was given."""
@@ -163,10 +170,13 @@ class Job:
                 sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")
             write_csv(table, sys.stdout)
             sys.stdout.flush()
-        elif self._brief is not None:
-            self._summary(self._brief)
-        else:
-            self._summary(pd.concat(each_frame(table), ignore_index=True))
+            return
+        shown = (
+            pd.concat(each_frame(table), ignore_index=True) if self._brief is None else self._brief
+        )
+        self._summary(shown)
+        if (origin := origin_in(shown.attrs)) and origin.of_flows() != Origin():
+            show(origin.sentence())
 
     def _tell_written(self, output: Path | None) -> None:
         if output is not None:
@@ -174,6 +184,12 @@ class Job:
             tell(f"Wrote {counted(self._rows, 'row')} to {output}{counts and ': '}{counts}.")
             for line in status_lines(self._statuses - Counter(ok=self._rows)):
                 tell(line)
+        is_csv = not sys.stdout.isatty() if output is None else output.suffix.lower() == ".csv"
+        if self._gives_series and is_csv:
+            tell(
+                "CSV loses the unit and the origin of these flows, which says that they are "
+                "estimates. To keep both, write -o FILE.parquet or -o FILE.nc."
+            )
         if self._files:
             tell(f"Wrote {', '.join(map(str, self._files))}.")
 

@@ -75,7 +75,7 @@ def krige(
         if clock and dates.dtype == object:  # no format has a type for a model's days
             dates, attrs = kriged.times.labels(), attrs | clock.attrs
         blocks = series.blocks(dates, kriged.sites, kriged.unit, attrs)
-        job.give(
+        job.give_series(
             blocks, partial(_summarise, series, kriged.unit), kriged.sites.to_frame(False, "site")
         )
     return job.exit_code

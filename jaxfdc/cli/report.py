@@ -46,34 +46,42 @@ def report(
     model
         A model, several joined by commas, or all. By default kosugi2, kosugi3, kosugi5 and spline7.
     fits
-        Report on this output of `jaxfdc fit` for the same flows, and fit nothing.
+        Report on this output of `jaxfdc fit` for the same flows and selection, and fit nothing.
     title
         The page's heading.
     """
     from jaxfdc.fitting.result import Fits, fits_of_gauges
     from jaxfdc.fitting.settings import make_settings
+    from jaxfdc.records.origin import ORIGIN
+    from jaxfdc.report.matching import alpha_of, refuse_other_selections
     from jaxfdc.report.page import write_page
+    from jaxfdc.report.profiles import profiles
 
     if model is not None and fits is not None:
         raise UsageError("Give --model or --fits, not both.")
     settings = make_settings(model or USUAL_MODELS)
     loaded = None if fits is None else fits_of_gauges(Fits.load(fits), inputs.selection())
     with computing.job(None if fits else settings.cost) as job:
-        table = job.stream(partial(_study, None if fits else settings), paths, inputs).table()
+        task = (
+            partial(_study, settings)
+            if loaded is None
+            else partial(profiles, alpha=alpha_of(loaded))
+        )
+        run = job.stream(task, paths, inputs)
+        table = run.table()
         keys = [key for key in ("gauge", "group") if key in table]
-        profiles = table.drop_duplicates(keys).drop(columns=["n", "unit"], errors="ignore")
+        records = table.drop_duplicates(keys).drop(columns=["n", "unit", ORIGIN], errors="ignore")
+        if loaded is not None:
+            with run.dropped_if_refused():
+                refuse_other_selections(loaded, records)
         study = Fits(table, settings.models) if loaded is None else loaded
         about = inputs.attributes, title, job.failures
-        job.save(output, partial(write_page, study, profiles, *about))
+        job.save(output, partial(write_page, study, records, *about))
     return job.exit_code
 
 
-def _study(settings: "FitSettings | None", records: "Records") -> "pd.DataFrame":
+def _study(settings: "FitSettings", records: "Records") -> "pd.DataFrame":
     from jaxfdc.fitting.study import fit_table
     from jaxfdc.report.profiles import profiles
 
-    return (
-        profiles(records)
-        if settings is None
-        else fit_table(settings, records).merge(profiles(records))
-    )
+    return fit_table(settings, records).merge(profiles(records, settings.alpha))

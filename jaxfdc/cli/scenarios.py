@@ -24,7 +24,8 @@ def scenarios(
     spread: str = "1",
     low: str = "1",
     dry: str = "1",
-    shape: Literal["kosugi", "record"] = "kosugi",
+    scale: str | None = None,
+    shape: Literal["kosugi", "record"] | None = None,
     samples: int | None = None,
     seed: int = 0,
     multipliers: Path | None = None,
@@ -55,15 +56,18 @@ def scenarios(
         Multiplier of the flow at the low percentile.
     dry
         Multiplier of the share of dry days, with --shape record.
+    scale
+        Multiplier of all flows alike, on top of the others. It makes record the default shape.
     shape
-        kosugi is the published method. Even with multipliers of 1, its largest flood is not the
-        record's, and most dry days get a flow. record changes the river's own curve instead.
+        kosugi, the default, is the published method. Even with multipliers of 1, its largest flood
+        is not the record's, and most dry days get a flow. record changes the river's own curve.
     samples
         Draw this many scenarios from the ranges, as a Latin hypercube.
     seed
         Seed of the hypercube.
     multipliers
-        A table with a row for each scenario, and any of the columns center, spread, low and dry.
+        A table with a row for each scenario, and any of the columns center, spread, low, dry and
+        scale.
     case
         Which average and variability to scale.
     low_exceedance
@@ -77,20 +81,27 @@ def scenarios(
     """
     from jaxfdc.scenarios.multipliers import design
     from jaxfdc.scenarios.result import Scenarios, write_series
-    from jaxfdc.scenarios.study import make_settings, scenario_table, scenarios_of
+    from jaxfdc.scenarios.study import (
+        make_settings,
+        scenario_table,
+        scenarios_of,
+        usual_shape,
+        warn_of_floods,
+    )
     from jaxfdc.study.dispatching import Weight
 
-    flags = {"center": center, "spread": spread, "low": low, "dry": dry}
+    flags = {"center": center, "spread": spread, "low": low, "dry": dry, "scale": scale or "1"}
     given = {name: _parse(name, text, samples) for name, text in flags.items()}
-    if multipliers is not None:
-        given |= _read_multipliers(multipliers, flags, samples)
-    factors = design(**given, samples=samples, seed=seed)
-    settings = make_settings(factors, case, _percentile(low_exceedance, low_percentile), shape)
+    listed = {} if multipliers is None else _read_multipliers(multipliers, flags, samples)
+    factors = design(**given | listed, samples=samples, seed=seed, case=case)
+    form = usual_shape(shape, listed.get("scale", scale))
+    settings = make_settings(factors, case, _percentile(low_exceedance, low_percentile), form)
     keep = any((save_series, plot))
     task = partial(scenarios_of if keep else scenario_table, settings)
     weight = Weight(_ROW_BYTES * factors.shape[1], 32 * keep)
     with running.job() as job:
         run = job.stream(task, paths, inputs, weight, whole=keep)
+        warn_of_floods(run.tables())
         job.give(run.tables(), _summarise)
         job.save(save_series, partial(write_series, partial(run.results, Scenarios)))
         job.plot(plot, Scenarios.plot, run.results(Scenarios))

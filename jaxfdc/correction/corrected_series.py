@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxfdc.correction import transfer
-from jaxfdc.correction.gauge_mapping import FEWEST_VALUES, MONTHS, Trained, check_step, unit_factor
+from jaxfdc.correction.gauge_mapping import FEWEST_VALUES, MONTHS, Trained, check_step
 from jaxfdc.correction.projection import Steps, map_projection
 from jaxfdc.correction.settings import Settings
 from jaxfdc.correction.targets import ANNUAL
 from jaxfdc.curves.positions import Floats
 from jaxfdc.records.record import Record
+from jaxfdc.records.units import known_factor
 from jaxfdc.status import Status, Verdict
 
+METHOD = "bias correction"
 MUCH_EXTRAPOLATED = 0.05
 _TOO_SHORT = Verdict(
     Status.TOO_SHORT,
@@ -33,7 +35,7 @@ def apply_gauge(settings: Settings, trained: Trained, record: Record, *, own: bo
     status, logged = trained.status, record.as_logged
     factor: float | None = 1.0
     if record.unit and trained.simulated_unit not in ("", record.unit):
-        factor = unit_factor(record.unit, trained.simulated_unit, record.area_km2)
+        factor = known_factor(record.unit, trained.simulated_unit, record.area_km2)
         status = Status.NOT_COMPARABLE if factor is None else status
     sample = Steps.of(record, factor or 1, trained)
     steps = sample if logged is record else Steps.of(logged, factor or 1, trained)
@@ -74,7 +76,9 @@ def apply_gauge(settings: Settings, trained: Trained, record: Record, *, own: bo
         remarks.append("with no training period, any change that the simulation projects is erased")
     counts = {"n": int(np.isfinite(flow).sum()), "n_extrapolated": int(extrapolated.sum())}
     row = describe(settings, trained, status, remarks, counts | {"extrapolated_share": share})
-    result = logged.with_values(flow, unit=trained.unit or None)
+    result = logged.with_values(
+        flow, unit=trained.unit or None, origin=record.origin.estimated(METHOD)
+    )
     return Corrected(result, extrapolated, row | {"gauge": record.gauge})
 
 

@@ -1,7 +1,9 @@
 """What is learnt at one gauge: a transfer for the year, and one for each month that can have it."""
 
-from contextlib import suppress
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +14,13 @@ from jaxfdc.correction.targets import ANNUAL, Curves, Target
 from jaxfdc.correction.transfer import Transfer, learn
 from jaxfdc.curves.knots import Knots, flow_at, record_knots, record_scores
 from jaxfdc.curves.positions import Floats
-from jaxfdc.errors import JaxfdcError, UsageError, warn
+from jaxfdc.errors import UsageError, warn
 from jaxfdc.records.alignment import days_of, on_clock_of
 from jaxfdc.records.date_range import When, date_range
+from jaxfdc.records.origin import AVERAGING, Origin, stored_step
 from jaxfdc.records.periods import month_of, step_days
 from jaxfdc.records.record import Record
-from jaxfdc.records.units import conversion_factor
+from jaxfdc.records.units import known_factor
 from jaxfdc.status import Status
 
 MONTHS = range(1, 13)
@@ -60,6 +63,9 @@ def train_gauge(
     step = _step(record)
     if isinstance(target, Record):
         check_step(target, step, "The target's values", "the simulation's")
+    if target.origin is not None:
+        own = replace(record.origin, step_days=stored_step(step))
+        warn_if_unlike([own], [target.origin], "The simulation and its target")
     baseline, (start, end) = record, ("", "")
     if period is not None:
         baseline, target, (start, end) = _training_days(record, target, period)
@@ -99,6 +105,13 @@ def check_step(record: Record, step: float, ours: str, theirs: str) -> None:
             f"{ours} are {own:.3g} days apart and {theirs} {step:.3g}, so their curves are not "
             "alike. Bring them to one step with --aggregate (jaxfdc.select)."
         )
+
+
+def warn_if_unlike(ours: Iterable[Origin], theirs: Iterable[Origin], subjects: str) -> None:
+    """Warn where one side's flows are means over other periods than the other's."""
+    for one, other in product(ours, theirs):
+        if contrast := one.contrast(other, AVERAGING):
+            warn(f"{subjects} have curves that are not alike: {contrast}. Select both alike.")
 
 
 def _step(record: Record) -> float:
@@ -206,11 +219,4 @@ def _unit_factor(record: Record, target: Target, tails: str) -> float:
             "alone cannot be replaced. Convert them with --to-unit."
         )
     area = record.area_km2 or (target.area_km2 if isinstance(target, Record) else None)
-    return unit_factor(record.unit, target.unit, area) or 1.0
-
-
-def unit_factor(unit: str, to_unit: str, area_km2: float | None) -> float | None:
-    """None where one of the units is unknown, or the area is needed and missing."""
-    with suppress(JaxfdcError, KeyError):
-        return conversion_factor(unit, to_unit, area_km2)
-    return None
+    return known_factor(record.unit, target.unit, area) or 1.0

@@ -1,6 +1,7 @@
 """A trained mapping, which can be saved and applied to other runs."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from jaxfdc.batching.devices import parallel
 from jaxfdc.correction.corrected_series import Corrected, apply_gauge, describe
-from jaxfdc.correction.gauge_mapping import Trained, unmatched
+from jaxfdc.correction.gauge_mapping import Trained, unmatched, warn_if_unlike
 from jaxfdc.correction.result import Correction, gather, warn_of
 from jaxfdc.correction.settings import Settings, make_settings
 from jaxfdc.correction.targets import simulations
@@ -19,6 +20,8 @@ from jaxfdc.errors import UsageError, listed, warn
 from jaxfdc.io.flows import Flows
 from jaxfdc.io.results.tables import write_bundle
 from jaxfdc.metrics.partners import partner_ids
+from jaxfdc.records.notes import as_objects
+from jaxfdc.records.origin import Origin, origin_in, stamped
 from jaxfdc.records.record import Record
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.views import View, counted
@@ -46,8 +49,11 @@ class QuantileMapping(Result):
 
     _figure = "jaxfdc.plot.correction:mapping_curves"
 
-    def __init__(self, settings: Settings, gauges: Sequence[Trained]) -> None:
+    def __init__(
+        self, settings: Settings, gauges: Sequence[Trained], origin: Origin | None = None
+    ) -> None:
         self._settings = settings
+        self._origin = origin  # of the simulation that it was trained on
         self._gauges = {trained.gauge: trained for trained in gauges}
 
     def apply(self, simulated: Flows) -> Correction:
@@ -73,10 +79,11 @@ class QuantileMapping(Result):
             A row for each gauge with its `status`, the number `n` of training values, their
             `start` and `end`, `annual_months`, `pooled_months`, `unit` and `note`.
         """
-        return pd.DataFrame(
+        table = pd.DataFrame(
             describe(self._settings, t, t.status, [], {"n": t.n, "start": t.start, "end": t.end})
             for t in self._gauges.values()
         )
+        return stamped(table, self._origin)
 
     def _contents(self) -> Contents:
         gauges = [(t.gauge, *t[3:]) for t in self._gauges.values()]
@@ -102,7 +109,17 @@ class QuantileMapping(Result):
             learnt = learn(row.simulated, knots, settings.offset, settings.tails, np)
             gauges[row.gauge].transfers[row.month] = learnt
             gauges[row.gauge].borrowed[row.month] = row.borrowed
-        return cls(settings, list(gauges.values()))
+        return cls(settings, list(gauges.values()), origin_in(contents.table.attrs))
+
+    @classmethod
+    def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents | None:
+        """Its targets change their unit. An offset, or a tail that is left alone, would not."""
+        if contents.settings["offset"] or contents.settings["tails"] == "upper":
+            return None
+        gauges, curves = contents.extras["gauges"], contents.extras["curves"]
+        gauges = gauges.assign(unit=unit, unit_factor=factor * gauges["unit_factor"])
+        curves = curves.assign(target=as_objects([factor * flows for flows in curves["target"]]))
+        return replace(contents, extras={"gauges": gauges, "curves": curves})
 
     def _view(self) -> View:
         table, (by, _, _, method, _) = self.to_frame(), self._settings
@@ -142,4 +159,7 @@ def apply_each(
         trained = mapping._gauges[ids[record.gauge]] if record.gauge in ids else unmatched(record)
         return apply_gauge(mapping._settings, trained, record, own=False)
 
+    if mapping._origin is not None:
+        origins = {record.origin for record in records}
+        warn_if_unlike(origins, [mapping._origin.of_flows()], "The simulation and that of training")
     return gather(records, list(parallel(apply, records)))

@@ -1,6 +1,7 @@
 """The result of a correction."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
@@ -8,17 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from jaxfdc.correction.corrected_series import MUCH_EXTRAPOLATED, Corrected
+from jaxfdc.correction.corrected_series import METHOD, MUCH_EXTRAPOLATED, Corrected
 from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.curves.knots import WEIBULL
 from jaxfdc.curves.positions import ascending
 from jaxfdc.errors import listed, warn
 from jaxfdc.io.input_dims import Like, input_dims
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, members, origin_of, with_origin
+from jaxfdc.records.origin import ORIGIN, Origin, attrs_of_flows, stamped
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status
 from jaxfdc.study.result import Contents, Result
-from jaxfdc.study.stored_records import records_from, records_table
+from jaxfdc.study.stored_records import converted_records, records_from, records_table
 from jaxfdc.views import View, counted
 
 if TYPE_CHECKING:
@@ -111,8 +113,9 @@ class Correction(Result):
             dataset, dims = own.dataset(self.summary, ["gauge"]), (time, *own.sizes)
             flows = own.series(self.flows, np.nan)
             extrapolated = own.series(self.extrapolated, False)
+        attrs = attrs_of_flows(origin_of(self._records)) | ({"units": unit} if unit else {})
         return dataset.assign_coords({time: self.flows.index}).assign(
-            flow=(dims, flows, {"units": unit} if unit else {}), extrapolated=(dims, extrapolated)
+            flow=(dims, flows, attrs), extrapolated=(dims, extrapolated)
         )
 
     def _contents(self) -> Contents:
@@ -120,7 +123,15 @@ class Correction(Result):
 
     @classmethod
     def _restore(cls, contents: Contents) -> Self:
-        return cls(contents.table, records_from(contents.extras["flows"]), contents.extras["marks"])
+        records = records_from(contents.extras["flows"])
+        if ORIGIN not in contents.table.attrs:  # whichever release saved them, they are estimates
+            records = with_origin(records, Origin(estimated_by=METHOD))
+        return cls(contents.table, records, contents.extras["marks"])
+
+    @classmethod
+    def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents:
+        flows = converted_records(contents.extras["flows"], factor, unit)
+        return replace(contents, extras={**contents.extras, "flows": flows})
 
     def _view(self) -> View:
         title = f"Corrected flows of {counted(len(self.summary), 'gauge')}"
@@ -140,7 +151,8 @@ def gather(simulated: Sequence[Record], corrected: Sequence[Corrected]) -> Corre
         "simulated_unit": [record.unit or "" for record in simulated],
     }
     summary = pd.DataFrame([one.row for one in corrected], columns=_COLUMNS)
-    return Correction(summary, Records(one.flows for one in corrected), pd.DataFrame(marks))
+    records = Records(one.flows for one in corrected)
+    return Correction(stamped(summary, origin_of(records)), records, pd.DataFrame(marks))
 
 
 def kept_curve(record: Record) -> np.ndarray:

@@ -1,6 +1,7 @@
 """`correct` and `train_mapping`: from simulations and their targets to corrected flows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from jaxfdc.correction.settings import Period, Settings, check_period, make_sett
 from jaxfdc.correction.targets import Target, Targets, as_targets, pair_up, simulations
 from jaxfdc.errors import warn
 from jaxfdc.io.flows import Flows
+from jaxfdc.records.origin import combined, stored_step
 from jaxfdc.records.record import Record
 
 Pair = tuple[Record, Target | None]
@@ -119,7 +121,13 @@ def train_mapping(
 def train_each(settings: Settings, pairs: Sequence[Pair], period: Period | None) -> QuantileMapping:
     period = (None, None) if period is None else period
     trained = parallel(lambda pair: train_gauge(settings, *pair, period), pairs)
-    return QuantileMapping(settings, list(trained))
+    gauges = list(trained)
+    origins = (
+        replace(record.origin, unit=own.unit or None, step_days=stored_step(own.step_days))
+        for (record, _), own in zip(pairs, gauges, strict=True)
+        if own.matched
+    )
+    return QuantileMapping(settings, gauges, combined(origins))
 
 
 def correct_each(settings: Settings, pairs: Sequence[Pair], period: Period | None) -> Correction:

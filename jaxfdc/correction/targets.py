@@ -17,7 +17,9 @@ from jaxfdc.metrics.partners import partner_ids
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.records.collection import members
+from jaxfdc.records.origin import ORIGIN, Origin
 from jaxfdc.records.record import Record
+from jaxfdc.study.coverage import warn_of_coverage
 from jaxfdc.study.groups import ungrouped
 from jaxfdc.study.result import Result
 
@@ -32,6 +34,7 @@ class Curves(NamedTuple):
 
     by_month: dict[int, Knots]
     unit: str | None
+    origin: Origin | None = None
 
 
 Target: TypeAlias = Record | Curves
@@ -90,7 +93,9 @@ def as_targets(target: Targets) -> Mapping[str, Target]:
         if not is_curve_table(target):
             raise UsageError(f"A {kind} is no target. Give observed flows, fits or curves.")
     if not (isinstance(target, pd.DataFrame) and is_curve_table(target)):
-        return {r.gauge: r for r in members(ungrouped(target, "ask correct for months instead"))}
+        observed = ungrouped(target, "ask correct for months instead")
+        warn_of_coverage(observed)
+        return {record.gauge: record for record in members(observed)}
     if "shape" in target and (target["shape"] == "record").any():
         raise UsageError(
             "A scenario in the record's shape is no curve without its record. Give its series as "
@@ -106,6 +111,7 @@ def as_targets(target: Targets) -> Mapping[str, Target]:
     target = target.reset_index(drop=True)
     points = _tabulated(target) if tabulated else None
     units = target["unit"].fillna("") if "unit" in target else pd.Series("", target.index)
+    origins = target.get(ORIGIN, pd.Series(target.attrs.get(ORIGIN), target.index)).fillna("")
     found: dict[str, Curves] = {}
     for (gauge, month), rows in target.groupby([_gauges(target), _months(target)]).indices.items():
         if points is None:
@@ -113,7 +119,8 @@ def as_targets(target: Targets) -> Mapping[str, Target]:
         else:
             exceedance, flow = points[rows].T
             _check_points(gauge, exceedance, flow)
-        curves = found.setdefault(gauge, Curves({}, units.iloc[rows[0]] or None))
+        origin = Origin.parse(text) if (text := origins.iloc[rows[0]]) else None
+        curves = found.setdefault(gauge, Curves({}, units.iloc[rows[0]] or None, origin))
         if (knots := as_knots(exceedance, flow, np)).size > 1:
             curves.by_month[month] = knots
     return found

@@ -16,6 +16,7 @@ from jaxfdc.curves.tally import Days, Flows, Tally, tallies
 from jaxfdc.fitting import exceedance_targets, flow_targets
 from jaxfdc.fitting.groups import Group
 from jaxfdc.fitting.misfit import Readings
+from jaxfdc.fitting.problem import gauges_within
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.status import can_be_fitted
 from jaxfdc.fitting.targets import CONDENSED_TILES, joined_targets
@@ -69,8 +70,9 @@ class SortedOnHost:
 def sort_on_host(settings: FitSettings, batch: HostBatch) -> Iterator[SortedOnHost]:
     """Sort the gauges of a batch, a group's worth at a time."""
     _keep_freed_memory()
-    for first in range(0, len(batch), HOST_GAUGES):
-        yield SortedOnHost(settings, batch.stacked[first : first + HOST_GAUGES], first)
+    size = gauges_within(HOST_GAUGES, settings.starts)
+    for first in range(0, len(batch), size):
+        yield SortedOnHost(settings, batch.stacked[first : first + size], first)
 
 
 def can_be_condensed(space: str, census: Census) -> NDArray[np.bool_]:

@@ -23,6 +23,12 @@ State = TypeVar("State")
 Found = TypeVar("Found")
 
 GAUGES_A_CALL = 144  # of the host's small kernels: a third of a batch, so that few rows are spare
+_MOST_LANES = 43_200  # on the host at a time, which take some 20 MB
+
+
+def gauges_within(most: int, starts: int) -> int:
+    """Give how many gauges the host takes at a time: the ``most``, unless they have many starts."""
+    return max(min(most, _MOST_LANES // starts), 1)
 
 
 class Driver(Enum):
@@ -54,9 +60,13 @@ class Driver(Enum):
             return jnp.where(choice, yes(), no())
         return yes() if choice else no()
 
-    def over_gauges(self, kernel: Callable[[State], Found], gauges: State) -> Found:
+    def over_gauges(
+        self, kernel: Callable[[State], Found], gauges: State, starts: int = 1
+    ) -> Found:
         """Call a small kernel on arrays whose first axis has any number of gauges."""
-        return map_rows(kernel, gauges, GAUGES_A_CALL) if self is Driver.NUMPY else kernel(gauges)
+        if self is not Driver.NUMPY:
+            return kernel(gauges)
+        return map_rows(kernel, gauges, gauges_within(GAUGES_A_CALL, starts))
 
 
 class Problem(NamedTuple):

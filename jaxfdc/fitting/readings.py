@@ -11,6 +11,7 @@ from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.study import fit_table
 from jaxfdc.fitting.views import ANSWERS, KEYS
 from jaxfdc.records.collection import Records
+from jaxfdc.records.origin import origin_in, stamped
 from jaxfdc.study.empirical import given_flows
 
 
@@ -29,7 +30,7 @@ def points(fits: Fits, percentiles: str | None, at_flow: str | None) -> pd.DataF
     rows = np.concatenate([np.arange(len(fits)).repeat(len(p) // max(len(fits), 1)) for p in parts])
     table = pd.concat(parts, ignore_index=True)[["exceedance", "flow"]].set_index(rows)
     table = about[[*keys, "status"]].join(table).join(about.filter(["unit", "note"]))
-    return table.reset_index(drop=True)
+    return stamped(table.reset_index(drop=True), origin_in(about.attrs))
 
 
 def summary(

@@ -1,6 +1,7 @@
 """Holding the result of `fit`, and answering questions about its curves."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -13,10 +14,11 @@ from jaxfdc.errors import JaxfdcError, UsageError
 from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.comparison import compare
 from jaxfdc.fitting.misfit import ERROR_COLUMNS
-from jaxfdc.fitting.views import KEYS, fits_view
-from jaxfdc.models.model import Model
+from jaxfdc.fitting.views import ANSWERS, KEYS, fits_view
+from jaxfdc.models.model import Model, definition_of, rescale
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.records.arrays import plain_flows
+from jaxfdc.records.origin import ORIGIN, Origin, combined, origin_in, stamped
 from jaxfdc.records.selection import Selection
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.views import View
@@ -24,7 +26,7 @@ from jaxfdc.views import View
 FORMAT_VERSION = 1
 INFINITE_MEAN = "the fitted curve's upper tail is so heavy that its mean is infinite"
 _NEEDED = ("gauge", "model", "space", "status", "n", "p_zero", "rmse", "format_version")
-_TEXT = ("gauge", "group", "model", "space", "status", "unit", "note", "plotting_position")
+_TEXT = ("gauge", "group", "model", "space", "status", "unit", "note", "plotting_position", ORIGIN)
 
 ByGauge: TypeAlias = float | Mapping[str, float] | pd.Series
 
@@ -62,7 +64,7 @@ class Fits(Result):
     _figure = "jaxfdc.plot.duration:fitted_curves"
 
     def __init__(self, table: pd.DataFrame, models: Iterable[Model]) -> None:
-        self._table = table.reset_index(drop=True)
+        self._table = stamped(table.reset_index(drop=True), _origin_of_rows(table))
         self._models = {model.name: model for model in models}
 
     def to_frame(
@@ -106,7 +108,7 @@ class Fits(Result):
         table = self._table.drop(columns=list(added), errors="ignore")
         at = list(table).index("status") + 1
         parts = table.iloc[:, :at], pd.DataFrame(added, table.index), table.iloc[:, at:]
-        return _noting_infinite(pd.concat(parts, axis=1))
+        return self._stamped(_noting_infinite(pd.concat(parts, axis=1)))
 
     def compare(self) -> pd.DataFrame:
         """How well each model fits over all gauges, to help choose one.
@@ -121,7 +123,7 @@ class Fits(Result):
             with no rival. A model with the same curves as another, which `same_as` names, leaves
             its wins to that one.
         """
-        return compare(self._table, self._models)
+        return self._stamped(compare(self._table, self._models))
 
     def quantile(self, exceedance: ArrayLike) -> pd.DataFrame:
         """The flow that each fit equals or exceeds for a share of the time.
@@ -208,7 +210,7 @@ class Fits(Result):
             columns |= {"parameter": np.array(model.parameters, object), "d_flow": d_flow}
             columns |= {"d_exceedance": d_exceedance}
             parts.append(_spread(self._table, rows[:, None, None], columns))
-        return pd.concat(parts).sort_index(kind="stable", ignore_index=True)
+        return self._stamped(pd.concat(parts).sort_index(kind="stable", ignore_index=True))
 
     def __len__(self) -> int:
         return len(self._table)
@@ -236,6 +238,19 @@ class Fits(Result):
         except ValueError as error:
             raise JaxfdcError(f"It has text among its numbers ({error}). Fit again.") from None
 
+    @classmethod
+    def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents:
+        table = contents.table.copy()
+        parameters = {name for model in contents.models for name in model.parameters}
+        answers = [name for name in table.filter(regex=ANSWERS) if name not in parameters]
+        table[answers] *= factor
+        table.loc[table["space"] == "flow", "rmse"] *= factor
+        for model in contents.models:
+            own = table["model"] == model.name, list(model.parameters)
+            params = list(table.loc[own].to_numpy(float).T)
+            table.loc[own] = np.column_stack(rescale(definition_of(model), params, factor, np))
+        return replace(contents, table=table)
+
     def _view(self) -> View:
         return fits_view(self._table, self._models)
 
@@ -256,7 +271,11 @@ class Fits(Result):
         return found
 
     def _long(self, **columns: np.ndarray) -> pd.DataFrame:
-        return _spread(self._table, np.arange(len(self))[:, None], columns).reset_index(drop=True)
+        table = _spread(self._table, np.arange(len(self))[:, None], columns)
+        return self._stamped(table.reset_index(drop=True))
+
+    def _stamped(self, answer: pd.DataFrame) -> pd.DataFrame:
+        return stamped(answer, origin_in(self._table.attrs))
 
     def _sizes(self, given: ArrayLike | ByGauge, name: str) -> Floats:
         if isinstance(given, Mapping | pd.Series):
@@ -270,6 +289,17 @@ class Fits(Result):
         if (sizes < 0).any() or (name == "reserved" and np.isinf(sizes).any()):
             raise UsageError(f"{name} is a flow, so it must be a number of at least 0.")
         return sizes
+
+
+def _origin_of_rows(table: pd.DataFrame) -> Origin | None:
+    """Combine the column of origins with that of units. Earlier releases left the first empty."""
+    if ORIGIN not in table:
+        return None
+    texts = table[ORIGIN].fillna("").unique()
+    if "" in texts:
+        return None
+    units = table["unit"].fillna("").unique() if "unit" in table else [""]
+    return combined(replace(Origin.parse(t), unit=unit or None) for t in texts for unit in units)
 
 
 def fits_of_gauge(fits: Fits, gauge: str, group: str | None = None) -> Fits:

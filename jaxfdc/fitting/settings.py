@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jaxfdc.batching.placing import Cost
 from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import check_choice, check_count
+from jaxfdc.fitting.edited_models import as_it_stands
 from jaxfdc.fitting.objective import SPACES
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import ModelChoice, resolve
@@ -49,4 +50,5 @@ def make_settings(
     check_choice("plotting position", plotting_position, PLOTTING_POSITIONS)
     check_count("starts", starts)
     check_count("seed", seed, minimum=0)
-    return FitSettings(resolve(model), space, int(starts), int(seed), plotting_position)
+    models = tuple(map(as_it_stands, resolve(model)))
+    return FitSettings(models, space, int(starts), int(seed), plotting_position)

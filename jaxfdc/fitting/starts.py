@@ -35,7 +35,7 @@ def draw_starts(starts: int, size: int, seed: int) -> NDArray[np.float32]:
 def first_guesses(problem: Problem, draws: AnyArray, knots: Array, wanted: AnyArray) -> Array:
     """Give coordinate x gauge x start, with NaN for the gauges that are not ``wanted``."""
     guess = partial(compiled(guesses_at, problem.definition), draws)
-    return problem.driver.over_gauges(guess, Knots(knots, wanted)).swapaxes(0, 1)
+    return problem.driver.over_gauges(guess, Knots(knots, wanted), draws.shape[1]).swapaxes(0, 1)
 
 
 @briefly_run

@@ -27,7 +27,12 @@ from jaxfdc.records.collection import (
     label_columns,
     lengths_of,
     or_empty,
+    origin_column,
+    origin_of,
 )
+from jaxfdc.records.origin import ORIGIN, stamped
+from jaxfdc.study.caveats import warn_of_caveats
+from jaxfdc.study.coverage import coverage_notes
 
 
 def fit(
@@ -84,7 +89,10 @@ def fit_table(settings: FitSettings, records: Records) -> pd.DataFrame:
     columns = {name: column.ravel() for name, column in found.items()}
     labels = label_columns(columns.pop("gauge"), columns.pop("group"))
     constants = {"plotting_position": settings.plotting_position, "format_version": FORMAT_VERSION}
-    return pd.DataFrame(labels | columns | constants)
+    origins = {ORIGIN: columns.pop(ORIGIN)}
+    table = pd.DataFrame(labels | columns | constants | origins)
+    warn_of_caveats(table)
+    return stamped(table, origin_of(records))
 
 
 def _fit_columns(settings: FitSettings, batch: Batch) -> OrderedDict[str, np.ndarray]:
@@ -131,6 +139,7 @@ def _fit_columns(settings: FitSettings, batch: Batch) -> OrderedDict[str, np.nda
     fitted = per_fit([fit.fitted for fit in fits])
     observed = per_fit([fit.observed for fit in fits])
     misfits = misfit_remarks(fitted, observed, per_fit([fit.resolution for fit in fits]))
-    columns["note"] = fit_notes(status, per_record(batch.notes) + misfits)
+    columns["note"] = fit_notes(status, per_record(batch.notes + coverage_notes(records)) + misfits)
     columns.update(zip(ERROR_COLUMNS, relative_errors(fitted, observed).T, strict=True))
+    columns[ORIGIN] = per_record(origin_column(records))
     return OrderedDict((name, column.reshape(-1, len(fits))) for name, column in columns.items())

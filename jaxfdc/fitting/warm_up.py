@@ -15,7 +15,7 @@ from jaxfdc.fitting.judge import read_curves
 from jaxfdc.fitting.lanes import host_kernel, idle_teams
 from jaxfdc.fitting.method import optimise
 from jaxfdc.fitting.misfit import Readings
-from jaxfdc.fitting.problem import GAUGES_A_CALL, problems_of
+from jaxfdc.fitting.problem import GAUGES_A_CALL, gauges_within, problems_of
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.solvers import Effort, least_squares
 from jaxfdc.fitting.starts import Knots, draw_starts, guesses_at
@@ -30,7 +30,8 @@ def host_calls(settings: FitSettings) -> list[KernelCall]:
     """List the calls that every chunk makes under the host plan, the slowest to compile first."""
     solvers: dict[Kernel, Sequence[object]] = {}
     small: dict[Kernel, Sequence[object]] = {}
-    knots = Knots(np.empty((GAUGES_A_CALL, KNOTS)), np.empty(GAUGES_A_CALL, bool))
+    guessed = gauges_within(GAUGES_A_CALL, settings.starts)
+    knots = Knots(np.empty((guessed, KNOTS)), np.empty(guessed, bool))
     effort = Effort._make(np.zeros(len(Effort._fields)))
     for space in settings.spaces:
         group = group_of_one_day(space, settings.alpha)

@@ -6,11 +6,11 @@ from itertools import chain
 from pathlib import Path
 
 from jaxfdc.errors import ReadError
+from jaxfdc.io import netcdf_lock
 from jaxfdc.io.containers import archives, encodings, paths, workbooks
 from jaxfdc.io.containers.scratch import PerFile
 from jaxfdc.io.containers.signatures import HEAD_BYTES, Container, container_of
 from jaxfdc.io.datasets import netcdf
-from jaxfdc.io.datasets.opening import ONE_AT_A_TIME
 from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.formats import hydat, parquet, text
 from jaxfdc.io.formats.spool import Spool
@@ -62,11 +62,11 @@ def _from_file(path: Path, kind: Container, piece: Piece, options: ReadOptions) 
         return parquet.read(path, piece.name, options, named=piece.named, part=piece.part)
     if kind is Container.DATABASE:
         return hydat.read(path, piece.name, options, part=piece.part)
-    with ONE_AT_A_TIME:
-        if kind is Container.DATASET:
-            return netcdf.read(path, piece.name, options, named=piece.named)
-        if kind is not Container.OLD_WORKBOOK and not _is_workbook(path, kind):
-            raise ReadError("an archive inside an archive is not read. Unpack the outer one.")
+    if kind is Container.DATASET:
+        return netcdf.read(path, piece.name, options, named=piece.named)
+    if kind is not Container.OLD_WORKBOOK and not _is_workbook(path, kind):
+        raise ReadError("an archive inside an archive is not read. Unpack the outer one.")
+    with netcdf_lock.alone():  # as both set warning filters, which all threads share
         sheets = workbooks.sheets(path)
     return text.read_sheets(sheets, piece.name, options, named=piece.named)
 

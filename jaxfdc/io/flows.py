@@ -12,6 +12,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from jaxfdc.errors import UsageError
+from jaxfdc.io import netcdf_lock
 from jaxfdc.io.datasets import netcdf
 from jaxfdc.io.datasets.arrays import array_store
 from jaxfdc.io.frames import read_frame
@@ -68,10 +69,12 @@ def _records(flows: Any, subject: str) -> Records:
     if isinstance(flows, pd.Series):
         return read_frame(flows.to_frame("0" if flows.name is None else str(flows.name)))
     if hasattr(type(flows), "data_vars"):
-        found = netcdf.understood_in_python(flows)
+        with netcdf_lock.through_xarray():
+            found = netcdf.understood_in_python(flows)
         return assembled(found.series) if found.series else records_of(found.stores)
     if hasattr(flows, "dims") and hasattr(flows, "coords"):
-        store = array_store(flows)
+        with netcdf_lock.through_xarray():
+            store = array_store(flows)
         if not store.has_unique_ids:
             _refuse_repeats(store.sites.ids(np.arange(store.sites.size)).tolist())
         return records_of([store])

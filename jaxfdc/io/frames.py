@@ -25,6 +25,7 @@ from jaxfdc.records.coercion import NotNumbersError, frame_axis, frame_records
 from jaxfdc.records.collection import Records
 from jaxfdc.records.conventions import Axis
 from jaxfdc.records.order import is_ordered
+from jaxfdc.records.origin import origin_of_flows
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import declared_unit
 from jaxfdc.records.vocabulary import Meaning
@@ -166,13 +167,14 @@ def _like_a_file(frame: pd.DataFrame) -> Records:
             "flows and any ids, as the columns date, flow and gauge."
         ) from None
     stated = frame.attrs.get("units") or frame.attrs.get("unit")
+    origin = origin_of_flows(frame.attrs)
 
     def labelled(record: Record) -> Record:
         unit = stated.get(record.column) if isinstance(stated, dict) else stated
         gauge = record.column if record.gauge == _STEM else record.gauge.removeprefix(f"{_STEM}:")
         unit = record.unit or declared_unit({"units": unit})
         own = record.clock if clock == Clock() else clock
-        return replace(record, gauge=str(gauge), unit=unit, clock=own)
+        return replace(record, gauge=str(gauge), unit=unit, clock=own, origin=origin)
 
     return assembled(_with_values(list(map(labelled, series))))
 

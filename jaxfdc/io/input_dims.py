@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import JaxfdcError, UsageError, import_extra, listed
+from jaxfdc.io import netcdf_lock
 from jaxfdc.io.containers.paths import Paths, find_files, name_of
 from jaxfdc.io.containers.signatures import Container, file_container
 from jaxfdc.io.datasets import netcdf
@@ -17,6 +18,7 @@ from jaxfdc.io.datasets.opening import opened
 from jaxfdc.io.datasets.store import Sites, Store
 from jaxfdc.io.failures import NotFlowsError, describe
 from jaxfdc.io.options import ReadOptions
+from jaxfdc.records.origin import ORIGIN
 
 if TYPE_CHECKING:
     import xarray
@@ -72,7 +74,8 @@ class InputDims(NamedTuple):
             self._free_name(name): np.asarray(values)
             for name, (_, values) in zip(labels, coded, strict=True)
         }
-        return xarray.Dataset(variables, self.coords | coords)
+        origin = {ORIGIN: table.attrs[ORIGIN]} if ORIGIN in table.attrs else {}
+        return xarray.Dataset(variables, self.coords | coords, origin)
 
     def _rows(self, gauges: pd.Series) -> np.ndarray:
         ids = pd.Index(self.sites.ids(np.arange(self.sites.size)).astype(object), dtype=object)
@@ -117,9 +120,11 @@ def to_xarray(table: pd.DataFrame, like: Like) -> "xarray.Dataset":
 def input_dims(like: Like, options: ReadOptions = ReadOptions()) -> InputDims:
     """The dimensions of flows in Python, or of the first of their files."""
     if hasattr(type(like), "data_vars"):
-        return _of_stores(netcdf.understood_in_python(like).stores, like)  # type: ignore[arg-type]
+        with netcdf_lock.through_xarray():
+            return _of_stores(netcdf.understood_in_python(like).stores, like)  # type: ignore[arg-type]
     if hasattr(like, "dims") and hasattr(like, "coords"):
-        return _of_stores([array_store(like)], like)  # type: ignore[arg-type]
+        with netcdf_lock.through_xarray():
+            return _of_stores([array_store(like)], like)  # type: ignore[arg-type]
     if not isinstance(like, str | os.PathLike | list | tuple):
         raise UsageError(f"like takes {_WANTED}, not {type(like).__name__}.")
     for path, _ in (found for found in find_files(like) if not isinstance(found, str)):

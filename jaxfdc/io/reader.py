@@ -16,7 +16,8 @@ from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.options import ColumnName, ReadOptions
 from jaxfdc.io.pieces import cut_into_pieces
 from jaxfdc.io.streamed import batches_of
-from jaxfdc.records.collection import Records, blocks_of, from_blocks, summarise
+from jaxfdc.records.collection import Records, blocks_of, from_blocks, origin_of, summarise
+from jaxfdc.records.origin import stamped
 
 
 def read(
@@ -111,7 +112,8 @@ def inspect(flows: "Paths | Flows") -> pd.DataFrame:
     is_path = isinstance(first, str | os.PathLike)
     records = read(cast(Paths, flows)) if is_path else as_records(cast("Flows", flows))
     tables = [summarise(batch) for batch, _ in batches_of(records, TILE_BYTES)]
-    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    table = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+    return stamped(table, origin_of(records))
 
 
 def read_all(paths: Paths, options: ReadOptions) -> Records:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 from typing import TypeGuard
 
 import numpy as np
@@ -11,9 +12,11 @@ from jaxfdc.io.datasets.store import Store
 from jaxfdc.io.datasets.stripes import Part, Stripe, stripes_of
 from jaxfdc.io.datasets.turning import TILE_BYTES, Reading
 from jaxfdc.io.series.memory import assembled, warn_of_doubts
-from jaxfdc.records.block import Block
-from jaxfdc.records.collection import Records, blocks_of, column_of, concatenated, widths_of
+from jaxfdc.records.block import Block, Labels
+from jaxfdc.records.collection import Records, blocks_of, column_of, concatenated, owning, widths_of
+from jaxfdc.records.origin import Origin
 from jaxfdc.records.selection import Selection
+from jaxfdc.records.units import split_factor
 from jaxfdc.threads import in_threads
 
 _SMALL_BYTES = 16_000_000  # so few are read at once, and then do not depend on an open file
@@ -29,6 +32,17 @@ class StreamedRecords(Records):
     @cached_property
     def _blocks(self) -> tuple[Block, ...]:  # type: ignore[override]
         return blocks_of(concatenated(batch for batch, _ in self._batches(math.inf)))
+
+    def _origins(self) -> Iterator[Origin]:
+        if not _is_unread(self):
+            yield from super()._origins()
+            return
+        for store in self._stores:
+            origin = reduce(lambda own, step: step.after(own), self._selections, store.origin)
+            empty = Block(
+                np.empty((0, store.length)), Labels.of([]), store.axis.dates, origin=origin
+            )
+            yield replace(empty.dated_origin, unit=split_factor(store.unit)[1])
 
     def _batches(self, batch_bytes: float) -> Iterator[tuple[Records, float]]:
         first, *later = self._selections or [Selection()]
@@ -99,6 +113,14 @@ def selected(records: Records, selection: Selection) -> Records:
     if selection == Selection():
         return records
     return StreamedRecords(stores, (*records._selections, selection))
+
+
+def snapshot(records: Records) -> Records:
+    """Give records that no edit of the caller's flows can change in part.
+
+    Streamed ones stay as they are, as they are read whole before an edit or after it.
+    """
+    return records if _is_unread(records) else owning(records)
 
 
 def _is_unread(records: Records) -> TypeGuard[StreamedRecords]:

@@ -1,12 +1,13 @@
 """``evaluate``: from simulated and observed records to a table of scores."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from jaxfdc.batching.devices import parallel
-from jaxfdc.errors import check_choice
+from jaxfdc.errors import check_choice, warn
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.metrics.arguments import check_offset, check_share
 from jaxfdc.metrics.pairs import MATCHES
@@ -14,7 +15,8 @@ from jaxfdc.metrics.partners import MismatchError, common_steps, partner_ids, pa
 from jaxfdc.metrics.scorecard import Settings, ratings, score_gauge
 from jaxfdc.metrics.segments import TAIL_SHARE
 from jaxfdc.metrics.summary import summarise
-from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.records.collection import Records, labels, members, origin_of
+from jaxfdc.records.origin import combined, origin_in, stamped
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status
 
@@ -72,7 +74,7 @@ def evaluate(
             ids = partner_ids(gauges, labels(others)["gauge"], role)
             references.append((others, ids))
     table = score_table(settings, records, references)
-    return summarise(table) if overall or summary else table
+    return stamped(summarise(table), origin_in(table.attrs)) if overall or summary else table
 
 
 def score_table(
@@ -88,7 +90,13 @@ def score_table(
     )
     ending = table[["unit", "note"]]
     table = table.drop(columns=ending.columns).assign(**ratings(table))
-    return pd.concat([labels(records), table, ending], axis=1)
+    origin = origin_of(records)
+    for role, (others, _) in zip(REFERENCE_ROLES, references, strict=False):
+        if contrast := origin.contrast(origin_of(others), ["window"]):
+            warn(f"The simulated and the {role} flows are not alike: {contrast}.")
+    scored = pd.concat([labels(records), table, ending], axis=1)
+    units = [unit or None for unit in scored["unit"].fillna("").unique()]
+    return stamped(scored, combined(replace(origin, unit=unit) for unit in units))
 
 
 def make_settings(match: str, share: float, offset: float) -> Settings:

@@ -21,7 +21,7 @@ from jaxfdc.models.survey import nearest_start, survey
 # Parameters become columns of the table of fits, beside these.
 _TAKEN = (
     *("gauge", "group", "model", "space", "status", "n", "p_zero", "rmse", "n_missing"),
-    *("n_negative", "unit", "note", "plotting_position", "format_version"),
+    *("n_negative", "unit", "note", "plotting_position", "format_version", "flow_origin"),
     *("error_Q1", "error_Q5", "error_Q50", "error_Q95", "error_Q99", "error_mean"),
 )
 

@@ -1,7 +1,9 @@
 """Observed and fitted flow duration curves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import cycle
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -21,10 +23,14 @@ from jaxfdc.plot.style import (
     grid_or_new,
     line_styles,
     log_with_zero,
+    plain,
     record_title,
 )
-from jaxfdc.records.collection import Key, Records, members
+from jaxfdc.records.collection import Key, Records, members, origin_of
+from jaxfdc.records.origin import SELECTION
 from jaxfdc.records.record import Record
+from jaxfdc.records.units import known_factor
+from jaxfdc.study.result import origin_of_result
 
 SCALES = ("log", "linear", "normal")
 _POINTS = 400
@@ -183,6 +189,32 @@ def record_of(records: Records, gauge: Key | None) -> Record:
     return members(records)[0 if gauge is None else keys.index(gauge)]
 
 
+class _Sides(NamedTuple):
+    """How a record and its fits are told apart, where they were not made from the same flows."""
+
+    observed: str  # its label
+    fitted: str  # what follows each model's name
+    factor: float  # from the unit of the fits to that of the axis
+
+    @classmethod
+    def of(cls, record: Record, fits: Fits | None) -> Self:
+        name = "Estimated" if record.origin.estimated_by else "Observed"
+        if fits is None or not len(record.raw):
+            return cls(name, "", 1.0)
+        ours = origin_of(Records([record]))
+        unit = next(iter(fits.to_frame().get("unit", ())), None)
+        theirs = replace(origin_of_result(fits) or ours, unit=unit)
+        factor = known_factor(unit, ours.unit, record.area_km2) if unit and ours.unit else None
+        if factor is not None:
+            theirs = replace(theirs, unit=ours.unit)
+        if not (
+            differing := ours.differing(theirs, [*SELECTION, "step_days", "estimated_by", "unit"])
+        ):
+            return cls(name, "", factor or 1.0)
+        observed, fitted = (plain(o.phrase(differing) or "whole record") for o in (ours, theirs))
+        return cls(f"{name}, {observed}", f", {fitted}", factor or 1.0)
+
+
 def _draw(ax: Axes, record: Record, fits: Fits | None, scale: str) -> None:
     own = None if fits is None else fits_of_gauge(fits, record.gauge, record.group)
     table = pd.DataFrame() if own is None else own.to_frame().dropna(subset="rmse")
@@ -193,17 +225,19 @@ def _draw(ax: Axes, record: Record, fits: Fits | None, scale: str) -> None:
     if not flow.size and table.empty:
         ax.text(0.5, 0.5, "No valid values", ha="center", transform=ax.transAxes)
         return
+    sides = _Sides.of(record, own if len(table) else None)
     rarest = exceedance[0] if flow.size else 0.5 / table["n"].max()
     if flow.size:
-        ax.plot(100 * exceedance, flow, color=OBSERVED, lw=3, alpha=0.45, label="Observed")
+        ax.plot(100 * exceedance, flow, color=OBSERVED, lw=3, alpha=0.45, label=sides.observed)
     if own is not None and len(table):
         grid = ndtr(np.linspace(1, -1, _POINTS) * ndtri(rarest))
         fitted = own.quantile(grid)
+        fitted["flow"] *= sides.factor
         mixed, spaces = table["space"].nunique() > 1, " in " + table["space"].str.replace("_", " ")
         for model, rmse, space, style in zip(
             table["model"], table["rmse"], spaces, cycle(line_styles())
         ):
-            label = f"{record_title(model)} (RMSE {rmse:.3g}{space if mixed else ''})"
+            label = f"{record_title(model)}{sides.fitted} (RMSE {rmse:.3g}{space if mixed else ''})"
             ax.plot(100 * grid, fitted["flow"][fitted["model"] == model], label=label, **style)
         if not flow.size:  # the fits alone set the range
             flow = np.sort(fitted["flow"].dropna())[::-1]

@@ -105,7 +105,8 @@ def _trailing_means(flows: Flows, window: int) -> Floats:
 def _by_day(block: Block, days: Integers, flows: Flows, present: Mask | None) -> Block:
     dates = calendars.from_elapsed(days * DAY, block.clock.calendar)
     clock = block.clock._replace(zone=None)
-    return Block(flows, block.labels, dates, clock, present, is_screened=block.is_screened)
+    daily = Block(flows, block.labels, dates, clock, present, origin=block.origin)
+    return replace(daily, is_screened=block.is_screened)
 
 
 def _any_present(block: Block, first: Integers) -> Mask | None:

@@ -11,7 +11,8 @@ from jaxfdc.records import calendars, screen
 from jaxfdc.records.calendars import Dates, Ticks
 from jaxfdc.records.clock import Clock
 from jaxfdc.records.notes import Integers, Objects, repeated
-from jaxfdc.records.periods import step_days
+from jaxfdc.records.origin import Origin, stored_step
+from jaxfdc.records.periods import MEAN_MONTH, PERIOD_DAYS, step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.screen import Flows
 
@@ -68,6 +69,7 @@ class Block:
     logged: "Block | None" = None  # a lone gauge's values as given, if their steps were uneven
     is_screened: bool = False
     may_have_traces: bool = True  # False spares `notes` a look at the flows
+    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
 
     def __len__(self) -> int:
         return len(self.flows)
@@ -98,6 +100,18 @@ class Block:
     def as_logged(self) -> "Block":
         return self if self.logged is None else self.logged
 
+    @property
+    def dated_origin(self) -> Origin:
+        """The origin with the time step, as a result keeps it."""
+        dates = self.as_logged.dates
+        if self.origin.aggregate is not None:
+            step = PERIOD_DAYS[self.origin.aggregate]
+        elif dates is None or len(dates) < 2:
+            return self.origin
+        elif (step := step_days(dates)) > MEAN_MONTH and self.origin.is_seasonal:
+            return self.origin  # the step from one July to the next is not that of the record
+        return replace(self.origin, step_days=stored_step(step))
+
     def screened(self) -> "Block":
         """The block with NaN for infinities and missing-value codes, and with notes on them."""
         if self.is_screened:
@@ -114,6 +128,12 @@ class Block:
         if not block.may_have_traces:
             return block.labels.remarks
         return block.labels.remarks + screen.trace_notes(block.as_logged.flows)
+
+    def owning(self) -> "Block":
+        """The block with flows of its own, so that an edit of the caller's cannot reach it."""
+        is_view = isinstance(self.flows, np.ndarray) and not self.flows.flags.owndata
+        flows = self.flows.copy(order="K") if is_view else self.flows
+        return replace(self, flows=flows, logged=self.logged and self.logged.owning())
 
     def labelled(self, **columns: np.ndarray) -> "Block":
         """The block with some of its labels replaced."""
@@ -165,16 +185,15 @@ class Block:
         """One gauge on its own."""
         columns = slice(None) if self.present is None else as_slice(self.present[row])
         about = {name: getattr(self.labels, name)[row] for name in Labels._fields[1:]}
-        logged = (
-            None if self.logged is None else replace(self.logged, labels=self.labels).record(row)
-        )
+        logged = self.logged and replace(self.logged, labels=self.labels, origin=self.origin)
         return Record(
             raw=np.asarray(self.flows[row])[columns],
             dates=self.dates if self.dates is None or self.present is None else self.dates[columns],
             clock=self.clock,
             spans=None if self.spans is None else self.spans[columns],
-            logged=logged,
+            logged=None if logged is None else logged.record(row),
             is_screened=self.is_screened,
+            origin=self.origin,
             **about,
         )
 

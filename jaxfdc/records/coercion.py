@@ -18,6 +18,7 @@ from jaxfdc.records.conventions import Axis
 from jaxfdc.records.dates import parse_dates
 from jaxfdc.records.notes import as_objects
 from jaxfdc.records.order import finished_blocks
+from jaxfdc.records.origin import Origin, origin_of_flows
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.units import declared_unit
 
@@ -53,9 +54,10 @@ def frame_records(
         blocks = blocks_of(frame_records(frame, names, dtypes, axis))
         return from_blocks(replace(block, dates=None, logged=None) for block in blocks)
     by_column = frame.attrs.get("units") or frame.attrs.get("unit")
+    origin = origin_of_flows(frame.attrs)
     is_plain = all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in dtypes)
     if is_plain and not isinstance(by_column, Mapping):
-        block = _block(names, frame.to_numpy().T, axis, stated_unit(frame.attrs, axis))
+        block = _block(names, frame.to_numpy().T, axis, stated_unit(frame.attrs, axis), origin)
         return from_blocks(finished_blocks(block))
     flows, units = np.empty((len(names), len(frame))), []
     for row, (label, column) in enumerate(frame.items()):
@@ -63,14 +65,16 @@ def frame_records(
         flows[row] = as_floats(names[row], values)
         attrs = {"units": by_column.get(label)} if isinstance(by_column, Mapping) else frame.attrs
         units.append(unit or stated_unit(attrs, axis))
-    whole = _block(names, flows, axis, as_objects(units))
+    whole = _block(names, flows, axis, as_objects(units), origin)
     parts = (whole.take(whole.labels.unit == unit) for unit in dict.fromkeys(units))
     return from_blocks(block for part in parts for block in finished_blocks(part))
 
 
-def _block(names: list[str], numbers: np.ndarray, axis: Axis, unit: object) -> Block:
+def _block(
+    names: list[str], numbers: np.ndarray, axis: Axis, unit: object, origin: Origin
+) -> Block:
     labels = Labels.of(names, unit=unit, remarks=axis.remarks)
-    return Block(as_flows(numbers), labels, axis.dates, axis.clock, spans=axis.spans)
+    return Block(as_flows(numbers), labels, axis.dates, axis.clock, spans=axis.spans, origin=origin)
 
 
 def stated_unit(attrs: Mapping, axis: Axis) -> str | None:

@@ -1,7 +1,9 @@
 """Many gauges' records: a mapping for users, and blocks for the studies."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from jaxfdc.errors import UsageError
 from jaxfdc.records.alignment import common_clock, on_clock_of
 from jaxfdc.records.block import Block, by_gauge
 from jaxfdc.records.clock import time_index
-from jaxfdc.records.notes import Objects, as_objects
+from jaxfdc.records.notes import Objects, as_objects, repeated
+from jaxfdc.records.origin import Origin, attrs_of_flows, combined, stamped
 from jaxfdc.records.packing import packed, union
 from jaxfdc.records.record import Record
 from jaxfdc.records.screen import Flows
@@ -26,8 +29,9 @@ class Records(Shown, Mapping[Key, pd.Series]):
     """Flow records, as a read-only mapping from gauge id to Series.
 
     `read` and `select` give these, and every study takes them. Records that `select` split into
-    groups are keyed by `(gauge, group)`. Each Series has its unit in `attrs["unit"]`. Printing the
-    records shows the first ten, and `plot()` draws their duration curves.
+    groups are keyed by `(gauge, group)`. Each Series has its unit in `attrs["unit"]`, and any
+    selection in `attrs["flow_origin"]`. Printing the records shows the first ten, and `plot()`
+    draws their duration curves.
 
     Attributes:
         failures: One message for each file that could not be read.
@@ -70,7 +74,7 @@ class Records(Shown, Mapping[Key, pd.Series]):
         block = self._blocks[self._homes[place]]
         record = block.record(int(block.labels.place.searchsorted(place))).as_logged
         series = pd.Series(record.values, index=record.index, name=key, copy=True)
-        series.attrs = {"unit": record.unit, **record.clock.attrs}
+        series.attrs = {"unit": record.unit, **record.clock.attrs, **attrs_of_flows(record.origin)}
         return series
 
     def __contains__(self, key: object) -> bool:
@@ -82,6 +86,11 @@ class Records(Shown, Mapping[Key, pd.Series]):
     def __len__(self) -> int:
         return len(self._homes)
 
+    @property
+    def origin(self) -> dict[str, Any]:
+        """What the flows were made from: their selection, their unit, and any `estimated_by`."""
+        return origin_of(self).as_dict()
+
     def to_frame(self) -> pd.DataFrame:
         """The flows as one table. Times of different zones are lined up by their instants.
 
@@ -90,8 +99,12 @@ class Records(Shown, Mapping[Key, pd.Series]):
         """
         records = {key: self._members[place].as_logged for key, place in self._places.items()}
         dated = [record for record in records.values() if record.dates is not None]
+        origin = origin_of(self)
+        attrs = attrs_of_flows(origin) | ({"unit": origin.unit} if origin.unit else {})
         if not dated:
-            return pd.DataFrame(dict(self))
+            frame = pd.DataFrame(dict(self))
+            frame.attrs = attrs
+            return frame
         if len(dated) < len(records):
             raise UsageError("Some records have dates and others have none. Select one kind.")
         reference = next((r for r in dated if r.clock.utc_offset is not None), dated[0])
@@ -106,8 +119,16 @@ class Records(Shown, Mapping[Key, pd.Series]):
             for row, own, record in zip(table, each, aligned.values(), strict=True):
                 row[dates.searchsorted(own)] = record.values
         frame = pd.DataFrame(table.T, time_index(dates, clock), pd.Index(list(aligned)), copy=False)
-        frame.attrs = clock.attrs
+        frame.attrs = {**clock.attrs, **attrs}
         return frame
+
+    def _origins(self) -> Iterator[Origin]:
+        for block in self._blocks:
+            origin = block.dated_origin
+            yield from (replace(origin, unit=unit) for unit in set(block.labels.unit))
+
+    def _made_from(self) -> str:
+        return origin_of(self).sentence() if len(self) else ""
 
     def _view(self) -> View:
         # Only the rows that are shown are computed, as there may be thousands.
@@ -174,6 +195,26 @@ def is_in(gauges: np.ndarray, wanted: Collection[str]) -> NDArray[np.bool_]:
 
 def screened(records: Records) -> Records:
     return from_blocks(map(Block.screened, records._blocks), records.failures)
+
+
+def owning(records: Records) -> Records:
+    """Give records that share no memory with the caller, for those that outlast a call."""
+    return from_blocks(map(Block.owning, records._blocks), records.failures)
+
+
+def with_origin(records: Records, origin: Origin) -> Records:
+    """Give the same flows with this origin."""
+    return from_blocks((replace(b, origin=origin) for b in records._blocks), records.failures)
+
+
+def origin_of(records: Records) -> Origin:
+    """Give what all the records were made from, with their unit and time step."""
+    return combined(records._origins())
+
+
+def origin_column(records: Records) -> Objects:
+    """Give the stored form of each record's origin, with its time step."""
+    return in_order(records, [repeated(str(b.dated_origin), len(b)) for b in records._blocks])
 
 
 def without_flows(records: Records) -> Records:
@@ -243,7 +284,7 @@ def or_empty(texts: Objects) -> Objects:
 
 def summarise(records: Records) -> pd.DataFrame:
     """The table of ``inspect``."""
-    return labels(records).join(facts(members(records)))
+    return stamped(labels(records).join(facts(members(records))), origin_of(records))
 
 
 def _single_records(members: Iterable[Record]) -> Iterator[Record]:

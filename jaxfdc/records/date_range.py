@@ -48,6 +48,17 @@ def check_range(start: When, end: When) -> None:
         raise UsageError(f"The start, {start}, is after the end, {end}. Swap them.")
 
 
+def spelled_end(when: When, *, is_end: bool) -> str | None:
+    """Write an end of a range in one way, however it was given: 1990 ends on 1990-12-31."""
+    try:
+        edge = _date(when, Clock(), is_end=is_end)
+    except UsageError:  # a day that only a model's calendar has
+        return str(when)
+    if edge is None:
+        return None
+    return str(edge.astype("M8[s]")).removesuffix("T23:59:59" if is_end else "T00:00:00")
+
+
 def _date(when: When, clock: Clock, *, is_end: bool) -> np.datetime64 | None:
     if when is None:
         return None

@@ -28,7 +28,7 @@ def packed(records: Iterable[Record], places: Iterable[int] | None = None) -> li
         if id(record.dates) not in grids:
             grids[id(record.dates)] = _grid(record.dates)
         is_alone = record.logged is not None or record.spans is not None
-        kind = place if is_alone else (record.clock, grids[id(record.dates)])
+        kind = place if is_alone else (record.clock, record.origin, grids[id(record.dates)])
         if kind not in filling or not filling[kind].admits(record, place):
             filling[kind] = _Group(_times(record), [record], [place], len(record.raw))
             groups.append(filling[kind])
@@ -67,7 +67,8 @@ class _Group:
         flows, present = self._flows()
         logged = None if first.logged is None else replace(packed([first.logged])[0], labels=labels)
         dates = None if first.dates is None else self.times
-        return Block(flows, labels, dates, first.clock, present, first.spans, logged, True)
+        block = Block(flows, labels, dates, first.clock, present, first.spans, logged)
+        return replace(block, is_screened=True, origin=first.origin)
 
     def _flows(self) -> tuple[np.ndarray, np.ndarray | None]:
         rows = list(_own_values(self.records))

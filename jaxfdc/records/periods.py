@@ -22,7 +22,8 @@ _MONTH_NAMES = (
 MONTH_NUMBERS = {name[:n]: i for i, name in enumerate(_MONTH_NAMES, 1) for n in range(3, 10)}
 LEFT_OUT = "incomplete water years left out"
 _INITIALS = "jfmamjjasond" * 2
-_MEAN_MONTH = 365.25 / 12
+MEAN_MONTH = 365.25 / 12
+PERIOD_DAYS = {"daily": 1, "weekly": 7, "monthly": MEAN_MONTH, "annual": 12 * MEAN_MONTH}
 
 
 def month_of(dates: Dates) -> NDArray[np.int64]:
@@ -46,7 +47,7 @@ def water_year(dates: Dates, start_month: int = 10) -> NDArray[np.int64]:
 
 
 def check_water_years(start_month: object, max_missing: float | None) -> None:
-    if start_month not in range(1, 13):
+    if start_month is not None and start_month not in range(1, 13):
         raise UsageError(f"water_year_start must be a month from 1 to 12, not {start_month!r}.")
     if max_missing is not None and not 0 <= max_missing <= 1:
         raise UsageError(f"max_missing is a share from 0 to 1, such as 0.05, not {max_missing!r}.")
@@ -58,7 +59,7 @@ def step_days(dates: Dates) -> float:
     if not (steps := steps[steps > 0]).size:
         return 1.0
     step = float(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2])
-    return _MEAN_MONTH if 28 <= step <= 31 else step
+    return MEAN_MONTH if 28 <= step <= 31 else step
 
 
 class WaterYears(NamedTuple):
@@ -124,6 +125,21 @@ def parse_months(months: Months) -> tuple[int, ...]:
     if not found:
         raise UsageError("The list of months is empty. Write them as 6,7,8 or nov-feb or DJF.")
     return tuple(dict.fromkeys(found))
+
+
+def spelled_months(months: Iterable[int]) -> str:
+    """Name some months by their runs, such as ``Apr, Nov-Feb``."""
+    chosen = set(map(int, months))
+    if len(chosen) == 12:
+        return "Jan-Dec"
+    runs = []
+    for first in sorted(month for month in chosen if (month - 2) % 12 + 1 not in chosen):
+        last = first
+        while last % 12 + 1 in chosen:
+            last = last % 12 + 1
+        ends = dict.fromkeys([first, last])
+        runs.append("-".join(_MONTH_NAMES[month - 1][:3].title() for month in ends))
+    return ", ".join(runs)
 
 
 def _month_number(text: str) -> int:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jaxfdc.records import calendars, screen
 from jaxfdc.records.calendars import Dates, Ticks
 from jaxfdc.records.clock import Clock, time_index
+from jaxfdc.records.origin import Origin
 
 
 class Changes(TypedDict, total=False):
@@ -29,6 +30,7 @@ class Changes(TypedDict, total=False):
     member: str | None
     spans: Ticks | None
     logged: "Record | None"
+    origin: Origin
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Record:
     spans: Ticks | None = None  # how long each value lasts, where that is stated or uneven
     logged: "Record | None" = None
     is_screened: bool = False  # whether ``raw`` is free of infinities and missing-value codes
+    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
 
     @cached_property
     def _screened(self) -> tuple[NDArray[np.float64], tuple[str, ...]]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import UsageError, check_choice, check_count, listed, warn
@@ -17,8 +16,9 @@ from jaxfdc.records.block import TEXT, Block, Mask, as_slice
 from jaxfdc.records.calendars import Dates
 from jaxfdc.records.clock import Clock
 from jaxfdc.records.collection import Records, blocks_of, from_blocks, is_in, or_empty
-from jaxfdc.records.date_range import When, check_range, date_range, water_year_range
+from jaxfdc.records.date_range import When, check_range, date_range, spelled_end, water_year_range
 from jaxfdc.records.notes import Counts, noted_counts
+from jaxfdc.records.origin import Origin
 from jaxfdc.records.screen import Flows, highest_of
 
 GROUPINGS = ("month", "season", "water-year")
@@ -37,7 +37,7 @@ class Selection:
     end: When = None
     months: periods.Months | None = None
     seasons: str | Sequence[str] | None = None
-    water_year_start: int = 10
+    water_year_start: int | None = None  # None for that of the records
     max_missing: float | None = None
     window: int | None = None
     aggregate: str | None = None
@@ -110,10 +110,34 @@ class Selection:
 
     def finish(self, records: Records) -> Records:
         """The second half of ``apply``: the steps that need whole records."""
-        if not self.needs_dates and self.window is None:
-            return records
-        parts = [part for block in blocks_of(records) for part in self._parts(block)]
-        return from_blocks(parts, records.failures)
+        origins = {own: self.after(own) for own in {block.origin for block in blocks_of(records)}}
+        blocks = [replace(block, origin=origins[block.origin]) for block in blocks_of(records)]
+        if self.needs_dates or self.window is not None:
+            blocks = [part for block in blocks for part in self._parts(block)]
+        return from_blocks(blocks, records.failures)
+
+    def after(self, earlier: Origin) -> Origin:
+        """Give the origin of what this selection leaves of flows with an earlier one."""
+        starts = earlier.start, spelled_end(self.start, is_end=False)
+        ends = earlier.end, spelled_end(self.end, is_end=True)
+        months = tuple(m for m in earlier.months or _ALL_MONTHS if m in self._months)
+        shares = [float(s) for s in (earlier.max_missing, self.max_missing) if s is not None]
+        return replace(
+            earlier,
+            start=max(filter(None, starts), default=None),
+            # A whole day ends after any of its times.
+            end=min(filter(None, ends), key=lambda end: f"{end}T24", default=None),
+            months=() if months == _ALL_MONTHS else months or earlier.months,
+            seasons=tuple(self._seasons)
+            if self.seasons and self.by != "month"
+            else earlier.seasons,
+            by=(*earlier.by, self.by) if self.by else earlier.by,
+            max_missing=min(shares, default=None),
+            water_year_start=int(self.water_year_start or earlier.water_year_start),
+            window=(*earlier.window, int(self.window)) if self.window else earlier.window,
+            aggregate=self.aggregate or earlier.aggregate,
+            zero_below=float(max(earlier.zero_below or 0, self.zero_below or 0)) or None,
+        )
 
     def times_needed(self, dates: Dates, clock: Clock) -> Mask:
         """Which of these ascending dates ``thin`` keeps."""
@@ -151,25 +175,26 @@ class Selection:
         if self.max_missing is not None:
             block = self._complete_years(block, observed, self.max_missing)
         for part, months in self._groups(block):
-            yield aggregated(part, self.aggregate, self.water_year_start, months)
+            yield aggregated(part, self.aggregate, block.origin.water_year_start, months)
 
     def _complete_years(self, block: Block, observed: Block, max_missing: float) -> Block:
         """The block without the water years in which too few flows were ``observed``."""
         assert observed.dates is not None
+        first_month = block.origin.water_year_start
         found = periods.complete_years(
             observed.dates,
             ~np.isnan(observed.flows),
             observed.steps,
             max_missing,
-            self.water_year_start,
-            np.isin(_ALL_MONTHS, self._months),
+            first_month,
+            np.isin(_ALL_MONTHS, block.origin.months or _ALL_MONTHS),
             block.clock.calendar,
         )
         if np.count_nonzero(found.notes):
             warn("Incomplete water years were left out. Each gauge's note names them.")
 
         def in_complete_year(dates: Dates) -> Mask:
-            years, year_of = np.unique(self._water_years(dates), return_inverse=True)
+            years, year_of = np.unique(periods.water_year(dates, first_month), return_inverse=True)
             return (found.is_complete @ (found.years[:, None] == years)).take(year_of, axis=1)
 
         return block.within(in_complete_year).remarking(found.notes)
@@ -188,16 +213,14 @@ class Selection:
         """A gauge is in the years in which it has values."""
         assert block.dates is not None
         is_empty = np.ones(len(block), bool)
-        for year in np.unique(self._water_years(block.dates)).tolist():
-            part = block.during(water_year_range(year, self.water_year_start).rows)
+        first_month = block.origin.water_year_start
+        for year in np.unique(periods.water_year(block.dates, first_month)).tolist():
+            part = block.during(water_year_range(year, first_month).rows)
             has_values = highest_of(part.flows) > -np.inf
             is_empty &= ~has_values
             yield _named(part.take(has_values), str(year))
         empty = block.take(is_empty)  # these gauges must still get their row and their status
         yield empty.labelled(group=or_empty(empty.labels.group))
-
-    def _water_years(self, dates: Dates) -> NDArray[np.int64]:
-        return periods.water_year(dates, self.water_year_start)
 
 
 def _in_months(block: Block, months: tuple[int, ...]) -> Block:

@@ -144,6 +144,14 @@ def conversion_factor(unit: str | None, to_unit: str, area_km2: float | None = N
     return factor
 
 
+def known_factor(unit: str, to_unit: str, area_km2: float | None = None) -> float | None:
+    """Give the ``conversion_factor``, or None if a unit is unknown or the area is lacking."""
+    try:
+        return conversion_factor(unit, to_unit, area_km2)
+    except (JaxfdcError, KeyError):
+        return None
+
+
 def conversion_factors(unit: str | None, to_unit: str, areas_km2: np.ndarray) -> np.ndarray:
     """The ``conversion_factor`` of each catchment, or NaN where that lacks an area."""
     own, wanted = _size(unit or ""), _size(to_unit)

@@ -10,12 +10,15 @@ from jaxfdc.curves.interpolation import flow_exceeded, reaches
 from jaxfdc.curves.knots import WEIBULL, flow_at, normal_score, record_knots
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, listed, warn
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, members, origin_of
+from jaxfdc.records.origin import stamped
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.regional import index, parameters
 from jaxfdc.regional.sample import AREA, EXCEEDANCES, Fitted, Options
 from jaxfdc.regional.sites import about, common_unit
+from jaxfdc.study.caveats import collecting_caveats
+from jaxfdc.study.coverage import warn_of_coverage
 from jaxfdc.study.groups import ungrouped
 from jaxfdc.study.time_steps import MONTH_DAYS, mixed_steps
 
@@ -41,13 +44,15 @@ class Gauges(NamedTuple):
 def summarise(method: str, options: Options, points: Floats, records: Records) -> pd.DataFrame:
     """A row for each record, with all that training needs of its flows."""
     found = members(ungrouped(records, "for one season's curves, select its months instead"))
+    warn_of_coverage(records)
     rows = [about(record) | _summary(record, method, points) for record in found]
     if method == "parameters":
         flowing = [r for r, row in zip(found, rows, strict=True) if row["flows"]]
-        fits = parameters.fit_gauges(Records(flowing), options) if flowing else {}
+        with collecting_caveats():  # they were given above
+            fits = parameters.fit_gauges(Records(flowing), options) if flowing else {}
         unfitted = Fitted(_NOTHING, _NOTHING, np.nan)
         rows = [row | fits.get(str(row["gauge"]), unfitted)._asdict() for row in rows]
-    return pd.DataFrame(rows)
+    return stamped(pd.DataFrame(rows), origin_of(records))
 
 
 def gather(

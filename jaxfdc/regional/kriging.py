@@ -13,6 +13,7 @@ from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.records.clock import time_index
 from jaxfdc.records.collection import Records, members
+from jaxfdc.records.origin import attrs_of_flows, combined
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import is_depth
 from jaxfdc.regional.blas import single_threaded_blas
@@ -76,8 +77,8 @@ def krige(
 
     Returns:
         A date x site table, empty on days when no gauge reports. Its ``attrs`` hold the ``unit``,
-        the ``variogram`` and the ``offset``; in a cross-validation, their medians over the gauges.
-        If the gauges differ in time step, a ``note`` there says so.
+        the ``flow_origin``, the ``variogram`` and the ``offset``. In a cross-validation, the last
+        two are medians over the gauges. If the gauges differ in time step, a ``note`` says so.
 
     Example:
         >>> import pandas as pd
@@ -184,6 +185,7 @@ def estimate(
     variogram, offset = tuple(pd.DataFrame(variograms).median()), float(pd.Series(offsets).median())
     attrs: dict[Hashable, object] = {"variogram": variogram, "offset": offset}
     attrs |= {"note": remark} if remark else {}
+    attrs |= attrs_of_flows(combined(facts["origin"]).estimated("kriging"))
     return Kriged(times, dates, targets.index.rename(None), unit, attrs)
 
 
@@ -220,9 +222,8 @@ def _surveyed(records: Iterable[Record]) -> tuple[TimeAxis, pd.DataFrame]:
             )
         times.add(record)
         flows = np.maximum(record.values, 0)
-        facts.append(
-            about(record) | {"mean": np.nansum(flows) / (np.isfinite(flows).sum() or np.nan)}
-        )
+        mean = np.nansum(flows) / (np.isfinite(flows).sum() or np.nan)
+        facts.append(about(record) | {"mean": mean, "origin": record.origin})
     return times, pd.DataFrame(facts)
 
 

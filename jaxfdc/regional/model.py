@@ -1,10 +1,10 @@
 """A trained regional model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import Source
+from jaxfdc.records.origin import ORIGIN, Origin, origin_in, stamped, stored_step
+from jaxfdc.records.periods import MEAN_MONTH
 from jaxfdc.regional import index
 from jaxfdc.regional.blas import single_threaded_blas
 from jaxfdc.regional.methods import METHODS, POOLED
@@ -54,8 +56,14 @@ class RegionalModel(Shown):
     region: str | None
     _parts: dict[str, State]
     validation: pd.DataFrame | None = None
+    _origin: Origin | None = None
 
     _figure = "jaxfdc.plot.regional:regional_model"
+
+    @property
+    def origin(self) -> dict[str, Any] | None:
+        """What its gauges' flows were made from, or None if an earlier release saved it."""
+        return None if self._origin is None else self._origin.as_dict()
 
     @single_threaded_blas()
     def predict(
@@ -79,7 +87,7 @@ class RegionalModel(Shown):
         require(table, names, "sites")
         predict = partial(METHODS[self.method].predict, exceedance=points, level=level)
         curves = curve_table(self._parts, numbers(table, names), regions, points, predict)
-        return curves.assign(unit=self.unit or "")
+        return as_predicted(self, curves.assign(unit=self.unit or ""))
 
     def summary(self) -> pd.DataFrame:
         """What was learnt, for each region and for all gauges together (an empty ``region``).
@@ -96,7 +104,7 @@ class RegionalModel(Shown):
             if self.region is not None:
                 table.insert(0, "region", name)
             tables.append(table)
-        return pd.concat(tables, ignore_index=True)
+        return stamped(pd.concat(tables, ignore_index=True), self._origin)
 
     def save(self, path: str | Path) -> None:
         """Write the model as versioned JSON.
@@ -105,7 +113,9 @@ class RegionalModel(Shown):
             path: the file, which is written whole or not at all.
         """
         contents = {"method": self.method, "unit": self.unit, "region": self.region}
-        write_model(contents | {"parts": self._parts}, path)
+        write_model(
+            contents | {"parts": self._parts, ORIGIN: self._origin and str(self._origin)}, path
+        )
 
     @classmethod
     @single_threaded_blas()
@@ -121,6 +131,7 @@ class RegionalModel(Shown):
         contents = read_model(path)
         try:
             model = cls(*(contents[key] for key in ("method", "unit", "region", "parts")))
+            model = replace(model, _origin=origin_in(contents))
             # One trial prediction from each part shows that nothing in it is lost.
             for state in (model._parts[POOLED], *model._parts.values()):
                 site = pd.DataFrame(state["ranges"][1:], columns=state["uses"])
@@ -143,7 +154,8 @@ class RegionalModel(Shown):
         """
         check_choice("preset", name, ["ceyhan"])
         check_choice("form", form, index.FORMS)
-        return cls("index", "m3/s", None, {POOLED: index.ceyhan(form)})
+        origin = Origin(aggregate="monthly", step_days=stored_step(MEAN_MONTH), unit="m3/s")
+        return cls("index", "m3/s", None, {POOLED: index.ceyhan(form)}, _origin=origin)
 
     @staticmethod
     def areal_precipitation(
@@ -179,6 +191,9 @@ class RegionalModel(Shown):
         means = {site: thiessen_weights(rings, lat, lon) @ depth for site, rings in basins.items()}
         return pd.Series(means, name=index.PRECIPITATION, dtype=float).rename_axis("gauge")
 
+    def _made_from(self) -> str:
+        return "" if self._origin is None else self._origin.sentence()
+
     def _view(self) -> View:
         pooled, table = self._parts[POOLED], self.summary()
         of = f" of {pooled['model'].name}" if "model" in pooled else ""
@@ -197,6 +212,12 @@ class RegionalModel(Shown):
                 f"Cross-validated, {close:.0%} of the flowing quantiles are within a factor of 2."
             ]
         return View(title, table.drop(columns="gauges"), remarks=remarks)
+
+
+def as_predicted(model: RegionalModel, curves: pd.DataFrame) -> pd.DataFrame:
+    """Mark a table of curves as the model's estimates."""
+    origin = model._origin or Origin(unit=model.unit)
+    return stamped(curves, origin.estimated(f"a regional model ({model.method})"))
 
 
 def typical_sites(model: RegionalModel) -> pd.DataFrame:

@@ -18,12 +18,14 @@ from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.records.collection import Records
+from jaxfdc.records.origin import Origin, origin_in, stored_step
+from jaxfdc.records.periods import MEAN_MONTH
 from jaxfdc.regional import gp, index, sites
 from jaxfdc.regional.blas import single_threaded_blas
 from jaxfdc.regional.gauges import Gauges, gather, summarise
 from jaxfdc.regional.log_flows import checked_offset
 from jaxfdc.regional.methods import METHODS, Rows, draw_folds, relative_size, train_without
-from jaxfdc.regional.model import RegionalModel
+from jaxfdc.regional.model import RegionalModel, as_predicted
 from jaxfdc.regional.prediction import check_points, curve_table
 from jaxfdc.regional.sample import AREA, Options, State
 
@@ -144,7 +146,10 @@ def learn(
 
     held_out = draw_folds(len(gauges.sites), folds, options.seed)
     whole, *by_fold = train_without(gauges, [np.empty(0, int), *held_out], method, options, offset)
-    regional = RegionalModel(method, gauges.unit, region, whole)
+    origin = origin_in(summaries.attrs) or Origin()
+    if method == "index":
+        origin = replace(origin, aggregate="monthly", step_days=stored_step(MEAN_MONTH))
+    regional = RegionalModel(method, gauges.unit, region, whole, _origin=origin)
     if not folds:
         return regional
     pairs = zip(by_fold, held_out, strict=True)
@@ -153,7 +158,8 @@ def learn(
         tables.append(regional.predict(untrained, points, level=level))
     found = pd.concat(tables, ignore_index=True)
     order = np.argsort(table.index.get_indexer(found["gauge"]), kind="stable")
-    return replace(regional, validation=found.iloc[order].reset_index(drop=True))
+    validation = found.iloc[order].reset_index(drop=True)
+    return replace(regional, validation=as_predicted(regional, validation))
 
 
 def _validate(

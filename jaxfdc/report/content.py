@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.curves.positions import Floats
-from jaxfdc.errors import UsageError
-from jaxfdc.fitting.misfit import ERROR_COLUMNS, PERCENTILES, READINGS, relative_errors
 from jaxfdc.fitting.result import Fits, models_of
 from jaxfdc.fitting.views import for_reading, legend
 from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.plot.positions import Attributes, positions
 from jaxfdc.report.backdrop import backdrop
-from jaxfdc.report.profiles import COUNTS, LEVELS, OBSERVED, RECORDED
+from jaxfdc.report.matching import errors_against, profiles_of_fits
+from jaxfdc.report.profiles import COUNTS, LEVELS, OBSERVED
 from jaxfdc.status import Status
 
 STEPS_PER_DECADE = 400  # flows are drawn to within 0.3%
@@ -32,9 +31,11 @@ def pack(
     """The tables as JSON, and the curves as 16-bit steps of log flow; each gzipped, in base 64."""
     table = fits.to_frame(percentiles=SHOWN)
     keys = [key for key in ("gauge", "group") if key in table or key in profiles]
-    profiles = _matching(table, profiles, keys)
+    profiles = profiles_of_fits(fits, profiles, keys)
     if "error_mean" not in table:
-        table = table.assign(**_errors(fits, table[keys].merge(profiles, how="left", on=keys)))
+        table = table.assign(
+            **errors_against(fits, table[keys].merge(profiles, how="left", on=keys))
+        )
     curves, models = [profiles[OBSERVED].to_numpy()], []
     for name, model in models_of(fits).items():
         own = profiles[keys].merge(table[table["model"] == name], how="left", on=keys)
@@ -76,36 +77,11 @@ def pack(
     return _encode(json.dumps(study, separators=(",", ":")).encode()), _encode(_steps(curves))
 
 
-def _errors(fits: Fits, profiles: pd.DataFrame) -> dict[str, Floats]:
-    """The errors of fits that were saved without them. `profiles` has a row for each fit."""
-    fitted = fits.to_frame(percentiles=PERCENTILES, mean=True)[[*READINGS[:-1], "mean_flow"]]
-    errors = relative_errors(fitted.to_numpy(), profiles[RECORDED].to_numpy())
-    return dict(zip(ERROR_COLUMNS, errors.T, strict=True))
-
-
 def _comparison(fits: Fits) -> pd.DataFrame:
     comparison = fits.compare()
     return for_reading(comparison).assign(
         parameters=comparison["parameters"], gauges=comparison["gauges"], sd=comparison["sd_rmse"]
     )
-
-
-def _matching(table: pd.DataFrame, profiles: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """The profiles of the fitted records, once it is clear that they are the records fitted."""
-    remedy = "Give the same flows, with the same selection, that were fitted."
-    if not len(table):
-        raise UsageError("There are no fits to report on.")
-    if any(key not in table or key not in profiles for key in keys):
-        raise UsageError(f"Only one of the flows and the fits is split into groups. {remedy}")
-    if table.duplicated([*keys, "model"]).any():
-        raise UsageError("The fits have a gauge twice for one model. Report on one run at a time.")
-    both = table[[*keys, "n", "unit"]].drop_duplicates(keys).merge(profiles, how="left", on=keys)
-    known = (both["unit"] != "") & (both["record_unit"] != "")
-    differs = (both["n"] != both["positive"]) | (known & (both["unit"] != both["record_unit"]))
-    if differs.any():
-        gauge = both["gauge"][differs].iloc[0]
-        raise UsageError(f"The flows of gauge {gauge!r} are not those of its fit. {remedy}")
-    return both
 
 
 def _rounded(values: Floats | pd.Series, digits: int) -> list[float | None]:

@@ -18,6 +18,7 @@ from jaxfdc.io.results.atomic import atomic_path
 from jaxfdc.io.results.tables import check_path
 from jaxfdc.plot.positions import Attributes
 from jaxfdc.report.content import pack
+from jaxfdc.report.matching import alpha_of
 from jaxfdc.report.profiles import profiles
 
 TITLE = "Flow duration curves"
@@ -54,7 +55,7 @@ def write_report(
         raise UsageError("Give the result of jaxfdc.fit or of Fits.load, not a table or a path.")
     check_path(path, (".html", ".htm"))
     records = as_records(flows)
-    write_page(fits, profiles(records), attributes, title, records.failures, path)
+    write_page(fits, profiles(records, alpha_of(fits)), attributes, title, records.failures, path)
 
 
 def write_page(

@@ -7,7 +7,9 @@ from scipy.special import ndtr
 from jaxfdc.curves.interpolation import flow_within
 from jaxfdc.curves.positions import duration_points
 from jaxfdc.fitting.misfit import PERCENTILES, READINGS
-from jaxfdc.records.collection import Records, labels, members
+from jaxfdc.records.collection import Records, labels, members, notes_of, origin_column
+from jaxfdc.records.notes import as_text
+from jaxfdc.study.coverage import coverage_notes
 
 # Exceedances among the days with flow: even in the middle, and ever closer in the tails.
 _TAIL = ndtr(np.linspace(-3.9, -1.9, 11))
@@ -17,8 +19,11 @@ RECORDED = [f"observed_{name}" for name in READINGS]  # of the whole record, dry
 COUNTS = ["positive", "zero", "negative", "missing"]
 
 
-def profiles(records: Records) -> pd.DataFrame:
-    """A row for each record: its counts of days, notes, flows at `LEVELS`, and `RECORDED`."""
+def profiles(records: Records, alpha: float) -> pd.DataFrame:
+    """A row for each record: its counts of days, notes, flows at `LEVELS`, and `RECORDED`.
+
+    The last are read at the plotting position of the fits, which has this ``alpha``.
+    """
     counts = np.zeros((len(records), len(COUNTS)), int)
     observed = np.full((len(records), len(LEVELS)), np.nan)
     readings = np.full((len(records), len(RECORDED)), np.nan)
@@ -30,10 +35,14 @@ def profiles(records: Records) -> pd.DataFrame:
         ordered = duration_points(values)[1][::-1]
         observed[row] = flow_within(ordered[ordered > 0], LEVELS)
         if ordered.size:
-            readings[row] = *flow_within(ordered, np.array(PERCENTILES) / 100), ordered.mean()
+            readings[row] = (
+                *flow_within(ordered, np.array(PERCENTILES) / 100, alpha),
+                ordered.mean(),
+            )
     about = labels(records).assign(
         record_unit=[record.unit or "" for record in members(records)],
-        record_note=["; ".join(record.notes) for record in members(records)],
+        record_note=as_text(notes_of(records) + coverage_notes(records)).tolist(),
+        record_origin=origin_column(records).tolist(),
     )
     parts = zip((counts, observed, readings), (COUNTS, OBSERVED, RECORDED), strict=True)
     return pd.concat([about, *(pd.DataFrame(part, columns=names) for part, names in parts)], axis=1)

@@ -8,6 +8,7 @@ from jaxfdc.numerics.hypercube import latin_hypercube
 
 STATISTICS = ("center", "spread", "low")
 MULTIPLIERS = (*STATISTICS, "dry")
+_GIVEN = (*MULTIPLIERS, "scale")
 
 
 def design(
@@ -17,15 +18,22 @@ def design(
     samples: int | None,
     seed: int,
     dry: ArrayLike = 1.0,
+    scale: ArrayLike | None = None,
+    case: str = "mean",
 ) -> NDArray[np.float64]:
     """The `MULTIPLIERS`, with a column for each scenario."""
     check_count("seed", seed, minimum=0)
-    given = [_checked(*pair) for pair in zip(MULTIPLIERS, (center, spread, low, dry), strict=True)]
-    if samples is not None:
-        check_count("samples", samples)
-        return _sampled(given, samples, seed)
+    named = zip(_GIVEN, (center, spread, low, dry, 1.0 if scale is None else scale), strict=True)
+    given = [_checked(name, values) for name, values in named]
+    table = _listed(given) if samples is None else _sampled(given, samples, seed)
+    # The spread of the median case is a CV, which has no unit.
+    has_unit = np.array([True, case == "mean", True, False])
+    return table[:-1] * np.where(has_unit[:, None], table[-1], 1)
+
+
+def _listed(given: list[NDArray[np.float64]]) -> NDArray[np.float64]:
     if len({len(values) for values in given} - {1}) > 1:
-        lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(MULTIPLIERS, given, strict=True))
+        lengths = ", ".join(f"{n} has {len(v)}" for n, v in zip(_GIVEN, given, strict=True))
         raise UsageError(
             f"Of multipliers, {lengths}. Give each either one, or one for every scenario."
         )
@@ -51,7 +59,8 @@ def _checked(name: str, multipliers: ArrayLike) -> NDArray[np.float64]:
 
 
 def _sampled(ranges: list[NDArray[np.float64]], samples: int, seed: int) -> NDArray[np.float64]:
-    for name, ends in zip(MULTIPLIERS, ranges, strict=True):
+    check_count("samples", samples)
+    for name, ends in zip(_GIVEN, ranges, strict=True):
         if len(ends) > 2 or ends[0] > ends[-1]:
             raise UsageError(
                 f"With samples, {name} must be one multiplier, or a range from least to greatest."
@@ -59,7 +68,7 @@ def _sampled(ranges: list[NDArray[np.float64]], samples: int, seed: int) -> NDAr
     least, greatest = np.array([ends[[0, -1]] for ends in ranges]).T[..., None]
     if (least == greatest).all():
         raise UsageError("All samples would be the same. Give a range for center, spread or low.")
-    # So that a study's seed keeps its samples, dry draws after the three statistics.
+    # So that a study's seed keeps its samples, dry and scale draw after the three statistics.
     rng = np.random.default_rng(seed)
-    shares = [latin_hypercube(rng, count, samples) for count in (len(STATISTICS), 1)]
+    shares = [latin_hypercube(rng, count, samples) for count in (len(STATISTICS), 1, 1)]
     return least + (greatest - least) * np.vstack(shares)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -10,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from jaxfdc.errors import UsageError, warn
 from jaxfdc.records.collection import Key, Records, members
+from jaxfdc.records.origin import attrs_of_flows
 from jaxfdc.scenarios.series import SOLVED, Gauge
 from jaxfdc.scenarios.series_files import write_gauges
 from jaxfdc.study.result import Contents, Result
-from jaxfdc.study.stored_records import records_from, records_table
+from jaxfdc.study.stored_records import converted_records, records_from, records_table
 from jaxfdc.views import View, counted
 
 SHOWN = r"^(gauge|group|scenario|status|.*_factor|a|b|c|power|achieved_p_zero|peak_ratio)$"
+_FLOWS = r"^((achieved_)?(center|low)|(continuous_)?[ac]|pivot)$"  # the columns in its unit
 
 
 class Scenarios(Result):
@@ -66,6 +69,7 @@ class Scenarios(Result):
         columns = pd.Index(own.rows["scenario"])
         series = pd.DataFrame(own.flows(own.rows).T, own.index, columns, copy=False)
         series.attrs.update(own.record.clock.attrs, unit=own.record.unit)
+        series.attrs.update(attrs_of_flows(own.origin))
         return series
 
     def save_series(self, path: str | os.PathLike[str]) -> None:
@@ -89,6 +93,14 @@ class Scenarios(Result):
     @classmethod
     def _restore(cls, contents: Contents) -> Self:
         return cls(contents.table, records_from(contents.extras["records"]))
+
+    @classmethod
+    def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents:
+        table = contents.table.copy()
+        table[list(table.filter(regex=_FLOWS))] *= factor
+        table.loc[table["case"] == "mean", ["spread", "achieved_spread"]] *= factor
+        records = converted_records(contents.extras["records"], factor, unit)
+        return replace(contents, table=table, extras={"records": records})
 
     def _view(self) -> View:
         title = f"{counted(self._count, 'scenario')} at {counted(len(self._records), 'gauge')}"

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxfdc.curves.positions import Floats
+from jaxfdc.records.origin import Origin
 from jaxfdc.records.record import Record
 from jaxfdc.scenarios import record_shape
 from jaxfdc.scenarios.finite import normal_scores
@@ -43,6 +44,11 @@ class Gauge:
     @cached_property
     def ordered(self) -> Floats:
         return np.maximum(self.record.values[self.order], 0)
+
+    @property
+    def origin(self) -> Origin:
+        """That of its series."""
+        return self.record.origin.estimated("a scenario")
 
     @property
     def index(self) -> pd.Index:

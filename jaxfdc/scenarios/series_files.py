@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from jaxfdc.io.results.table_netcdf import created
 from jaxfdc.io.results.tables import check_path, is_netcdf, write_table
 from jaxfdc.records.calendars import STANDARD, elapsed
 from jaxfdc.records.clock import offset_of
+from jaxfdc.records.origin import Origin, attrs_of_flows, combined
 from jaxfdc.scenarios import series
 from jaxfdc.scenarios.series import Gauge
 from jaxfdc.study.date_tables import TimeAxis
@@ -27,17 +29,23 @@ def write_gauges(gauges: Callable[[], Iterable[Gauge]], path: str | os.PathLike[
     """Each call of `gauges` is a pass over them. The first learns what the file must hold."""
     check_path(path)
     times, names, count = TimeAxis(), [], 0
+    origins = set()
     for gauge in gauges():
+        origins.add(replace(gauge.origin, unit=gauge.record.unit))
         record, count = gauge.record, len(gauge.rows)
         names.append((record.gauge, record.group or "", record.unit or ""))
         times.add(record)
     labels = pd.DataFrame(names, columns=["gauge", "group", "unit"], dtype="str")
     labels = labels if (labels["group"] != "").any() else labels.drop(columns="group")
+    origin = combined(origins)
+    attrs = attrs_of_flows(origin) | ({"units": origin.unit} if origin.unit else {})
     if not is_netcdf(path):
-        write_table(_long_tables(gauges(), labels.drop(columns="unit"), times), path)
+        tables = _long_tables(gauges(), labels.drop(columns="unit"), times)
+        write_table((_with_attrs(table, origin) for table in tables), path)
         return
     with atomic_path(path) as temporary, created(temporary) as dataset:
         _start_cube(dataset, labels, count, times)
+        dataset["flow"].setncatts(attrs)
         for row, gauge in enumerate(gauges()):
             dataset["status"][row] = gauge.rows["status"].to_numpy(object)
             places = times.places(gauge.record)
@@ -45,6 +53,11 @@ def write_gauges(gauges: Callable[[], Iterable[Gauge]], path: str | os.PathLike[
                 spread = np.full((len(chosen), len(times)), np.nan)
                 spread[:, places] = flows
                 dataset["flow"][row, chosen, :] = spread
+
+
+def _with_attrs(table: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    table.attrs = {"unit": origin.unit, **attrs_of_flows(origin)}
+    return table
 
 
 def _long_tables(
@@ -87,5 +100,3 @@ def _start_cube(
         "flow", "f8", ("gauge", "scenario", "time"), fill_value=np.nan, chunksizes=chunks
     )
     flow.set_var_chunk_cache(size=8 * series.VALUES_AT_ONCE)
-    if labels["unit"].nunique() == 1 and labels["unit"].iloc[0]:
-        flow.units = labels["unit"].iloc[0]

@@ -1,6 +1,6 @@
 """`make_scenarios`: from records and multipliers to a table of curves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from numbers import Real
 
@@ -12,17 +12,31 @@ from pandas.api.extensions import ExtensionArray
 from jaxfdc.batching.chunks import map_chunks
 from jaxfdc.curves.positions import Floats
 from jaxfdc.curves.ties import Distinct, merge_rows
-from jaxfdc.errors import UsageError, check_choice
+from jaxfdc.errors import UsageError, check_choice, warn
 from jaxfdc.fitting.status import obstacle
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.records.collection import Records, labels, members, screened, stacked
+from jaxfdc.io.streamed import snapshot
+from jaxfdc.records.collection import (
+    Records,
+    labels,
+    members,
+    notes_of,
+    origin_of,
+    screened,
+    stacked,
+)
+from jaxfdc.records.origin import stamped
 from jaxfdc.scenarios.moments import check_case, from_lowest
 from jaxfdc.scenarios.multipliers import MULTIPLIERS, STATISTICS, design
 from jaxfdc.scenarios.result import Scenarios
 from jaxfdc.scenarios.shapes import COLUMNS, Outcome, Settings, solve_all
 from jaxfdc.status import Status, Verdict
+from jaxfdc.study.caveats import warn_of_caveats
+from jaxfdc.study.coverage import coverage_notes
+from jaxfdc.text import counted
 
 _ROWS_PER_CHUNK = 2**15
+_MOVED = 1.05  # as a factor on a flood, of which less is within the error of its gauging
 
 
 def make_scenarios(
@@ -35,8 +49,9 @@ def make_scenarios(
     seed: int = 0,
     case: str = "mean",
     low_percentile: float | str = 1,
-    shape: str = "kosugi",
+    shape: str | None = None,
     dry: ArrayLike = 1.0,
+    scale: ArrayLike | None = None,
 ) -> Scenarios:
     r"""Scale three statistics of every record, and find a curve that has them.
 
@@ -50,6 +65,9 @@ def make_scenarios(
     flow $x$ into $g A + k A ((x / A)^p - 1) / p$. Multipliers of 1 then give the record back, and
     dry days stay dry.
 
+    A lower `center` with the same `spread` makes the floods larger, and a warning says so. To make
+    every flow 20% lower, give `scale=0.8`.
+
     Args:
         flows: records, in any form that `fit` takes.
         center: multiplier of the mean, or in the median case of the median.
@@ -61,8 +79,9 @@ def make_scenarios(
         seed: seed of the hypercube.
         case: `"mean"` or `"median"`.
         low_percentile: `"Q95"`, or in percent from the lowest flow: 5 for Q95, and at most 15.86.
-        shape: `"kosugi"` or `"record"`.
+        shape: `"kosugi"`, the default, or `"record"`, which is the default with `scale`.
         dry: multiplier of the share of dry days, for `shape="record"`.
+        scale: multiplier of all flows alike, on top of any other multipliers.
 
     Returns:
         A curve for each gauge and scenario. A scenario that no curve can meet keeps its row, with
@@ -79,8 +98,36 @@ def make_scenarios(
         >>> float((same - flows["intermittent_002"]).abs().max())
         0.0
     """
-    multipliers = design(center, spread, low, samples, seed, dry)
-    return scenarios_of(make_settings(multipliers, case, low_percentile, shape), as_records(flows))
+    multipliers = design(center, spread, low, samples, seed, dry, scale, case)
+    settings = make_settings(multipliers, case, low_percentile, usual_shape(shape, scale))
+    result = scenarios_of(settings, snapshot(as_records(flows)))
+    warn_of_floods([result._table])
+    return result
+
+
+def usual_shape(shape: str | None, scale: object) -> str:
+    """Give the shape that was asked for. Only the record's own can scale all its flows alike."""
+    if shape is not None:
+        return shape
+    return "kosugi" if scale is None else "record"
+
+
+def warn_of_floods(tables: Iterable[pd.DataFrame]) -> None:
+    """Warn once if the largest flood moves against the center, which few would expect."""
+    count = 0
+    ratios = []
+    for table in tables:
+        count += len(table)
+        peak, center = table["peak_ratio"], table["center_factor"]
+        is_against = ((center < 1) & (peak > _MOVED)) | ((center > 1) & (peak < 1 / _MOVED))
+        ratios.append(peak[is_against].to_numpy())
+    if len(against := np.concatenate(ratios)):
+        furthest = against[abs(np.log(against)).argmax()]
+        warn(
+            f"In {len(against):,} of {counted(count, 'scenario')} the largest flood moves against "
+            f"the center, to as far as {furthest:.2g} times the record's (see peak_ratio), as the "
+            "spread does not follow the center. To scale all flows alike, give scale (--scale)."
+        )
 
 
 def make_settings(
@@ -106,7 +153,9 @@ def scenario_table(settings: Settings, records: Records) -> pd.DataFrame:
     """One row for each record and scenario, in that order."""
     gauges = int(np.clip(_ROWS_PER_CHUNK // settings.multipliers.shape[1], 1, 64))
     chunks = map_chunks(partial(_chunk_table, settings), records, gauges, device_gauges=gauges)
-    return pd.concat(chunks, ignore_index=True)
+    table = pd.concat(chunks, ignore_index=True)
+    warn_of_caveats(table)
+    return stamped(table, origin_of(records))
 
 
 def _chunk_table(settings: Settings, chunk: Records) -> pd.DataFrame:
@@ -123,7 +172,8 @@ def _chunk_table(settings: Settings, chunk: Records) -> pd.DataFrame:
     first_verdict = np.cumsum([0] + [len(outcome.verdicts) for outcome in outcomes])
     verdict = first_verdict[owner] + np.array([o.verdict for o in outcomes], np.intp).ravel()
     statuses = [v.status.value for outcome in outcomes for v in outcome.verdicts]
-    notes = [v.note(r.notes) for r, o in zip(records, outcomes, strict=True) for v in o.verdicts]
+    remarks = notes_of(chunk) + coverage_notes(chunk)
+    notes = [v.note(own) for own, o in zip(remarks, outcomes, strict=True) for v in o.verdicts]
     factors = STATISTICS if settings.shape == "kosugi" else MULTIPLIERS
     columns = {
         **{name: text(column, owner) for name, column in labels(chunk).items()},

@@ -14,9 +14,11 @@ import pandas as pd
 from jaxfdc.errors import UsageError, warn
 from jaxfdc.io.results.atomic import atomic_path, together, writing
 from jaxfdc.io.results.tables import Frames, read_table, write_table
+from jaxfdc.study.caveats import Flagged
+from jaxfdc.study.digests import Identity, Stamp, release_digest, stamp_of
 from jaxfdc.study.result import Contents
 
-FORMAT_VERSION = 3  # the files are those of version 2, but stores are cut into other pieces
+FORMAT_VERSION = 3
 _RUN = "run.json"
 _NOTE = re.compile(r"(\d+)-\d+\.json")
 
@@ -33,6 +35,8 @@ class Chunk:
     warnings: list[str] = field(default_factory=list)
     extras: list[str] = field(default_factory=list)  # the names of each batch's further tables
     settings: dict[str, Any] = field(default_factory=dict)
+    origins: list[str] = field(default_factory=list)  # of the batches that state one
+    flagged: Flagged = field(default_factory=dict)
 
     @property
     def gauges(self) -> list[str]:
@@ -62,24 +66,45 @@ class Checkpoints:
         except (OSError, ValueError, TypeError):
             return {}
 
-    def resume(self, digest: str | None, piece_bytes: int) -> list[Chunk]:
-        """The finished chunks. Those of another run are refused."""
-        self._run = {"format_version": FORMAT_VERSION, "digest": digest, "piece_bytes": piece_bytes}
-        notes = _notes(self.folder) if self.folder else []
-        earlier = self.earlier_run()
-        is_same = digest is not None and earlier | {"format_version": FORMAT_VERSION} == self._run
-        # The digest of version 2 cannot tell another run from this one, cut into other pieces.
-        is_outdated = not is_same and earlier.get("format_version") == 2
-        if self.folder and is_outdated and _keep_rows(self.folder, self._tables(notes)):
-            self.discard()
+    def resume(self, task: Identity, files: Mapping[str, Stamp], piece_bytes: int) -> list[Chunk]:
+        """Give the finished chunks, if they are of this task, and refuse those of another.
+
+        The run starts afresh where that is in doubt, as when any of its ``files`` has changed.
+        """
+        assert self.folder is not None
+        self._run = {
+            "format_version": FORMAT_VERSION,
+            "release": release_digest(),
+            "digest": task.digest,
+            "surroundings": task.surroundings,
+            "files": dict(files),
+            "piece_bytes": piece_bytes,
+        }
+        if not (notes := _notes(self.folder)):
             return []
-        if notes and not (is_same and earlier["format_version"] in (2, FORMAT_VERSION)):
-            raise UsageError(
-                f"{self.folder} holds chunks of an unfinished run with other inputs or settings. "
-                "Repeat that run as it was to finish it, write to another file, or discard the "
-                "chunks with --restart."
-            )
-        return self._finished(notes)
+        earlier = self.earlier_run()
+        is_readable = earlier.get("format_version") in range(2, FORMAT_VERSION + 1)
+        if not is_readable:
+            raise self._refusal()
+        if earlier.get("release") != self._run["release"]:
+            if not _keep_rows(self.folder, self._tables(notes)):
+                raise self._refusal()
+        elif earlier.get("digest") not in (task.digest, None):
+            raise self._refusal()
+        elif doubt := _doubt(earlier, task):
+            warn(f"An unfinished run is started afresh, as {doubt}.")
+        else:
+            self._run["files"] = earlier["files"]
+            return self._finished(notes)
+        self.discard()
+        return []
+
+    def _refusal(self) -> UsageError:
+        return UsageError(
+            f"{self.folder} holds chunks of an unfinished run with other inputs or settings. "
+            "Repeat that run as it was to finish it, write to another file, or discard the "
+            "chunks with --restart (restart=True)."
+        )
 
     def _finished(self, notes: Sequence[Path]) -> list[Chunk]:
         finished = []
@@ -134,6 +159,9 @@ class Checkpoints:
 
     def _begin(self, folder: Path) -> None:
         """Only once there is something to keep, so that a refused task leaves no folder."""
+        # A file that changes while the task runs is one that it writes, such as a log.
+        files = self._run.get("files", {})
+        self._run["files"] = {name: own for name, own in files.items() if stamp_of(name) == own}
         if not folder.is_dir() or self.earlier_run() != self._run:
             with writing(folder):
                 folder.mkdir(exist_ok=True)
@@ -143,6 +171,17 @@ class Checkpoints:
         assert self.folder is not None
         tables = range(1 + len(chunk.extras))
         return [self.folder / f"{chunk.name}.{batch}.{table}.parquet" for table in tables]
+
+
+def _doubt(earlier: Mapping[str, Any], task: Identity) -> str:
+    """Say why a run with the same code and data might yet give other results, or nothing."""
+    if earlier.get("digest") is None:
+        return "its function cannot be told from another"
+    if changed := [name for name, own in earlier["files"].items() if stamp_of(name) != own]:
+        return f"its function names {changed[0]}, which has changed"
+    if earlier["surroundings"] != task.surroundings:
+        return "its function reads a variable, the environment or a package that has changed"
+    return ""
 
 
 def _notes(folder: Path) -> list[Path]:

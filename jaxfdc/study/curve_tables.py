@@ -14,10 +14,13 @@ from jaxfdc.curves.positions import Floats, position
 from jaxfdc.io.streamed import batches_of
 from jaxfdc.records import periods
 from jaxfdc.records.block import Block, Labels, by_gauge
-from jaxfdc.records.collection import Records, blocks_of, label_columns
+from jaxfdc.records.collection import Records, blocks_of, label_columns, origin_of
 from jaxfdc.records.notes import Integers, Objects, as_text, noted, noted_patterns, repeated
+from jaxfdc.records.origin import stamped
 from jaxfdc.records.screen import Flows, highest_of
 from jaxfdc.status import Status
+from jaxfdc.study.caveats import warn_of_caveats
+from jaxfdc.study.coverage import block_coverage_notes
 from jaxfdc.threads import core_count, in_threads
 
 _SLOPE_FROM, _SLOPE_TO = 0.33, 0.66
@@ -62,7 +65,6 @@ class Curves:
     percent: Floats
     flows: Floats
     alpha: float
-    year_start: int
     max_missing: float
     band: float
 
@@ -131,10 +133,11 @@ class Curves:
         in_month = periods.month_of(block.dates)[:, None] == np.arange(1, 13)
         months = in_month.any(axis=0) if block.present is None else block.present @ in_month
         valid, calendar = ~np.isnan(block.flows), block.clock.calendar
+        year_start = block.origin.water_year_start
         found = periods.complete_years(
-            block.dates, valid, block.steps, self.max_missing, self.year_start, months, calendar
+            block.dates, valid, block.steps, self.max_missing, year_start, months, calendar
         )
-        year_of = periods.water_year(block.dates, self.year_start)
+        year_of = periods.water_year(block.dates, year_start)
         curves = np.empty((len(block), len(found.years), len(self.percent)))
         for number, year in enumerate(found.years):
             days = slice(*year_of.searchsorted([year, year + 1]))
@@ -188,7 +191,7 @@ def curve_table(records: Records, compute: Callable[[Block], Rows]) -> pd.DataFr
             "group": labels.group,
             "status": rows.status,
             "unit": labels.unit,
-            "note": as_text(block.notes() + rows.notes),
+            "note": as_text(block.notes() + block_coverage_notes(block) + rows.notes),
         }
         return {name: np.repeat(own, rows.counts) for name, own in about.items()} | rows.columns
 
@@ -205,7 +208,9 @@ def curve_table(records: Records, compute: Callable[[Block], Rows]) -> pd.DataFr
     }
     last = {"unit": columns.pop("unit"), "note": columns.pop("note")}
     texts = {name: _as_text(own) for name, own in (first | last).items()}
-    return pd.DataFrame(first | columns | last | texts, copy=False)
+    table = pd.DataFrame(first | columns | last | texts, copy=False)
+    warn_of_caveats(table)
+    return stamped(table, origin_of(records))
 
 
 def _in_parts(records: Records) -> Iterator[Block]:

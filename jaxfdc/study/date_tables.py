@@ -17,6 +17,7 @@ from jaxfdc.records.alignment import common_clock, on_clock_of
 from jaxfdc.records.calendars import DAY, Dates, Ticks
 from jaxfdc.records.clock import Clock, time_index
 from jaxfdc.records.collection import Records, members
+from jaxfdc.records.origin import Origin, attrs_of_flows
 from jaxfdc.records.record import Record
 from jaxfdc.study.guard import current_outputs
 
@@ -139,7 +140,9 @@ class SeriesFile:
             return np.frombuffer(self._file.read(8 * count))
 
 
-def by_date(batches: Callable[[], Iterable[Records]], unit: str | None) -> Iterator[pd.DataFrame]:
+def by_date(
+    batches: Callable[[], Iterable[Records]], unit: str | None, origin: Origin
+) -> Iterator[pd.DataFrame]:
     """Consecutive blocks of dates, to be written. Each call of `batches` is a pass over gauges."""
     times, gauges = TimeAxis(), []
     for record in each_record(batches()):
@@ -148,9 +151,8 @@ def by_date(batches: Callable[[], Iterable[Records]], unit: str | None) -> Itera
     with closing(SeriesFile()) as series:
         for number, record in enumerate(each_record(batches())):
             series[number] = times.spread(record)
-        yield from series.blocks(
-            times.labels(), gauges, unit, times.clock.attrs if times.clock else {}
-        )
+        attrs = {**(times.clock.attrs if times.clock else {}), **attrs_of_flows(origin)}
+        yield from series.blocks(times.labels(), gauges, unit, attrs)
 
 
 def each_record(batches: Iterable[Records]) -> Iterator[Record]:

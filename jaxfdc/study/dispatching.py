@@ -19,6 +19,8 @@ from jaxfdc.io.assembling import Found
 from jaxfdc.io.datasets.stripes import Stripe
 from jaxfdc.io.pieces import Piece
 from jaxfdc.records.collection import Records, column_of, lengths_of, part_of
+from jaxfdc.records.origin import ORIGIN
+from jaxfdc.study.caveats import collecting_caveats
 from jaxfdc.study.checkpoints import Checkpoints, Chunk
 from jaxfdc.study.result import Contents
 from jaxfdc.study.source import Source
@@ -54,6 +56,7 @@ class Computation:
     task: ContentsTask
     weight: Weight
     batch_bytes: int
+    reads_ahead: bool
 
     def run(self, works: Sequence[Work], checkpoints: Checkpoints, *, alone: bool) -> list[Chunk]:
         """Compute and keep the chunks. They are ``alone`` if the run has no others."""
@@ -75,10 +78,12 @@ class Computation:
         return chunks
 
     def _here(self, works: Sequence[Work], progress: "_Progress") -> Iterator[_Outcome]:
-        """The next chunk is read while this one is computed."""
-        for chunk, batches in in_threads(
-            lambda work: self._batches(_read(work, progress)), works, threads=1, ahead=1
-        ):
+        """The next chunk is read while this one is computed, if it ``reads_ahead``."""
+
+        def read(work: Work) -> tuple[Chunk, list[Records]]:
+            return self._batches(_read(work, progress))
+
+        for chunk, batches in in_threads(read, works, threads=1, ahead=int(self.reads_ahead)):
             yield chunk, self._apply(chunk, batches)
 
     def _on_cluster(self, works: Sequence[Work], progress: "_Progress") -> Iterator[_Outcome]:
@@ -114,9 +119,13 @@ class Computation:
 
         for done in range(count):
             reporting = using(replace(settings, progress=partial(report, done)))
-            with reporting, holding_warnings() as held:
+            with reporting, holding_warnings() as held, collecting_caveats() as flagged:
                 contents = self.task(batches.pop(0))  # so that its flows are freed
             chunk.warnings += held
+            for name, gauges in flagged.items():
+                chunk.flagged.setdefault(name, []).extend(gauges)
+            if len(contents.table) and ORIGIN in contents.table.attrs:
+                chunk.origins.append(str(contents.table.attrs[ORIGIN]))
             yield contents
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles, split_list
 from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError, check_choice
-from jaxfdc.io.flows import Flows
+from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.streamed import selected
 from jaxfdc.records import periods
+from jaxfdc.records.selection import Selection
 from jaxfdc.study.curve_tables import Curves, curve_table
-from jaxfdc.study.select import select
 
 _PERCENTILES = {"points": None, "summary": (5, 50, 95), "annual": range(1, 100)}
 
@@ -25,7 +26,7 @@ def curve(
     at_flow: float | str | Iterable[float | str] | None = None,
     window: int | None = None,
     plotting_position: str = "hazen",
-    water_year_start: int = 10,
+    water_year_start: int | None = None,
     max_missing: float = 0.1,
     band: float | None = None,
     level: float = 0.95,
@@ -55,7 +56,8 @@ def curve(
         window: Give the curve of the means of this many days in a row, as `select` takes them.
         plotting_position: `"hazen"`, `"weibull"`, `"gringorten"` or `"cunnane"`, for which
             $\alpha$ is 0.5, 0, 0.44 or 0.4.
-        water_year_start: For `"annual"`: the first month of a water year.
+        water_year_start: For `"annual"`: the first month of a water year. By default it is that
+            of `select`, or else October.
         max_missing: For `"annual"`: the largest share of a year's days that may be missing.
         band: For `"annual"`: the share of years between `lower` and `upper`, 0.95 by default.
         level: The same as `band`.
@@ -83,11 +85,11 @@ def curve(
         _percent(kind, percentiles, exceedance),
         given_flows(at_flow),
         PLOTTING_POSITIONS[plotting_position],
-        water_year_start,
         max_missing,
         band,
     )
-    return curve_table(select(flows, window=window), getattr(curves, kind))
+    selection = Selection(window=window, water_year_start=water_year_start)
+    return curve_table(selected(as_records(flows), selection), getattr(curves, kind))
 
 
 def _percent(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import cut_into_pieces
 from jaxfdc.io.results.atomic import expanded
 from jaxfdc.io.results.tables import check_path
+from jaxfdc.study.holds import holding
 
 _TRIAL_BYTES = 1_000_000
 
@@ -36,7 +37,7 @@ def guarding(
     inputs: Sequence[str | os.PathLike[str]],
     readings: Sequence[ReadOptions],
 ) -> Iterator[None]:
-    """Refuse the outputs, or make them the `current_outputs` of the work inside.
+    """Refuse the outputs, or hold them as the `current_outputs` of the work inside.
 
     Args:
         outputs: every file that the run may write.
@@ -63,10 +64,11 @@ def guarding(
                     "it. Write to another file."
                 )
     token = _outputs.set(tuple(expanded(output.path) for output in outputs))
-    try:
+    with ExitStack() as holds:
+        holds.callback(_outputs.reset, token)
+        for output in outputs:
+            holds.enter_context(holding(output.path))
         yield
-    finally:
-        _outputs.reset(token)
 
 
 def identity(path: Path) -> object:

@@ -11,9 +11,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 import pandas as pd
 
-from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra
+from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra, warn
 from jaxfdc.io.input_dims import Like, input_dims
 from jaxfdc.io.results.tables import is_netcdf, read_bundle, write_bundle, write_table
+from jaxfdc.records.notes import repeated
+from jaxfdc.records.origin import AVERAGING, ORIGIN, Origin, combined, origin_in, stamped
+from jaxfdc.records.units import known_factor
+from jaxfdc.study.verdicts import joined_texts
 from jaxfdc.views import Shown
 
 if TYPE_CHECKING:
@@ -31,7 +35,7 @@ class Contents:
     """All that a result holds, in the one form that is saved, compared and joined.
 
     Attributes:
-        table: what `to_frame` gives.
+        table: what `to_frame` gives, with the origin in its `attrs`.
         extras: further tables, each with a `gauge` column. A column may hold a NumPy array of
             numbers in every cell, of any shape and one dtype; a gauge with none has an empty one.
         settings: what holds for all gauges, as JSON.
@@ -46,7 +50,7 @@ class Contents:
 
 
 class Result(Shown, ABC):
-    """A study's result. A subclass gives `_contents`, `_restore`, `_view` and `_figure`."""
+    """A study's result. A subclass also gives `_rescaled`, `_view` and `_figure`."""
 
     _version: ClassVar[int] = 1  # of its contents; `_restore` must go on reading the earlier ones
     _dimensions: ClassVar[tuple[str, ...]] = ("gauge", "group")  # the columns that label a row
@@ -63,6 +67,24 @@ class Result(Shown, ABC):
     @abstractmethod
     def _restore(cls, contents: Contents) -> Self:
         """The inverse of `_contents`. `load` adds the file's name to any error."""
+
+    @classmethod
+    def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents | None:
+        """Multiply all flows by a factor, as for another unit. None if that cannot be done."""
+        return None
+
+    @property
+    def origin(self) -> dict[str, Any] | None:
+        """What it was made from: the selection, the unit, and any `estimated_by`.
+
+        It is None for a file of a release that did not keep this.
+        """
+        origin = origin_of_result(self)
+        return None if origin is None else origin.as_dict()
+
+    def _made_from(self) -> str:
+        origin = origin_of_result(self)
+        return "" if origin is None else origin.sentence()
 
     def to_xarray(self, like: "Like | None" = None) -> "xarray.Dataset":
         """The table as a dataset, with a dimension for each column that labels its rows.
@@ -87,7 +109,8 @@ class Result(Shown, ABC):
         labels = {name: table[name].unique() for name in self._dimensions if name in table}
         text = {name: object for name in table if pd.api.types.is_string_dtype(table[name])}
         dataset = xarray.Dataset.from_dataframe(table.astype(text).set_index(list(labels)))
-        return dataset.reindex({name: np.asarray(order) for name, order in labels.items()})
+        dataset = dataset.reindex({name: np.asarray(order) for name, order in labels.items()})
+        return dataset.assign_attrs({ORIGIN: table.attrs[ORIGIN]} if ORIGIN in table.attrs else {})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file, whole or not at all.
@@ -153,6 +176,10 @@ class Result(Shown, ABC):
     def concat(cls, results: Iterable[Self]) -> Self:
         """Join results that were computed alike for different gauges.
 
+        Parts in other units are converted to that of the first, unless it takes a catchment's area.
+        That brings a warning, as do parts with another time step or window. The `origin` of the
+        whole lists as `mixed` whatever differs between the parts.
+
         Args:
             results: the parts, in order.
 
@@ -172,17 +199,38 @@ class Result(Shown, ABC):
         first, *_ = parts = [result._contents() for result in given]
         if any(not _same_settings(part, first) for part in parts):
             raise UsageError("These results have different settings. Compute them alike.")
+        parts = cls._in_one_unit(parts)
         table = pd.concat([part.table for part in parts], ignore_index=True)
         labels = [name for name in cls._dimensions if name in table]
         if (twice := table.duplicated(labels)).any():
             gauge = table["gauge"][twice].iloc[0]
             raise UsageError(f"Gauge {gauge!r} is in more than one of the results. Give it once.")
+        stamped(table, _origin_of_all([part.table for part in parts]))
         extras = {
             name: pd.concat([part.extras[name] for part in parts], ignore_index=True)
             for name in first.extras
         }
         models = {model.name: model for part in parts for model in part.models}
         return cls._restore(replace(first, table=table, extras=extras, models=(*models.values(),)))
+
+    @classmethod
+    def _in_one_unit(cls, parts: list[Contents]) -> list[Contents]:
+        units = [_unit_of(part.table) for part in parts]
+        wanted = next(filter(None, units), None)
+        alike = []
+        for part, unit in zip(parts, units, strict=True):
+            if unit is None or wanted is None or unit == wanted:
+                alike.append(part)
+                continue
+            factor = known_factor(unit, wanted)
+            converted = None if factor is None else cls._rescaled(part, factor, wanted)
+            if converted is None:
+                warn(f"Results in {unit} cannot be converted to {wanted}. See the column unit.")
+                alike.append(part)
+                continue
+            warn(f"Results in {unit} were converted to {wanted}, the unit of the first.")
+            alike.append(replace(converted, table=_relabelled(converted.table, unit, wanted)))
+        return alike
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Result) or type(other) is not type(self):
@@ -196,6 +244,35 @@ class Result(Shown, ABC):
 
     def __hash__(self) -> int:
         return hash((type(self), len(self.to_frame())))
+
+
+def origin_of_result(result: Tabular) -> Origin | None:
+    """Give what a result was made from, if it knows."""
+    return origin_in(result.to_frame().attrs)
+
+
+def _origin_of_all(tables: list[pd.DataFrame]) -> Origin | None:
+    """Combine the origins of some parts, and warn if their curves are of different kinds."""
+    origins = [origin_in(table.attrs) for table in tables if len(table)]
+    known = list(dict.fromkeys(origin for origin in origins if origin is not None))
+    for other in known[1:]:
+        if contrast := known[0].contrast(other, AVERAGING):
+            warn(f"The curves of these results are not alike: {contrast}.")
+    return combined(known) if known and None not in origins else None
+
+
+def _unit_of(table: pd.DataFrame) -> str | None:
+    """The one unit that its rows state, if there is one."""
+    units = set(table["unit"].dropna().unique()) - {""} if "unit" in table else set()
+    return units.pop() if len(units) == 1 else None
+
+
+def _relabelled(table: pd.DataFrame, unit: str, to_unit: str) -> pd.DataFrame:
+    """The note stays as it is, so it says which unit its own figures are in."""
+    notes = joined_texts(table["note"].to_numpy(object), repeated(f"converted from {unit}", 1))
+    origin = origin_in(table.attrs)
+    relabelled = table.assign(unit=to_unit, note=pd.Series(notes, table.index, dtype="str"))
+    return stamped(relabelled, origin and replace(origin, unit=to_unit))
 
 
 def _same_settings(one: Contents, other: Contents) -> bool:

@@ -4,13 +4,16 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
+from functools import cached_property
+from itertools import chain, filterfalse
 from typing import Self, TypeVar
 
 import pandas as pd
 
 from jaxfdc.errors import UsageError
 from jaxfdc.records.collection import Records
+from jaxfdc.records.origin import Origin, combined, stamped
+from jaxfdc.study.caveats import Flagged, warn_of_flagged
 from jaxfdc.study.checkpoints import Checkpoints, Chunk
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.study.stored_records import records_from
@@ -26,6 +29,24 @@ class Run:
     chunks: Sequence[Chunk]
     joined: Sequence[Chunk]  # the gauges that lay in several chunks, each from all its files
     failures: Sequence[str]
+
+    @cached_property
+    def origin(self) -> Origin | None:
+        """What all its tables were made from, if they say."""
+        split = set(split_gauges(self.chunks))
+        kept = [chunk for chunk in self.chunks if not split.issuperset(chunk.gauges)]
+        texts = {text for chunk in (*kept, *self.joined) for text in chunk.origins}
+        return combined(map(Origin.parse, texts)) if texts else None
+
+    def warn_of_caveats(self) -> None:
+        """Give one warning for all chunks. What was found in a part of a record does not count."""
+        split = set(split_gauges(self.chunks))
+        flagged: Flagged = {}
+        for chunks, partial in ((self.chunks, split), (self.joined, set())):
+            for name, gauges in chain.from_iterable(chunk.flagged.items() for chunk in chunks):
+                flagged.setdefault(name, []).extend(filterfalse(partial.__contains__, gauges))
+        distinct = {name: list(dict.fromkeys(gauges)) for name, gauges in flagged.items()}
+        warn_of_flagged(distinct, len(set().union(*(chunk.gauges for chunk in self.chunks))))
 
     @contextmanager
     def dropped_if_refused(self) -> Iterator[Self]:
@@ -46,7 +67,7 @@ class Run:
         return (table.astype(types.filter(list(table))) for table in self.tables())
 
     def table(self) -> pd.DataFrame:
-        return pd.concat(self.tables(), ignore_index=True)
+        return stamped(pd.concat(self.tables(), ignore_index=True), self.origin)
 
     def extra(self, name: str) -> Iterator[pd.DataFrame]:
         """One of the further tables, where the task gave `Contents`."""
@@ -77,6 +98,7 @@ class Run:
                 waiting = [batch for batch in waiting if batch[0] & unplaced]
             if len(last.table):
                 found = True
+                stamped(last.table, self.origin)
                 yield last
         if last is not None and not found:
             yield last

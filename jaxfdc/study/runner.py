@@ -16,6 +16,7 @@ from jaxfdc.batching.cluster import worker_threads
 from jaxfdc.batching.devices import chosen_device, local_devices
 from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import Extent, current_settings, using
+from jaxfdc.batching.walk import digest
 from jaxfdc.curves.runs import runs
 from jaxfdc.errors import JaxfdcError, UsageError, warn
 from jaxfdc.io.assembling import Found
@@ -27,7 +28,7 @@ from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table
 from jaxfdc.records.collection import Records, column_of
 from jaxfdc.records.selection import Selection
 from jaxfdc.study.checkpoints import Checkpoints, Chunk
-from jaxfdc.study.digests import run_digest
+from jaxfdc.study.digests import identity_of
 from jaxfdc.study.dispatching import Computation, Weight, Work, are_shared_out, wide_stripe
 from jaxfdc.study.guard import Output, current_outputs, guarding
 from jaxfdc.study.result import Contents, Result, Tabular
@@ -64,7 +65,9 @@ def map_files(
             result with `to_frame`.
         paths: files, folders or patterns.
         output: a `.csv`, `.parquet` or `.nc` file for the table, which may not be one of the
-            inputs. If the run is killed, the same call continues from its finished chunks.
+            inputs, or the output of another run that is at work. If the run is killed, the same
+            call continues from its finished chunks, unless anything that the function reads has
+            changed.
         restart: discard the chunks of an unfinished run.
         **reading: the options of `read`.
 
@@ -84,7 +87,9 @@ def map_files(
     outputs = [] if output is None else [Output("the output", Path(output), TABLE_ENDINGS)]
     with (
         guarding(outputs, [*paths, *tables, *_files_bound_to(function)], [options]),
-        streaming(function, paths, options, restart=restart, in_memory=output is None) as run,
+        streaming(
+            function, paths, options, restart=restart, in_memory=output is None, is_users=True
+        ) as run,
     ):
         for failure in run.failures:
             warn(failure)
@@ -105,13 +110,15 @@ def streaming(
     whole: bool = False,
     restart: bool = False,
     in_memory: bool = False,
+    is_users: bool = False,
     placing: Callable[[Extent], AbstractContextManager[None]] | None = None,
 ) -> Iterator[Run]:
     """Compute all chunks. They are kept beside the first output until the block ends well.
 
     The task gets what `thin` of the `selection` leaves. Of a `Result` the table is kept, or for
     `Run.results` the `whole`. Where the run has no output, its chunks are kept in a temporary
-    folder, or `in_memory`. The work is done within `placing` of the job's extent.
+    folder, or `in_memory`. The work is done within `placing` of the job's extent. A task that
+    `is_users` may read files of its own, and may call the NetCDF library without our lock.
     """
     task_contents = partial(_contents_of, task, whole)
     if current_settings().client is None and chosen_device() is not None:
@@ -124,7 +131,7 @@ def streaming(
         paths, held = (flows.paths, flows.held) if isinstance(flows, GaugeIndex) else (flows, None)
         source = Source.find(paths, options, piece_bytes, selection)
         settings = task_contents, selection.gauge or ()
-        finished = _resume(stack, checkpoints, settings, source, piece_bytes)
+        finished = _resume(stack, checkpoints, settings, source, piece_bytes, is_users)
         computing = stack.enter_context(ExitStack())
         computing.enter_context(using(replace(current_settings(), extent=source.extent)))
         if placing is not None:
@@ -137,9 +144,9 @@ def streaming(
             works = [
                 Work(whole_input, Found(selection.thin(held), column_of(held, "gauge").tolist()))
             ]
-        compute = partial(
-            Computation(task_contents, weight, most_bytes).run, checkpoints=checkpoints
-        )
+        reads_ahead = not (is_users and source.has_netcdf)
+        computation = Computation(task_contents, weight, most_bytes, reads_ahead)
+        compute = partial(computation.run, checkpoints=checkpoints)
         chunks = sorted(finished + compute(works, alone=not finished), key=lambda c: c.pieces)
         failures = [*source.failures, *(f for chunk in chunks for f in chunk.failures)]
         try:
@@ -152,7 +159,9 @@ def streaming(
         joined = compute(list(_rejoining(source, chunks, most_bytes)), alone=False)
         failures += [failure for chunk in joined for failure in chunk.failures]
         computing.close()
-        yield Run(checkpoints, chunks, joined, list(dict.fromkeys(failures)))
+        run = Run(checkpoints, chunks, joined, list(dict.fromkeys(failures)))
+        run.warn_of_caveats()
+        yield run
         checkpoints.discard()
 
 
@@ -165,15 +174,23 @@ def _checkpoints(stack: ExitStack, restart: bool, in_memory: bool) -> Checkpoint
 
 
 def _resume(
-    stack: ExitStack, checkpoints: Checkpoints, settings: object, source: Source, piece_bytes: int
+    stack: ExitStack,
+    checkpoints: Checkpoints,
+    settings: object,
+    source: Source,
+    piece_bytes: int,
+    is_users: bool,
 ) -> list[Chunk]:
     if not current_outputs() or checkpoints.folder is None:
         return []
     places = [(piece.path.name, piece.size) for piece in source.pieces]
-    digest = run_digest((settings, source.digest(), places), ())
-    finished = checkpoints.resume(digest, piece_bytes)
-    if digest is None:
-        warn("This run cannot be resumed: its function holds something that does not pickle.")
+    task = identity_of((settings, source, digest(places)))
+    finished = checkpoints.resume(task, task.named_files() if is_users else {}, piece_bytes)
+    if task.digest is None:
+        warn(
+            "This run cannot be resumed, as there is no telling whether its function has changed: "
+            "it uses eval, an open file, a lock, or an import of your own within its body."
+        )
         stack.enter_context(scratch(checkpoints.folder))
     if finished:
         warn(f"Continuing an unfinished run after {counted(len(finished), 'chunk')}.")

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Iterable, Sequence
 
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.io.streamed import selected
+from jaxfdc.io.streamed import selected, snapshot
 from jaxfdc.records.collection import Records
 from jaxfdc.records.periods import Months
 from jaxfdc.records.selection import Selection
@@ -19,7 +19,7 @@ def select(
     end: str | datetime.date | None = None,
     months: Months | None = None,
     seasons: str | Sequence[str] | None = None,
-    water_year_start: int = 10,
+    water_year_start: int | None = None,
     max_missing: float | None = None,
     window: int | None = None,
     aggregate: str | None = None,
@@ -40,6 +40,8 @@ def select(
         seasons: The seasons to keep, each written like `months`. They are the groups of
             `by="season"`, which are otherwise DJF, MAM, JJA and SON.
         water_year_start: The first month of a water year, which is named for the year of its end.
+            By default it is that of an earlier selection, or else October. Every later study
+            keeps to it.
         max_missing: Keep only water years in which at most this share of the chosen days is
             missing. The others are named in each record's notes.
         window: Use the means of this many days in a row, each dated at its last day. They are
@@ -49,7 +51,8 @@ def select(
         by: `"month"`, `"season"` or `"water-year"`: one record for each gauge and group.
 
     Returns:
-        The chosen records. With `by`, their keys are `(gauge, group)`.
+        A copy of the chosen records, which carries the selection as its `origin`. With `by`,
+        their keys are `(gauge, group)`.
 
     Example:
         >>> import jaxfdc
@@ -71,4 +74,5 @@ def select(
         aggregate=aggregate,
         by=by,
     )
-    return selected(as_records(flows), selection)
+    chosen = selected(as_records(flows), selection)
+    return chosen if isinstance(flows, Records) else snapshot(chosen)

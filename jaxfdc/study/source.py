@@ -13,13 +13,15 @@ from jaxfdc.batching.settings import Extent, current_settings
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
 from jaxfdc.io.assembling import Found, read_pieces
 from jaxfdc.io.containers.paths import url_of
+from jaxfdc.io.containers.signatures import Container
+from jaxfdc.io.datasets.opening import is_zarr
 from jaxfdc.io.datasets.turning import Reading
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.pieces import Piece, cut_into_pieces
 from jaxfdc.io.results.atomic import expanded
 from jaxfdc.records.collection import Records, column_of, of_gauges
 from jaxfdc.records.selection import Selection
-from jaxfdc.study.digests import run_digest
+from jaxfdc.study.digests import files_digest
 from jaxfdc.study.guard import current_outputs, identity
 from jaxfdc.threads import core_count, in_threads
 
@@ -63,8 +65,8 @@ class Source:
         )
         return Extent(gauges, sum(piece.size for piece in self.pieces) // 8)
 
-    def digest(self) -> str | None:
-        """Changes when the files do, or how they are read."""
+    def lasting_form(self) -> tuple[ReadOptions, str]:
+        """Give what a run knows it by: how the files are read, and a digest of their state."""
         options = self.reading.options
         each_stripe = {piece.stripe or id(piece): piece for piece in self.pieces}.values()
         names = dict.fromkeys(chain.from_iterable(piece.files for piece in each_stripe))
@@ -72,13 +74,23 @@ class Source:
         if isinstance(options.attributes, str | os.PathLike):
             files.append(expanded(options.attributes))
             options = replace(options, attributes=None)
-        return run_digest(options, files)
+        return options, files_digest(files)
 
     def read(self, only: Collection[str] | None = None) -> Found:
         """All its records, or those of some gauges."""
         if only is not None:
             self.refuse_pipes()
         return read_pieces(self.pieces, self.reading, only)
+
+    @property
+    def has_netcdf(self) -> bool:
+        """Whether reading it may call the NetCDF library, which an archive does not tell."""
+        return any(
+            piece.container in (Container.PACKED, Container.PIPE)
+            or piece.member is not None
+            or (piece.container is Container.DATASET and not is_zarr(piece.path))
+            for piece in self.pieces
+        )
 
     def refuse_pipes(self) -> None:
         if pipes := [piece.path for piece in self.pieces if piece.path.is_fifo()]:
@@ -134,9 +146,9 @@ class GaugeIndex:
             warn(failure)
         return records
 
-    def lasting_form(self) -> str | None:
-        """For `run_digest`: the memory budget changes the pieces, but no result."""
-        return self.source.digest()
+    def lasting_form(self) -> Source:
+        """Give what a run knows it by. The memory budget changes the pieces, but no result."""
+        return self.source
 
 
 def _gauges_in(source: Source, index: int) -> tuple[tuple[int], Sequence[str], Sequence[str]]:

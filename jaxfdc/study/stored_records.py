@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.records.clock import Clock
-from jaxfdc.records.collection import Records, members
+from jaxfdc.records.collection import Records, members, origin_of
+from jaxfdc.records.origin import Origin, stamped
 from jaxfdc.records.record import Record
 from jaxfdc.study.result import Contents
 
@@ -19,6 +20,7 @@ def records_table(records: Records) -> pd.DataFrame:
 
     def row(record: Record) -> tuple[object, ...]:
         about = {name: getattr(record, name) for name in _DESCRIBED} | {"remarks": record.notes}
+        about["origin"] = str(record.origin)
         dates = np.zeros(0, np.int64) if record.dates is None else record.dates
         text = json.dumps(about, default=lambda number: number.item())
         logged = np.zeros(0, np.int64)
@@ -29,7 +31,7 @@ def records_table(records: Records) -> pd.DataFrame:
         return record.gauge, record.values, dates.view(np.int64), dates.dtype.name, text, logged
 
     columns = ["gauge", "flow", "time", "time_type", "about", "logged"]
-    return pd.DataFrame(map(row, members(records)), columns=columns)
+    return stamped(pd.DataFrame(map(row, members(records)), columns=columns), origin_of(records))
 
 
 def records_from(table: pd.DataFrame) -> Records:
@@ -40,6 +42,7 @@ def records_from(table: pd.DataFrame) -> Records:
     ) -> Record:
         about = json.loads(text)
         about |= {"clock": Clock(*about["clock"]), "remarks": tuple(about["remarks"])}
+        about["origin"] = Origin.parse(about.get("origin", ""))
         dates = time.view(kind) if kind.startswith("datetime64") else None
         whole = Record(gauge, flow, dates).with_values(flow, **about)
         if not len(logged):
@@ -49,6 +52,14 @@ def records_from(table: pd.DataFrame) -> Records:
         return whole.with_values(flow, logged=own)
 
     return Records(record(*row) for row in table.itertuples(index=False))
+
+
+def converted_records(table: pd.DataFrame, factor: float, unit: str) -> pd.DataFrame:
+    """Bring the flows of a ``records_table`` to another unit."""
+    records = members(records_from(table))
+    return records_table(
+        Records(r.mapped(lambda flows: factor * flows, unit=unit) for r in records)
+    )
 
 
 def with_records(

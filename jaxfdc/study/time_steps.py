@@ -5,11 +5,11 @@ import pandas as pd
 
 from jaxfdc.errors import listed
 from jaxfdc.records.calendars import Dates
+from jaxfdc.records.origin import UNLIKE
 from jaxfdc.records.record import Record
 from jaxfdc.records.screen import Floats, Flows
 
 MONTH_DAYS = 30.0
-UNLIKE = 1.5  # the ratio of two steps beyond which they differ
 STEP_SHARE = 0.1  # of the steps that are shorter, as many gaps must not pass for a long step
 
 

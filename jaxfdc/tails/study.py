@@ -18,9 +18,12 @@ from jaxfdc.curves.ranked import Census
 from jaxfdc.errors import check_choice, check_count, warn
 from jaxfdc.fitting.starts import draw_starts
 from jaxfdc.io.flows import Flows
-from jaxfdc.records.collection import Records, column_of, label_columns, or_empty
+from jaxfdc.records.collection import Records, column_of, label_columns, or_empty, origin_of
 from jaxfdc.records.notes import as_text, noted
+from jaxfdc.records.origin import stamped
 from jaxfdc.status import Status
+from jaxfdc.study.caveats import warn_of_caveats
+from jaxfdc.study.coverage import coverage_notes
 from jaxfdc.study.verdicts import Verdicts, joined_texts
 from jaxfdc.tails.densities import BOUNDS, DENSITIES, Density
 from jaxfdc.tails.goodness import RULES, assess, judge, obstacles, select
@@ -92,7 +95,9 @@ def tail_table(settings: TailSettings, records: Records) -> pd.DataFrame:
             "See the note column, and give daily flows."
         )
     labels = label_columns(found["gauge"].ravel(), found["group"].ravel())
-    return pd.DataFrame(labels, dtype="str").join(table)
+    table = pd.DataFrame(labels, dtype="str").join(table)
+    warn_of_caveats(table)
+    return stamped(table, origin_of(records))
 
 
 def samples_of(batch: Batch) -> Iterator[tuple[Call, HighFlows, Points]]:
@@ -134,7 +139,7 @@ def _batch_columns(settings: TailSettings, batch: Batch) -> dict[str, np.ndarray
     is_coarse = is_fitted & ~np.isnan(timing.coarse_step)
     steps = timing.coarse_step[is_coarse].tolist()
     coarse = [f"values are {step:.3g} days apart, so {_COARSE}" for step in steps]
-    remarks = noted(batch.notes, is_coarse, coarse)
+    remarks = noted(batch.notes + coverage_notes(batch.records), is_coarse, coarse)
     correlation = np.where(columns["n"][:, 0] > 0, timing.annual_autocorrelation, np.nan)
     of_gauge = {
         "gauge": column_of(batch.records, "gauge"),

@@ -15,8 +15,9 @@ from jaxfdc.curves.positions import Floats
 from jaxfdc.numerics.arrays import take
 from jaxfdc.records.calendars import DAY, Ticks, first_day
 from jaxfdc.records.collection import blocks_of
+from jaxfdc.records.origin import UNLIKE
 from jaxfdc.records.screen import screen_rows
-from jaxfdc.study.time_steps import STEP_SHARE, UNLIKE, value_steps
+from jaxfdc.study.time_steps import STEP_SHARE, value_steps
 
 _LEAST_PAIRS = 10
 

@@ -21,11 +21,12 @@ from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import obstacles
 from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.io.flows import Flows
+from jaxfdc.io.streamed import selected
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN, resolve_one
-from jaxfdc.records.collection import Records, blocks_of, in_order
+from jaxfdc.records.collection import Records, blocks_of, in_order, origin_of
 from jaxfdc.records.notes import Objects, as_objects
-from jaxfdc.records.periods import check_water_years
+from jaxfdc.records.selection import Selection
 from jaxfdc.status import Status
 from jaxfdc.study.verdicts import Verdicts
 from jaxfdc.uncertainty import verdicts
@@ -34,6 +35,7 @@ from jaxfdc.uncertainty.draws import seeds_of
 from jaxfdc.uncertainty.refits import Refitting
 from jaxfdc.uncertainty.replicates import Kept, Resampling, Spread, resample_fits, resample_flows
 from jaxfdc.uncertainty.result import EMPIRICAL, Outcomes, exceedances
+from jaxfdc.uncertainty.rounding import rounding_steps_of
 from jaxfdc.uncertainty.years import Years, effective_years, expanded_tail, water_years
 
 PERCENTILES = (5, 10, 50, 90, 95)
@@ -45,7 +47,6 @@ class BootstrapSettings(NamedTuple):
     replicates: int
     percent: tuple[float, ...]
     level: float
-    water_year_start: int
     keep_draws: bool
 
     @property
@@ -72,7 +73,7 @@ def bootstrap(
     percentiles: Percentiles = PERCENTILES,
     exceedance: ArrayLike | None = None,
     level: float = 0.95,
-    water_year_start: int = 10,
+    water_year_start: int | None = None,
     keep_draws: bool = True,
     starts: int = 20,
     seed: int = 0,
@@ -97,7 +98,8 @@ def bootstrap(
         percentiles: the quantiles to give, as exceedances in percent. 95 is named Q95.
         exceedance: the same as probabilities, such as 0.95, in place of `percentiles`.
         level: how often an interval should cover the long-run value.
-        water_year_start: the month in which a water year starts.
+        water_year_start: the month in which a water year starts. By default it is that of
+            `select`, or else October.
         keep_draws: with False only the table is kept, so that memory does not grow with the gauges.
         starts: as for `fit`.
         seed: with the gauge's id, this sets its random numbers.
@@ -118,9 +120,10 @@ def bootstrap(
             raise UsageError("Give percentiles or exceedance, not both.")
         percentiles = percentile_names(100 * exceedances(exceedance))
     fit = curve_settings(model, space, starts, seed, plotting_position)
-    settings = bootstrap_settings(fit, replicates, percentiles, level, water_year_start, keep_draws)
+    settings = bootstrap_settings(fit, replicates, percentiles, level, keep_draws)
+    years = Selection(water_year_start=water_year_start)
     with placed_records(flows, settings.cost) as records:
-        result = bootstrap_records(settings, records)
+        result = bootstrap_records(settings, selected(records, years))
     if message := misses_warning([result._table]):
         warn(message)
     return result
@@ -143,20 +146,19 @@ def bootstrap_settings(
     replicates: int,
     percentiles: Percentiles,
     level: float,
-    month: int,
     keep: bool,
 ) -> BootstrapSettings:
     level = check_level(level)
     # With fewer, even the lowest and the highest replicate span less than the level.
     check_count("replicates", replicates, minimum=max(int(np.ceil(2 / (1 - level) - 1.001)), 2))
-    check_water_years(month, None)
     percent = parse_percentiles(percentiles)
     points = () if percent is None else tuple(percent.tolist())
-    return BootstrapSettings(fit, int(replicates), points, level, int(month), bool(keep))
+    return BootstrapSettings(fit, int(replicates), points, level, bool(keep))
 
 
 def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstrap:
     found = map_batches(partial(_bootstrap_batch, settings), records)
+    origin = origin_of(records)
     model = settings.model
     parameters = model.parameters if model else ()
     about = {
@@ -165,15 +167,15 @@ def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstra
         "level": settings.level,
         "space": settings.fit.space_of(model) if model else "",
         "plotting_position": settings.fit.plotting_position,
-        "water_year_start": settings.water_year_start,
+        "water_year_start": origin.water_year_start,
         "seed": settings.fit.seed,
     }
-    return Bootstrap._assemble(found, _COLUMNS, about, model)
+    return Bootstrap._assemble(found, _COLUMNS, about, model, origin)
 
 
 def _bootstrap_batch(settings: BootstrapSettings, batch: Batch) -> Outcomes:
     fits = _fits(settings, batch)
-    years = water_years(batch, settings.water_year_start)
+    years = water_years(batch)
     judged = verdicts.of_fits(fits.status)
     blocks = blocks_of(batch.records)
     is_dated = in_order(batch.records, [np.full(len(b), b.dates is not None) for b in blocks], bool)
@@ -295,7 +297,8 @@ def _columns(
     first = fits.params.shape[1] + 1
     ends = batch.flows_on(np.column_stack([0 * census.n_valid, census.n_valid]))
     bounds = columns["lower"][:, first:], columns["upper"][:, first:]
-    said = remarks(model, percentile_names(settings.percent), observed, *bounds, ends)
+    steps = rounding_steps_of(batch, observed)
+    said = remarks(model, percentile_names(settings.percent), observed, *bounds, ends, steps)
     return columns | {
         "estimate": estimate,
         "observed": np.column_stack([np.nan * fits.params, p_zero, observed]),

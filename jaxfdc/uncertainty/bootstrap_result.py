@@ -17,6 +17,8 @@ from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.models.model import Model
 from jaxfdc.records.collection import Key
 from jaxfdc.records.notes import Objects, as_objects
+from jaxfdc.study.caveats import Caveat
+from jaxfdc.study.verdicts import joined_texts
 from jaxfdc.uncertainty.draws import interval
 from jaxfdc.uncertainty.order_statistics import replicate_quantiles
 from jaxfdc.uncertainty.result import (
@@ -27,6 +29,7 @@ from jaxfdc.uncertainty.result import (
     gauge_of,
     gauge_statuses,
 )
+from jaxfdc.uncertainty.rounding import rounding_steps
 from jaxfdc.uncertainty.verdicts import ONE_BASIN, SHORT_RECORD
 from jaxfdc.uncertainty.years import year_slots
 from jaxfdc.views import View, counted
@@ -34,6 +37,7 @@ from jaxfdc.views import View, counted
 _REMEDY = "For intervals of the river's own flows, use the model 'empirical'"
 _OUTSIDE = "lies outside this interval, which is that of the fitted curve"
 _ROUNDING = 1e-9
+_WITHIN_A_STEP = 0.5  # of it, so that an interval from one flow to the next does not count
 
 
 class Bootstrap(Uncertainty):
@@ -104,7 +108,8 @@ class Bootstrap(Uncertainty):
             interval(flows[1:], *arrays["tail"]) if len(flows) > 1 else [np.nan * points] * 2
         )
         ends = arrays["flows"][[0, -1]] if arrays["flows"].size else np.full(2, np.nan)
-        found = (values[None] for values in (observed, lower, upper, ends))
+        steps = rounding_steps(arrays["flows"], observed, np)
+        found = (values[None] for values in (observed, lower, upper, ends, steps))
         remark = remarks(self._model, percentile_names(100 * points), *found)[0]
         return dict(
             zip(
@@ -150,10 +155,27 @@ def remarks(
     lower: Floats,
     upper: Floats,
     ends: Floats,
+    steps: Floats,
 ) -> Objects:
-    """Gauge x quantile: what is wrong with its interval. `ends` are the lowest and highest flow."""
-    texts = np.full(observed.shape, "", object)
+    """Gauge x quantile: what is wrong with its interval.
+
+    `ends` are each gauge's lowest and highest flow, and `steps` the rounding at each quantile.
+    """
     name = np.broadcast_to(np.array(names, object), observed.shape)
+    is_rounded = upper - lower < _WITHIN_A_STEP * steps
+    sizes = as_objects([f"{step:.2g}" for step in steps[is_rounded].tolist()])
+    rounded = np.full(observed.shape, "", object)
+    rounded[is_rounded] = (
+        f"{Caveat.ROUNDING.mark} of this interval, as flows come in steps of " + sizes
+    )
+    return joined_texts(_doubts(model, name, observed, lower, upper, ends), rounded)
+
+
+def _doubts(
+    model: Model | None, name: Objects, observed: Floats, lower: Floats, upper: Floats, ends: Floats
+) -> Objects:
+    """Gauge x quantile: where the interval misses the record's flow, or runs into its ends."""
+    texts = np.full(observed.shape, "", object)
     if model is not None:
         is_out = (observed < lower * (1 - _ROUNDING)) | (observed > upper * (1 + _ROUNDING))
         flows = as_objects([f"{flow:.4g}" for flow in observed[is_out].tolist()])

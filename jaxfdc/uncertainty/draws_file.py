@@ -57,6 +57,7 @@ def _attributes(gauge: Gauge) -> dict[str, object]:
         "inference_library_version": jaxfdc.__version__,
         "format_version": DRAWS_VERSION,
         **gauge.rows[["model", "space", "sampler"]].iloc[0].to_dict(),
+        **gauge.rows.attrs,
     }
 
 

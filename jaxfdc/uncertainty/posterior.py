@@ -15,7 +15,7 @@ from jaxfdc.io.flows import Flows
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.numerics.arrays import AnyArray
-from jaxfdc.records.collection import Records
+from jaxfdc.records.collection import Records, origin_of
 from jaxfdc.records.notes import as_objects
 from jaxfdc.status import Status, Verdict
 from jaxfdc.study.verdicts import Verdicts
@@ -122,7 +122,9 @@ def sample_records(settings: SampleSettings, records: Records) -> Posterior:
         "plotting_position": settings.fit.plotting_position,
         "seed": settings.fit.seed,
     }
-    return Posterior._assemble(found, ["estimate", *_figure_names(model)], about, model)
+    return Posterior._assemble(
+        found, ["estimate", *_figure_names(model)], about, model, origin_of(records)
+    )
 
 
 def _sample_batch(settings: SampleSettings, batch: Batch) -> Outcomes:

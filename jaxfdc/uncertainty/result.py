@@ -14,10 +14,23 @@ from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import as_probabilities, stored_model
 from jaxfdc.models.model import Model
-from jaxfdc.records.collection import Key, column_of, label_columns, or_empty
+from jaxfdc.records.block import Block
+from jaxfdc.records.collection import (
+    Key,
+    Records,
+    blocks_of,
+    column_of,
+    in_order,
+    label_columns,
+    or_empty,
+)
 from jaxfdc.records.notes import Objects, repeated
+from jaxfdc.records.origin import Origin, origin_in, stamped
+from jaxfdc.study.caveats import Caveat, warn_of_caveats
+from jaxfdc.study.coverage import coverage_notes
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.study.verdicts import Verdicts, joined_texts
+from jaxfdc.uncertainty.rescaling import rescaled
 
 EMPIRICAL = "empirical"  # stands where a model's name would, for the record's own curve
 BAND_EXCEEDANCES = (0.001, 0.01, 0.02, 0.05, *(k / 10 for k in range(1, 10)), 0.95, 0.98, 0.99)
@@ -44,7 +57,8 @@ class Outcomes(NamedTuple):
         arrays: dict[str, Objects],
     ) -> Self:
         labels = {name: column_of(batch.records, name) for name in (*_KEYS, "unit")}
-        return cls(labels, verdicts.status, verdicts.notes(batch.notes), columns, arrays)
+        notes = batch.notes + coverage_notes(batch.records) + _notes_on_estimates(batch.records)
+        return cls(labels, verdicts.status, verdicts.notes(notes), columns, arrays)
 
 
 class Gauge(NamedTuple):
@@ -92,6 +106,7 @@ class Uncertainty(Result):
         names: Sequence[str],
         settings: Mapping[str, object],
         model: Model | None,
+        origin: Origin,
     ) -> Self:
         """`names` are the columns of numbers, and `settings["rows"]` names each gauge's rows."""
         name = EMPIRICAL if model is None else model.name
@@ -106,7 +121,8 @@ class Uncertainty(Result):
         )
         about = about.astype(dict.fromkeys(about.columns.drop("level"), "str"))
         rows = {"parameter": np.array(settings["rows"], object)}
-        table = _tabulate(about, rows, names, found.columns)
+        table = stamped(_tabulate(about, rows, names, found.columns), origin)
+        warn_of_caveats(table)
         cells = {key: found.arrays[key] for key in cls._arrays if found.arrays}
         extras = {"draws": labels.assign(**cells)} if cells else {}
         return cls(Contents(table, extras, {"model": name, **settings}, (model,) if model else ()))
@@ -118,6 +134,10 @@ class Uncertainty(Result):
     @classmethod
     def _restore(cls, contents: Contents) -> Self:
         return cls(contents)
+
+    @classmethod
+    def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents:
+        return rescaled(contents, cls(contents)._model, factor)
 
     def __len__(self) -> int:
         return len(self._table) // self._each
@@ -136,7 +156,8 @@ class Uncertainty(Result):
                 found[name][row] = values
         about = self._table.iloc[:: self._each]
         about = about.filter([*_KEYS, "model", "status", "level", "space", "unit", "note"])
-        return _tabulate(about, {"exceedance": points}, self._band_columns, found)
+        table = _tabulate(about, {"exceedance": points}, self._band_columns, found)
+        return stamped(table, origin_in(self._table.attrs))
 
     @cached_property
     def _cells(self) -> list[Arrays]:
@@ -151,6 +172,15 @@ class Uncertainty(Result):
 
     def _with_draws(self) -> Iterator[Gauge]:
         return (self._gauge(k) for k, arrays in enumerate(self._cells) if arrays["draws"].size)
+
+
+def _notes_on_estimates(records: Records) -> Objects:
+    def of_block(block: Block) -> Objects:
+        method = block.origin.estimated_by
+        note = f"these flows were estimated by {method}, and the interval {Caveat.ESTIMATED.mark}"
+        return repeated((note,) if method else (), len(block))
+
+    return in_order(records, list(map(of_block, blocks_of(records))))
 
 
 def _tabulate(

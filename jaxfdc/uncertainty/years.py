@@ -38,10 +38,10 @@ class Years(NamedTuple):
         return jnp.cumsum(begins, dtype=jnp.int32)
 
 
-def water_years(batch: Batch, first_month: int) -> Years:
+def water_years(batch: Batch) -> Years:
     """Gauge x year, on the host. A gauge with no dates has no years."""
     blocks = blocks_of(batch.records)
-    starts = [_year_starts(block, first_month) for block in blocks]
+    starts = list(map(_year_starts, blocks))
     slots = year_slots(max(map(len, starts), default=0))
     borders = np.full((len(batch), slots + 1), batch.days, np.int32)
     for block, own in zip(blocks, starts, strict=True):
@@ -88,10 +88,10 @@ def dry_share(years: Years, repeats: Array) -> Array:
     return 1 - wet / valid
 
 
-def _year_starts(block: Block, first_month: int) -> np.ndarray:
+def _year_starts(block: Block) -> np.ndarray:
     if block.dates is None or not len(block.dates):
         return np.zeros(0, np.intp)
-    year = water_year(block.dates, first_month)
+    year = water_year(block.dates, block.origin.water_year_start)
     return np.flatnonzero(np.diff(year, prepend=year[0] - 1))
 
 

@@ -13,12 +13,10 @@ from jaxfdc.batching.chunks import map_chunks
 
 FLOWS = jaxfdc.synthetic_flows(12, 2)
 TINY = 0.1  # MB: about two of these gauges a chunk
-seen, fatal = [], set()
+seen = []
 
 
 def means(records, factor=1):
-    if fatal & set(records):
-        raise KeyboardInterrupt
     seen.extend(records)
     return pd.DataFrame(
         {"gauge": list(records), "mean": [factor * s.mean() for s in records.values()]}
@@ -28,7 +26,6 @@ def means(records, factor=1):
 @pytest.fixture
 def folder(tmp_path):
     seen.clear()
-    fatal.clear()
     (tmp_path / "flows").mkdir()
     for gauge in FLOWS:
         FLOWS[[gauge]].to_parquet(tmp_path / "flows" / f"{gauge}.parquet")
@@ -38,10 +35,14 @@ def folder(tmp_path):
 @pytest.fixture
 def interrupted(folder):
     output = folder.parent / "means.csv"
-    fatal.add(max(FLOWS))
-    with jaxfdc.execution(memory_mb=TINY), pytest.raises(KeyboardInterrupt):
+
+    def halfway(share):
+        if share >= 0.5:
+            raise KeyboardInterrupt
+
+    with jaxfdc.execution(memory_mb=TINY, progress=halfway), pytest.raises(KeyboardInterrupt):
         jaxfdc.map_files(means, folder, output)
-    fatal.clear()
+    seen.clear()  # as in a new process
     assert not output.exists()
     return output
 
@@ -60,7 +61,7 @@ def test_chunks_give_the_table_of_one_batch(tmp_path):
 def test_a_run_continues_under_another_budget_and_repeats_no_gauge(folder, interrupted):
     with pytest.warns(jaxfdc.JaxfdcWarning, match="Continuing"):
         jaxfdc.map_files(means, folder, interrupted)
-    assert sorted(seen) == sorted(FLOWS)
+    assert sorted(seen) == sorted(FLOWS)[6:]
     table = jaxfdc.read_table(interrupted).set_index("gauge")
     np.testing.assert_allclose(table["mean"][FLOWS.columns], FLOWS.mean())
     assert sorted(path.name for path in folder.parent.iterdir()) == ["flows", "means.csv"]

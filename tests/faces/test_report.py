@@ -74,7 +74,7 @@ def test_the_page_sorts_searches_and_draws_and_names_stay_text(visit, fits, tmp_
 
 def test_the_page_sorts_and_maps_by_flows_and_errors_and_lines_stay_inside(visit, fits, tmp_path):
     table = fits.to_frame().query("model == 'kosugi2'").filter(regex="^(?!error_)")
-    table = table.assign(b=table["b"] * [4, 1, 1, 0.2, 1])  # as saved before errors were
+    table = table.assign(b=table["b"] * [4, 1, 1, 0.2, 1], rmse=0.5)  # as saved before errors were
     off = jaxfdc.Fits(table, [jaxfdc.models.kosugi2])
     jaxfdc.write_report(FLOWS, off, tmp_path / "r.html", attributes=PLACES)
     page = visit(tmp_path / "r.html")
@@ -120,7 +120,12 @@ def test_five_thousand_gauges_of_twenty_models_stay_small(visit, tmp_path):
         for m in models
     ]
     places = pd.DataFrame({"gauge": table["gauge"], "lat": rng.uniform(30, 50, 5000), "lon": 1.0})
-    study = jaxfdc.Fits(pd.concat(copies, ignore_index=True), models)
+    table = pd.concat(copies, ignore_index=True)
+    fitted = jaxfdc.Fits(table, models).to_frame(percentiles=[5, 50, 95])
+    for percent in (5, 50, 95):
+        observed = np.quantile(flows, 1 - percent / 100, axis=0, method="hazen")
+        table[f"error_Q{percent}"] = fitted[f"Q{percent}"] / np.tile(observed, 20) - 1
+    study = jaxfdc.Fits(table, models)
     jaxfdc.write_report(flows, study, tmp_path / "r.html", attributes=places)
     assert (tmp_path / "r.html").stat().st_size < 15e6
     page = visit(tmp_path / "r.html")
@@ -137,4 +142,4 @@ def test_the_command_fits_or_takes_fits_and_refuses_other_flows(cli, fits, tmp_p
     assert (tmp_path / "a.html").read_bytes() == (tmp_path / "b.html").read_bytes()
     outcome = cli("report", "flows.parquet", "--fits", "fits.csv", "--start", "1992")
     assert outcome.code == 2
-    assert "not those of its fit" in outcome.err
+    assert "(--start) is none against 1992-01-01" in outcome.err

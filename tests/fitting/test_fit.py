@@ -74,7 +74,7 @@ def test_bad_gauges_get_a_status_and_disturb_nobody():
     odd = {"two": [1.0, 2.0] * 30, "none": [], "infinite": [np.inf, -np.inf, *HEALTHY]}
     table = fit(records | odd).set_index("gauge")
     assert table["status"].tolist() == [*records, "constant", "no_data", "ok"]
-    assert table["note"]["too_short"] == "Fewer than 10 values are positive. Use a longer period."
+    assert table["note"]["too_short"].endswith("10 values are positive. Use a longer period.")
     assert table["note"]["infinite"].startswith("2 infinite values")
     alone = fit(HEALTHY)[["rmse", "a", "b", "c"]]
     assert_allclose(table.loc[["ok", "infinite"], alone.columns], np.tile(alone, (2, 1)), 1e-12)

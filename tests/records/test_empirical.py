@@ -60,7 +60,7 @@ def test_the_log_slope_of_an_exponential_curve(scale):
 def test_a_tail_beyond_the_record_is_nan_with_the_reason():
     row = summary(range(1, 11), percentiles=[4, 5])
     assert np.isnan(row.Q4)
-    assert (row.Q5, row.note) == (10, "too few values to reach Q4")
+    assert row.Q5 == 10 and row.note.endswith("; too few values to reach Q4")
 
 
 def test_the_median_annual_curve_and_its_band():

@@ -150,3 +150,26 @@ def test_the_hypercube_fills_each_stratum_once_and_follows_its_seed():
 def test_wrong_options_are_refused(flows, options):
     with pytest.raises(UsageError):
         jaxfdc.make_scenarios(flows, **options)
+
+
+@pytest.mark.parametrize("case", ["mean", "median"])
+def test_floods_that_move_against_the_center_are_told_and_scale_moves_all_alike(case, recwarn):
+    flows = jaxfdc.synthetic_flows(3, 10)
+    with pytest.warns(jaxfdc.JaxfdcWarning, match=r"against the center.*--scale"):
+        jaxfdc.make_scenarios(flows, center=0.8, shape="record")
+    recwarn.clear()
+    scaled = jaxfdc.make_scenarios(flows, scale=[0.8, 1.3], case=case)
+    for gauge, flow in flows.items():
+        np.testing.assert_allclose(scaled.series(gauge), np.outer(flow, [0.8, 1.3]), rtol=1e-6)
+    assert not recwarn.list
+
+
+def test_the_command_scales_all_flows_with_one_flag(cli, tmp_path):
+    jaxfdc.synthetic_flows(3, 10).to_parquet(flows := tmp_path / "flows.parquet")
+    assert "--scale" in cli("scenarios", flows, "--center", 0.8).err
+    outcome = cli(
+        "scenarios", flows, "--scale", "0.7:0.9", "--samples", 4, "-o", tmp_path / "a.csv"
+    )
+    table = jaxfdc.read_table(tmp_path / "a.csv")
+    assert "warning" not in outcome.err and table["center_factor"].nunique() == 4
+    np.testing.assert_allclose(table["peak_ratio"], table["center_factor"], rtol=1e-6)

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 import jaxfdc
 from jaxfdc import models
 from jaxfdc.study import checkpoints
-from jaxfdc.study.digests import run_digest
+from jaxfdc.study.digests import identity_of
 from jaxfdc.study.source import Source
 
 FLOWS = jaxfdc.synthetic_flows(6, 6)
@@ -242,19 +242,20 @@ def test_the_rows_that_an_earlier_release_finished_are_kept(cli):
     assert not chunks.exists()
 
 
-@pytest.mark.parametrize("is_cut_alike", [True, False])
-def test_chunks_of_version_2_are_continued_or_else_kept_as_tables(cli, monkeypatch, is_cut_alike):
+@pytest.mark.parametrize("change", [{}, {"format_version": 2, "release": None}, {"release": "0f"}])
+def test_chunks_are_continued_by_their_release_and_kept_as_tables_by_another(
+    cli, monkeypatch, change
+):
     arguments = "curve", "flows.parquet", "--percentiles", 95, "--plot", "a.png", "-o", "a.csv"
     with monkeypatch.context() as patch:
         patch.setattr("jaxfdc.cli.job.write_table", lambda *_: Path("absent").read_text())
         assert cli(*arguments, "--memory", TINY).code == 1
     note = Path(".a.csv.chunks/run.json")
-    earlier = json.loads(note.read_text()) | {"format_version": 2}
-    note.write_text(json.dumps(earlier if is_cut_alike else earlier | {"digest": "0f"}))
+    note.write_text(json.dumps(json.loads(note.read_text()) | change))
     outcome = cli(*arguments)
-    assert outcome.code == 0 and ("Continuing" in outcome.err) == is_cut_alike
+    assert outcome.code == 0 and ("Continuing" in outcome.err) == (not change)
     assert jaxfdc.read_table("a.csv")["gauge"].tolist() == list(FLOWS)
-    if not is_cut_alike:
+    if change:
         for name in ("a.csv.unfinished.parquet", "a.csv.unfinished.records.parquet"):
             assert jaxfdc.read_table(name)["gauge"].tolist() == list(FLOWS)
 
@@ -265,7 +266,7 @@ def test_models_of_ones_own_are_told_apart_by_their_formulas():
         return models.define("lomax", kinds, exceedance=lambda y, a, b: (1 + y / a) ** (-power * b))
 
     def digest(model):
-        return run_digest(partial(jaxfdc.fit, model=model), ())
+        return identity_of(partial(jaxfdc.fit, model=model)).digest
 
     first = lomax(1.0)
     assert None is not digest(first) == digest(lomax(1.0)) != digest(lomax(2.0))
@@ -282,7 +283,7 @@ def test_lambdas_are_told_apart_by_code_and_values():
     def scaled(factor):
         return lambda records: factor * means(records)
 
-    digests = [run_digest(f, ()) for f in (scaled(1), scaled(1), scaled(2), lambda r: means(r))]
+    digests = [identity_of(f).digest for f in (scaled(1), scaled(1), scaled(2), lambda r: means(r))]
     assert digests[0] == digests[1] and len(set(digests)) == 3
 
 

@@ -12,6 +12,7 @@ from jaxfdc.io.datasets.store import Store
 from jaxfdc.records import calendars
 from jaxfdc.records.calendars import DAY
 from jaxfdc.records.conventions import Axis
+from jaxfdc.records.origin import joined_in_time
 from jaxfdc.records.periods import step_days
 
 
@@ -48,6 +49,7 @@ def joined(stores: Sequence[Store]) -> Store:
         periods=tuple(period for store in stores for period in store.periods),
         chunk_starts=tuple(reduce(_shared_starts, starts) for starts in each_dimension),
         dtype=np.result_type(*{store.dtype for store in stores}),
+        origin=joined_in_time([store.origin for store in stores]),
         remarks=(*remarks, f"joined from {len(stores)} files"),
     )
 

@@ -30,6 +30,7 @@ from jaxfdc.io.tables.typed import from_arrow
 from jaxfdc.records import calendars, conventions, vocabulary
 from jaxfdc.records.arrays import bare
 from jaxfdc.records.conventions import Axis, as_id, gauge_ids
+from jaxfdc.records.origin import origin_of_flows
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE, declared_unit
 
@@ -248,8 +249,14 @@ def _ragged(
     flows = {str(array.name): _ragged_values(array) for array in arrays}
     table = pa.table({"gauge": owners, "date": axis.dates} | flows)
     units = {str(array.name): declared_unit(array.attrs) for array in arrays}
+    origin = origin_of_flows(arrays[0].attrs)
     return [
-        replace(record, unit=units.get(str(record.column)) or record.unit, clock=axis.clock)
+        replace(
+            record,
+            unit=units.get(str(record.column)) or record.unit,
+            clock=axis.clock,
+            origin=origin,
+        )
         for record in extract(from_arrow(table), name, options, named=named)
     ]
 

@@ -1,6 +1,5 @@
 """Opening NetCDF files and Zarr stores, and reading a part of one of their variables."""
 
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from jaxfdc.errors import import_extra
+from jaxfdc.io import netcdf_lock
 from jaxfdc.io.containers.paths import url_of
 from jaxfdc.io.datasets.store import Cuts
 from jaxfdc.records import conventions
@@ -15,7 +15,6 @@ from jaxfdc.records import conventions
 if TYPE_CHECKING:
     from xarray import Dataset, Variable
 
-ONE_AT_A_TIME = threading.RLock()  # the NetCDF library and warning filters are not thread-safe
 _PURPOSE = "NetCDF or Zarr"
 
 
@@ -55,7 +54,7 @@ def _stored(path: Path, without: Sequence[str] = ()) -> Iterator["Dataset"]:
     xarray = import_extra("xarray", "netcdf", _PURPOSE)
     import_extra(engine := _engine(path), "netcdf", _PURPOSE)
     options = {"cache": False, "decode_cf": False, "drop_variables": without}
-    with ONE_AT_A_TIME:
+    with netcdf_lock.alone():  # warning filters are not thread-safe either
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             if (url := url_of(path)) is not None:
                 from jaxfdc.io.datasets.remote import open_remote  # it imports zarr and fsspec

@@ -15,6 +15,7 @@ from jaxfdc.records.block import TEXT, Labels
 from jaxfdc.records.conventions import Axis
 from jaxfdc.records.notes import Integers
 from jaxfdc.records.order import is_regular
+from jaxfdc.records.origin import Origin
 
 if TYPE_CHECKING:
     from xarray import Variable
@@ -106,7 +107,8 @@ class Store:
     daily_unit: str | None = None  # the unit if its values prove to be a day's each, as mm are
     column: str | None = None
     remarks: tuple[str, ...] = ()
-    origin: int = 0  # where the first dimension of the sites begins in the files
+    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
+    offset: int = 0  # where the first dimension of the sites begins in the files
 
     @property
     def length(self) -> int:
@@ -144,7 +146,7 @@ class Store:
         first, *others = self.chunk_starts
         own = first[slice(*first.searchsorted([start, stop]))] - start
         sites = self.sites.cut(slice(start, stop))
-        return replace(self, sites=sites, chunk_starts=(own, *others), origin=self.origin + start)
+        return replace(self, sites=sites, chunk_starts=(own, *others), offset=self.offset + start)
 
 
 def as_words(labels: Sequence[str] | np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ class Stripe:
             return Turned(self.store, reading, spread, report)
         latest = self._latest
         with latest.lock:
-            key = self.store.origin, reading.selection, reading.options.conversion
+            key = self.store.offset, reading.selection, reading.options.conversion
             if latest.turned is None or latest.key != key:
                 latest.turned = None  # first, to free its room
                 latest.key, latest.turned = key, Turned(self.store, reading, spread, report)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Hashable, Iterator
+from contextlib import nullcontext
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxfdc.io import netcdf_lock
 from jaxfdc.io.datasets.store import Period, Store, coarsened
 from jaxfdc.io.failures import InterruptedReadError, describe
 from jaxfdc.records import conventions, screen
@@ -140,7 +142,9 @@ def _load(tile: Tile, stretch: _Stretch) -> tuple[Flows, Integers | int]:
     period = stretch.period
     times = {} if period.time_dim is None else {period.time_dim: stretch.times}
     # It is read as stored, and turned afterwards: xarray reads a turned variable cell by cell.
-    variable = period.variable.isel(dict.fromkeys(period.squeezed, 0) | tile.box | times).compute()
+    cuts = dict.fromkeys(period.squeezed, 0) | tile.box | times
+    with netcdf_lock.through_xarray() if period.file is None else nullcontext():
+        variable = period.variable.isel(cuts).compute()
     numbers = np.asarray(bare(variable.data).values)
     numbers = numbers.transpose(variable.get_axis_num([*tile.box, *times]))
     numbers = numbers.reshape(len(tile.rows), -1)[:, as_slice(stretch.wanted)]
@@ -170,7 +174,7 @@ def _boxes(store: Store, most_series: int) -> Iterator[tuple[dict[Hashable, slic
         ranges.append([slice(*ends) for ends in pairwise(borders)])
     for first, *others in product(*ranges):
         rows = np.ravel_multi_index(np.ogrid[first, *others], sites.shape).ravel()
-        in_files = slice(first.start + store.origin, first.stop + store.origin), *others
+        in_files = slice(first.start + store.offset, first.stop + store.offset), *others
         box = zip(sites.dims, in_files, strict=True)
         yield {dim: cut for dim, cut in box if dim is not None}, rows
 

@@ -4,6 +4,7 @@ import math
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +105,7 @@ class Turned:
         unit = repeated(self._conversion.unit, len(rows))
         labels = self._store.labels(rows)._replace(unit=unit)
         block = Block(flows, labels, self._times.dates, self._times.clock, is_screened=True)
+        block = replace(block, origin=self._store.origin)
         kept = ~self._is_lost[rows]
         if self._store.sites.is_grid:  # a cell with nothing but codes is empty too
             kept &= highest_of(flows) > -np.inf

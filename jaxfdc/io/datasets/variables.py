@@ -11,6 +11,7 @@ from jaxfdc.records import conventions
 from jaxfdc.records.arrays import bare
 from jaxfdc.records.block import as_flows
 from jaxfdc.records.conventions import Axis
+from jaxfdc.records.origin import origin_of_flows
 
 if TYPE_CHECKING:
     from xarray import DataArray, Variable
@@ -93,7 +94,8 @@ def store_of(
         dims.squeezed,
     )
     along_sites = tuple(np.asarray(starts.get(dim, [0]), np.int64) for dim in sites.dims)
-    return Store(sites, axis, (period,), along_sites, as_flows(np.empty(0, variable.dtype)).dtype)
+    dtype = as_flows(np.empty(0, variable.dtype)).dtype
+    return Store(sites, axis, (period,), along_sites, dtype, origin=origin_of_flows(variable.attrs))
 
 
 def attached_unit(variable: "Variable") -> str | None:

@@ -17,7 +17,9 @@ import numpy as np
 import pyarrow as pa
 
 from jaxfdc.errors import import_extra
+from jaxfdc.io import netcdf_lock
 from jaxfdc.io.results import array_cells, model_dates
+from jaxfdc.io.results.table_attrs import KEPT_ATTRS, attrs_of, with_attrs
 
 if TYPE_CHECKING:
     import xarray
@@ -37,7 +39,7 @@ _CHUNK_VALUES = 65536
 def created(path: Path, mode: str = "w") -> Iterator["Dataset"]:
     """A NetCDF file to write, whose failures are ``OSError`` like those of any other."""
     library = import_extra("netCDF4", "netcdf", "Writing NetCDF")
-    with _as_os_errors(), library.Dataset(path, mode) as dataset:
+    with netcdf_lock.alone(), _as_os_errors(), library.Dataset(path, mode) as dataset:
         yield dataset
 
 
@@ -69,7 +71,7 @@ def write(
 def write_beside(arrays: "xarray.Dataset", tables: Iterable[pa.Table], path: Path) -> None:
     """Results on their input's dimensions in the root, and as a table in a group, to be loaded."""
     numbers = [name for name, own in arrays.data_vars.items() if own.dtype.kind in "fi"]
-    with _as_os_errors():
+    with netcdf_lock.alone(), _as_os_errors():
         arrays.to_netcdf(path, encoding={name: {"zlib": True, "complevel": 1} for name in numbers})
     with created(path, "a") as dataset:
         dataset.jaxfdc_table_version = _IN_A_GROUP
@@ -78,7 +80,8 @@ def write_beside(arrays: "xarray.Dataset", tables: Iterable[pa.Table], path: Pat
 
 def read(path: Path, whole: bool) -> tuple[pa.Table, dict[str, pa.Table], dict[str, Any]]:
     """The main table, the others if the ``whole`` is wanted, and what the file says of itself."""
-    with import_extra("netCDF4", "netcdf", f"Reading {path}").Dataset(path) as dataset:
+    library = import_extra("netCDF4", "netcdf", f"Reading {path}")
+    with netcdf_lock.alone(), library.Dataset(path) as dataset:
         if (version := getattr(dataset, "jaxfdc_table_version", None)) not in (
             _VERSION,
             _IN_A_GROUP,
@@ -97,8 +100,14 @@ def _write_group(group: "Dataset", along: str, tables: Iterator[pa.Table]) -> No
     group.createDimension(along, len(first[0]) if len(first) == 1 else None)
     chunk = min(max(len(first[0]), 64), _CHUNK_ROWS)
     schema = first[0].schema
-    calendar = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", "{}")).get("calendar")
+    attrs = attrs_of(schema)
+    calendar = attrs.pop("calendar", None)
     variables = [_create(group, f, first[0][f.name].null_count, chunk, calendar) for f in schema]
+    group.setncatts(attrs)
+    if "gauge" not in schema.names:  # a table of flows, of which each column may be taken alone
+        stated = {"units" if name == "unit" else name: value for name, value in attrs.items()}
+        for variable in (own for own in variables if own.dtype == np.float64):
+            variable.setncatts(stated)
     start = 0
     for table in filter(len, chain(first, tables)):
         rows = slice(start, start := start + len(table))
@@ -137,7 +146,8 @@ def _read_group(group: "Dataset") -> pa.Table:
             columns[variable.long_name] = array_cells.from_flat(values, variable[:])
         else:
             columns[variable.long_name] = _loaded(variable)
-    return pa.table(columns)
+    attrs = {name: group.getncattr(name) for name in KEPT_ATTRS if name in group.ncattrs()}
+    return with_attrs(pa.table(columns), attrs)
 
 
 def _create(

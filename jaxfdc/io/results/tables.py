@@ -1,6 +1,5 @@
 """Result tables on disk: CSV, Parquet or NetCDF, by the file's ending."""
 
-import json
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from pandas.api.types import is_string_dtype
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, WriteError, import_extra
 from jaxfdc.io.results import array_cells, table_csv, table_netcdf
 from jaxfdc.io.results.atomic import atomic_path, expanded
+from jaxfdc.io.results.table_attrs import attrs_of, with_attrs
 
 if TYPE_CHECKING:
     import xarray
@@ -93,7 +93,7 @@ def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
         path: a `.csv`, `.parquet` or `.nc` file.
 
     Returns:
-        The table.
+        The table. From Parquet or NetCDF, its `attrs` have the `flow_origin`.
 
     Example:
         >>> import jaxfdc
@@ -194,10 +194,7 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
             table = table.set_column(index, field.name, table[index].cast(pa.large_string()))
         elif pa.types.is_dictionary(field.type):
             table = table.set_column(index, field.name, table[index].cast(field.type.value_type))
-    # Of a date x gauge table, where pandas and `read` look for them.
-    attrs = {name: frame.attrs[name] for name in ("unit", "calendar") if frame.attrs.get(name)}
-    own = {"PANDAS_ATTRS": json.dumps(attrs)} if attrs else {}
-    return table.replace_schema_metadata(table.schema.metadata | own)
+    return with_attrs(table, frame.attrs)
 
 
 def _to_frame(table: pa.Table) -> pd.DataFrame:
@@ -205,6 +202,7 @@ def _to_frame(table: pa.Table) -> pd.DataFrame:
     frame = table.drop_columns(arrays).to_pandas()
     for name in arrays:
         frame.insert(table.column_names.index(name), name, array_cells.to_cells(table[name]))
+    frame.attrs |= attrs_of(table.schema)
     return frame
 
 

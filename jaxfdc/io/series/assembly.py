@@ -10,6 +10,7 @@ from jaxfdc.io.attributes import catchment_areas
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.records.alignment import on_clock_of
 from jaxfdc.records.order import finished
+from jaxfdc.records.origin import joined_in_time
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
 from jaxfdc.records.units import conversion_factor
@@ -79,6 +80,7 @@ def _joined(parts: Sequence[Record]) -> Record:
         spans=np.concatenate(spans) if len(spans) == len(parts) else None,
         source=_sources(parts),
         remarks=tuple(notes),
+        origin=joined_in_time([part.origin for part in filled]),
     )
 
 

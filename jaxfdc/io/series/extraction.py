@@ -120,6 +120,7 @@ def extract_rows(
                     column=name,
                     remarks=remarks + parsed.remarks(rows) + suspect_codes(values),
                     clock=clock,
+                    origin=table.origin,
                 )
             )
     return records

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxfdc.io.containers.fixed_width import Aligned
 from jaxfdc.io.tables.cells import Kind
+from jaxfdc.records.origin import Origin
 
 _SAMPLE = 40
 
@@ -30,6 +31,7 @@ class Table:
     preamble: str = ""
     delimiter: str = ","
     unit: str | None = None
+    origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
     remarks: tuple[str, ...] = ()
     row_numbers: NDArray[np.integer] | None = None  # in the file, from 1
     is_document: bool = False

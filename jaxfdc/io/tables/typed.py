@@ -1,6 +1,5 @@
 """Tables that come in columns already: those of Parquet, databases, documents and data frames."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -8,8 +7,10 @@ import pyarrow as pa
 
 from jaxfdc.io.containers.documents import Listing
 from jaxfdc.io.containers.lines import tidy
+from jaxfdc.io.results.table_attrs import attrs_of
 from jaxfdc.io.tables.cells import Kind, column_kind
 from jaxfdc.io.tables.table import Table
+from jaxfdc.records.origin import origin_of_flows
 from jaxfdc.records.units import declared_unit
 
 _SAMPLE = 200
@@ -33,9 +34,10 @@ def typed_table(schema: pa.Schema, load: Callable[[Sequence[int]], list[pa.Chunk
         cells = load([index])[0].drop_null()[:_SAMPLE].cast(pa.large_string())
         return column_kind(cell.strip() for cell in cells.to_pylist())
 
-    attributes = json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))
+    attributes = attrs_of(schema)
     kinds = tuple(map(kind, range(len(schema)), schema.types))
-    return Table(tuple(schema.names), kinds, fetch, unit=declared_unit(attributes))
+    table = Table(tuple(schema.names), kinds, fetch, unit=declared_unit(attributes))
+    return replace(table, origin=origin_of_flows(attributes))
 
 
 def from_arrow(table: pa.Table) -> Table:
