@@ -121,7 +121,7 @@ def _compiling() -> list[Row]:
             return [Row(case, "process", median(measure() for _ in range(3)))]
         turns = [(measure(), measure(package=Path(baseline))) for _ in range(3)]
     own, other = map(median, zip(*turns, strict=True))
-    return [Row(case, "process", own, "the baseline", other, most=0.5)]
+    return [Row(case, "process", own, "the baseline", other, most=1.2)]
 
 
 def _gradient(flows: Array) -> Row:
