@@ -52,6 +52,9 @@ nav:
           - how-to/make-scenarios.md
       - Gradients and your own models:
           - how-to/choose-a-loss.md
+          - how-to/train-with-pytorch.md
+          - how-to/predict-a-curve.md
+          - how-to/use-a-curve-as-a-likelihood.md
           - how-to/differentiate-a-fit.md
           - how-to/define-a-model.md
       - Large runs:

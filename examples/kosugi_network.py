@@ -48,7 +48,7 @@ def standardise(attributes: np.ndarray, training: np.ndarray) -> Array:
 
 
 def kosugi_params(layers: Layers, attributes: Array) -> Array:
-    """Basin x (a, b, c), with a > 0, b > 0 and 0 < c < a."""
+    """Basin x (a, b, c), with 0 < c < a, which is more than `models.kosugi3.constrain` asks."""
     (inner, inner_bias), (outer, outer_bias) = layers
     log_a, log_b, odds = (jnp.tanh(attributes @ inner + inner_bias) @ outer + outer_bias).T
     a = jnp.exp(log_a)

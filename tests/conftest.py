@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -36,6 +37,14 @@ def shared():
 @pytest.fixture(scope="session")
 def mopex(shared):
     return pd.read_parquet(shared / "data/mopex/flows.parquet")
+
+
+@pytest.fixture
+def torch():
+    """PyTorch is large, so only CI must have it."""
+    if os.environ.get("CI"):
+        return importlib.import_module("torch")
+    return pytest.importorskip("torch", reason="needs PyTorch: run make .venv/has-torch")
 
 
 @pytest.fixture

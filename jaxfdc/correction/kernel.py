@@ -10,6 +10,7 @@ from jaxfdc.curves.knots import as_knots
 from jaxfdc.curves.mean_ranks import exceedance_at, in_order, mean_rank
 from jaxfdc.errors import UsageError, check_choice
 from jaxfdc.metrics.arguments import as_series
+from jaxfdc.numerics.sharding import sharded_by_xla
 
 
 def correct_flows(
@@ -78,9 +79,8 @@ def correct_flows(
             "Use jax.vmap or jaxfdc.correct for many gauges."
         )
     dtype = jnp.result_type(arrays[0], arrays[3])
-    return compiled(_corrected, tails, method)(
-        *(a.astype(dtype) for a in arrays), jnp.asarray(offset, dtype)
-    )
+    arrays = [jnp.asarray(array, dtype) for array in (*arrays, offset)]
+    return sharded_by_xla(compiled(_corrected, tails, method), *arrays)
 
 
 def _corrected(

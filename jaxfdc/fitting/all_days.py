@@ -19,7 +19,7 @@ from jaxfdc.curves.positions import Floats
 from jaxfdc.curves.profiles import Curve
 from jaxfdc.curves.tally import STRETCH, Days
 from jaxfdc.fitting.objective import as_points, residuals
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.arrays import LONGEST_FUSED_SUM, take
 from jaxfdc.numerics.expansions import Expansion, gauss_newton_expansion
 from jaxfdc.numerics.linear import solve_positive, symmetric

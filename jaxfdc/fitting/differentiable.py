@@ -15,10 +15,12 @@ from jaxfdc.fitting.in_program import Task, fit_series
 from jaxfdc.fitting.problem import Driver, Problem
 from jaxfdc.fitting.settings import make_settings
 from jaxfdc.metrics.arguments import as_series
-from jaxfdc.models.model import Model, definition_of, rescale
+from jaxfdc.models.definition import rescale
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import is_built_in, resolve_one
 from jaxfdc.numerics.newton import Refined
 from jaxfdc.numerics.packing import unpack
+from jaxfdc.numerics.sharding import sharded_by_xla
 
 _TOLERANCE = 1e-13  # from where one Newton step is usually enough
 
@@ -87,7 +89,7 @@ def fit_params(
     task = Task(problem, settings.starts, settings.seed, settings.alpha)
     if not is_built_in(model):
         require_second_derivatives(model.name, task)
-    params, about = _fit(task, bool(details), series)
+    params, about = sharded_by_xla(partial(_fit, task, bool(details)), series)
     return params if about is None else (params, about)
 
 

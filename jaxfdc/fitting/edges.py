@@ -15,7 +15,7 @@ from jaxfdc.curves.ranked import TILE
 from jaxfdc.fitting.problem import Driver, Problem
 from jaxfdc.fitting.targets import Targets
 from jaxfdc.models.axes import level_axis
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.arrays import bisect, take
 from jaxfdc.numerics.expansions import jacobian
 from jaxfdc.numerics.linear import on_diagonal, solve_positive, symmetric

@@ -17,7 +17,8 @@ from jaxfdc.fitting.misfit import READINGS, Readings
 from jaxfdc.fitting.objective import LOG_FLOOR
 from jaxfdc.fitting.problem import Driver, Problem
 from jaxfdc.models.axes import Level
-from jaxfdc.models.model import Definition, Model, Values, definition_of, rescale
+from jaxfdc.models.definition import Definition, Values, rescale
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.volumes import rough_mean, rough_nodes, smooth_parts
 from jaxfdc.numerics.arrays import namespace
 from jaxfdc.numerics.linear import symmetric

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxfdc.curves.profiles import Curve
 from jaxfdc.models.axes import Flow, Hint, Level, flow_axis, level_axis
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.roots import MAX_STEPS
 from jaxfdc.numerics.special import positive_log
 

@@ -17,7 +17,8 @@ from jaxfdc.batching.rows import map_rows
 from jaxfdc.fitting import objective
 from jaxfdc.fitting.settings import FitSettings
 from jaxfdc.fitting.solvers import TOLERANCE
-from jaxfdc.models.model import Definition, Model, definition_of
+from jaxfdc.models.definition import Definition
+from jaxfdc.models.model import Model, definition_of
 
 State = TypeVar("State")
 Found = TypeVar("Found")

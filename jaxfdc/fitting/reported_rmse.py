@@ -16,8 +16,8 @@ from jaxfdc.curves.positions import position, tie_variance
 from jaxfdc.curves.ties import Distinct
 from jaxfdc.fitting.judge import ModelFits
 from jaxfdc.models.axes import flow_axis
+from jaxfdc.models.definition import Definition
 from jaxfdc.models.kinds import LOCATION
-from jaxfdc.models.model import Definition
 from jaxfdc.status import Status
 
 TOUCHING = 1e-9  # as a share. Further from a flow, the rounding of a parameter cannot reach it.

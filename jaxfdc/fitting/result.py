@@ -15,7 +15,8 @@ from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.comparison import compare
 from jaxfdc.fitting.misfit import ERROR_COLUMNS
 from jaxfdc.fitting.views import ANSWERS, KEYS, fits_view
-from jaxfdc.models.model import Model, definition_of, rescale
+from jaxfdc.models.definition import rescale
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN
 from jaxfdc.records.arrays import plain_flows
 from jaxfdc.records.origin import ORIGIN, Origin, combined, origin_in, stamped

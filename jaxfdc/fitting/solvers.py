@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxfdc.fitting.objective import Points, is_easy, residuals, with_logs
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics import roots
 from jaxfdc.numerics.arrays import namespace
 from jaxfdc.numerics.expansions import jacobian, normal_equations

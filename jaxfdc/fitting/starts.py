@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.options import briefly_run
 from jaxfdc.fitting.problem import Problem
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.arrays import AnyArray, take
 from jaxfdc.numerics.hypercube import latin_hypercube
 

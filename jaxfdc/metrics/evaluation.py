@@ -19,9 +19,12 @@ from jaxfdc.records.collection import Records, labels, members, origin_of
 from jaxfdc.records.origin import combined, origin_in, stamped
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status
+from jaxfdc.study.caveats import Caveat, warn_of_caveats
 
 REFERENCE_ROLES = ("observed", "baseline")
 _ROLES = ("observed", "simulated", "baseline")
+_MANY_DAYS = 0.1  # of the observed ones, as for a year that counts as complete
+_DIVERGED = r"simulated: \d+ infinite values"
 
 
 def evaluate(
@@ -38,7 +41,9 @@ def evaluate(
     """Score simulated against observed flows, matched by gauge and date.
 
     Only the dates on which all series have a value count. Flows are converted to the observed
-    unit, and times that state their zone are matched as instants.
+    unit, and times that state their zone are matched as instants. A simulation that lacks over a
+    tenth of the observed values on its own dates gets a note and a warning, and one with infinite
+    values gets no ratings.
 
     Args:
         simulated: Flows in any form that `fit` takes.
@@ -89,12 +94,15 @@ def score_table(
         {"status": "str", "n": "int64", "unit": "str", "note": "str"} | dict.fromkeys(scores, float)
     )
     ending = table[["unit", "note"]]
-    table = table.drop(columns=ending.columns).assign(**ratings(table))
+    has_diverged = table["note"].str.contains(_DIVERGED)
+    rated = {name: rating.mask(has_diverged, "") for name, rating in ratings(table).items()}
+    table = table.drop(columns=ending.columns).assign(**rated)
     origin = origin_of(records)
     for role, (others, _) in zip(REFERENCE_ROLES, references, strict=False):
         if contrast := origin.contrast(origin_of(others), ["window"]):
             warn(f"The simulated and the {role} flows are not alike: {contrast}.")
     scored = pd.concat([labels(records), table, ending], axis=1)
+    warn_of_caveats(scored)
     units = [unit or None for unit in scored["unit"].fillna("").unique()]
     return stamped(scored, combined(replace(origin, unit=unit) for unit in units))
 
@@ -120,10 +128,13 @@ def _row(settings: Settings, series: Sequence[Record | None]) -> dict[str, objec
             raise MismatchError(
                 Status.UNMATCHED, f"There is no {role} record of this id. Check the ids."
             )
-        flows, n, doubts = common_steps(records)
+        shared = common_steps(records)
     except MismatchError as error:
         return row | {"status": error.status.value, "n": 0, "note": "; ".join([*notes, str(error)])}
-    scores = score_gauge(settings, *flows)
+    scores = score_gauge(settings, *shared.flows)
     notes += [f"converted from {r.unit}" for r in records if r.unit not in (None, row["unit"])]
-    note = "; ".join([*notes, *doubts, *scores.notes()])
-    return row | {"status": Status.OK.value, "n": n, "note": note} | scores.values
+    observed = shared.n + shared.unsimulated
+    if shared.unsimulated > _MANY_DAYS * observed:
+        notes.append(f"{Caveat.UNSIMULATED.mark}: {shared.unsimulated} of {observed}")
+    note = "; ".join([*notes, *shared.notes, *scores.notes()])
+    return row | {"status": Status.OK.value, "n": shared.n, "note": note} | scores.values

@@ -6,7 +6,6 @@ Labels are concrete even where the numbers are traced, so all this happens befor
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -24,20 +23,21 @@ _MISPLACED = 0.01  # the share of the time that common weights may put on the wr
 
 
 class Labelled(NamedTuple):
-    values: Numbers  # with time last
+    values: Numbers
     unit: str | None = None
     times: pd.Index | None = None
     unit_is_attribute: bool = False  # which arithmetic does not keep up to date
+    has_time_last: bool = False  # as its labels say, whatever the axis was
 
 
-def unlabelled(series: Sequence[object]) -> list[Labelled]:
+def unlabelled(series: Sequence[object], axis: int | str | None = None) -> list[Labelled]:
     """The series with their axes lined up, NaN where masked, and in the unit of the last."""
     if any(getattr(type(one), "columns", None) is not None or _is_dataset(one) for one in series):
         raise UsageError(
             "This takes arrays with time along the last axis, not a table. Use jaxfdc.evaluate, "
             "or table.to_numpy().T."
         )
-    named = iter(_lined_up([one for one in series if _is_data_array(one)]))
+    named = iter(_lined_up([one for one in series if _is_data_array(one)], axis))
     found = [
         _from_xarray(next(named)) if _is_data_array(one) else _from_other(one) for one in series
     ]
@@ -59,8 +59,6 @@ def repeats(series: Sequence[Labelled]) -> np.ndarray | None:
     order = np.argsort(ticks, kind="stable")
     if not np.diff(ticks := ticks[order]).all() or not steps.may_be_uneven(ticks):
         return None
-    if len({jnp.asarray(one.values).shape[-1:] for one in series}) > 1:  # the caller says so
-        return None
     *others, flows = np.broadcast_arrays(*(np.asarray(one.values, float) for one in dated))
     flows = np.where(np.isnan(sum(others)), np.nan, flows).reshape(-1, len(order))[:, order]
     spans = steps.durations(ticks, np.fmax.reduce(flows))
@@ -79,10 +77,10 @@ def _weights(spans: np.ndarray | None, valid: np.ndarray) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _lined_up(arrays: list["DataArray"]) -> list["DataArray"]:
+def _lined_up(arrays: list["DataArray"], axis: int | str | None) -> list["DataArray"]:
     """With time last, and the other dimensions in one order, which is that of the first."""
     arrays = [conventions.decoded(array) for array in arrays]
-    ends = [_time_of(array, arrays) for array in arrays]
+    ends = [_time_of(a, arrays) if axis is None else _dimension(a, axis) for a in arrays]
     others = [[d for d in a.dims if d != end] for a, end in zip(arrays, ends, strict=True)]
     order = list(dict.fromkeys(dim for dims in others for dim in dims))
     # Gauges by two names are one axis. Members against gauges are two.
@@ -97,6 +95,14 @@ def _lined_up(arrays: list["DataArray"]) -> list["DataArray"]:
         array.expand_dims([dim for dim in order if dim not in array.dims]).transpose(*order, end)
         for array, end in zip(arrays, ends, strict=True)
     ]
+
+
+def _dimension(array: "DataArray", axis: int | str) -> Hashable:
+    if array.ndim == 1 or axis in array.dims:
+        return axis if axis in array.dims else array.dims[0]
+    if isinstance(axis, str) or not -array.ndim <= axis < array.ndim:
+        raise UsageError(f"Flows with the dimensions {array.dims} have no axis {axis!r}.")
+    return array.dims[axis]
 
 
 def _time_of(array: "DataArray", arrays: list["DataArray"]) -> Hashable:
@@ -130,7 +136,7 @@ def _from_xarray(array: "DataArray") -> Labelled:
     values = np.asarray(values)
     if (missing := conventions.stated_missing(values, array)) is not None:
         values = np.where(missing, np.nan, values)
-    return Labelled(values, unit or declared_unit(array.attrs), index, unit is None)
+    return Labelled(values, unit or declared_unit(array.attrs), index, unit is None, True)
 
 
 def _from_other(series: object) -> Labelled:

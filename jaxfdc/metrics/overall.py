@@ -3,11 +3,18 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxfdc.metrics.arguments import Series, score
+from jaxfdc.metrics.arguments import Axis, Series, score
 from jaxfdc.metrics.pairs import Pair
 
 
-def nse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def nse(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Nash-Sutcliffe efficiency.
 
     $$
@@ -18,8 +25,11 @@ def nse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A score for each series, where 1 is perfect. It is NaN if the observed flow is constant.
@@ -29,11 +39,17 @@ def nse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.nse([1.0, 2.0, 4.0], [1.0, 2.0, 3.0])), 4)
         0.5
     """
-    return score(Pair.nse, simulated, observed, match=match)
+    return score(Pair.nse, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
 def log_nse(
-    simulated: Series, observed: Series, *, match: str = "day", offset: ArrayLike = 0.0
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    offset: ArrayLike = 0.0,
+    axis: Axis = None,
+    gaps: str = "both",
 ) -> Array:
     r"""Nash-Sutcliffe efficiency of the logarithms of the flows, which stresses low flows.
 
@@ -45,9 +61,12 @@ def log_nse(
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
         offset: A small flow that is added before taking logarithms, for rivers that run dry.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A score for each series, where 1 is perfect. Without an offset it is NaN if a flow is zero.
@@ -57,10 +76,19 @@ def log_nse(
         >>> round(float(metrics.log_nse([1.0, 10.0, 1000.0], [1.0, 10.0, 100.0])), 4)
         0.5
     """
-    return score(Pair.log_nse, simulated, observed, match=match, offset=offset)
+    return score(
+        Pair.log_nse, simulated, observed, match=match, offset=offset, axis=axis, gaps=gaps
+    )
 
 
-def kge(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def kge(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Kling-Gupta efficiency.
 
     $$
@@ -72,8 +100,11 @@ def kge(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A score for each series, where 1 is perfect. It is NaN if either series is constant.
@@ -83,10 +114,17 @@ def kge(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.kge([2.0, 3.0, 4.0], [1.0, 2.0, 3.0])), 4)
         0.5
     """
-    return score(Pair.kge, simulated, observed, match=match)
+    return score(Pair.kge, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def kge_2012(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def kge_2012(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Kling-Gupta efficiency in its 2012 form, in which a bias does not also count as variability.
 
     $$
@@ -98,8 +136,11 @@ def kge_2012(simulated: Series, observed: Series, *, match: str = "day") -> Arra
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A score for each series, where 1 is perfect. It is NaN if either series is constant or has a
@@ -110,10 +151,17 @@ def kge_2012(simulated: Series, observed: Series, *, match: str = "day") -> Arra
         >>> round(float(metrics.kge_2012([1.5, 3.0, 4.5], [1.0, 2.0, 3.0])), 4)
         0.5
     """
-    return score(Pair.kge_2012, simulated, observed, match=match)
+    return score(Pair.kge_2012, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def kge_r(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def kge_r(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""The timing part of `kge`: Pearson's correlation.
 
     $$
@@ -124,8 +172,11 @@ def kge_r(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A correlation for each series. It is NaN if either series is constant.
@@ -135,10 +186,12 @@ def kge_r(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.kge_r([1.0, 3.0, 2.0], [1.0, 2.0, 3.0])), 4)
         0.5
     """
-    return score(Pair.kge_r, simulated, observed, match=match)
+    return score(Pair.kge_r, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def kge_alpha(simulated: Series, observed: Series) -> Array:
+def kge_alpha(
+    simulated: Series, observed: Series, *, axis: Axis = None, gaps: str = "both"
+) -> Array:
     r"""The variability part of `kge`: the ratio of the standard deviations.
 
     $$
@@ -149,7 +202,10 @@ def kge_alpha(simulated: Series, observed: Series) -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A ratio for each series, where 1 is perfect. It is NaN if the observed flow is constant.
@@ -159,10 +215,12 @@ def kge_alpha(simulated: Series, observed: Series) -> Array:
         >>> round(float(metrics.kge_alpha([0.0, 2.0, 4.0], [1.0, 2.0, 3.0])), 4)
         2.0
     """
-    return score(Pair.kge_alpha, simulated, observed)
+    return score(Pair.kge_alpha, simulated, observed, axis=axis, gaps=gaps)
 
 
-def kge_beta(simulated: Series, observed: Series) -> Array:
+def kge_beta(
+    simulated: Series, observed: Series, *, axis: Axis = None, gaps: str = "both"
+) -> Array:
     r"""The bias part of `kge`: the ratio of the means.
 
     $$
@@ -173,7 +231,10 @@ def kge_beta(simulated: Series, observed: Series) -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A ratio for each series, where 1 is perfect. It is NaN if the observed mean is zero.
@@ -183,10 +244,17 @@ def kge_beta(simulated: Series, observed: Series) -> Array:
         >>> float(metrics.kge_beta([2.0, 3.0, 4.0], [1.0, 2.0, 3.0]))
         1.5
     """
-    return score(Pair.kge_beta, simulated, observed)
+    return score(Pair.kge_beta, simulated, observed, axis=axis, gaps=gaps)
 
 
-def mse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def mse(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Mean squared error.
 
     $$
@@ -195,8 +263,11 @@ def mse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         An error for each series, in the square of the observed unit.
@@ -206,10 +277,17 @@ def mse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.mse([1.0, 4.0], [1.0, 2.0])), 4)
         2.0
     """
-    return score(Pair.mse, simulated, observed, match=match)
+    return score(Pair.mse, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def rmse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def rmse(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Root mean squared error.
 
     $$
@@ -218,8 +296,11 @@ def rmse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         An error for each series, in the observed unit.
@@ -229,10 +310,17 @@ def rmse(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.rmse([2.0, 1.0], [1.0, 2.0])), 4)
         1.0
     """
-    return score(Pair.rmse, simulated, observed, match=match)
+    return score(Pair.rmse, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def mae(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def mae(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Mean absolute error.
 
     $$
@@ -241,8 +329,11 @@ def mae(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         An error for each series, in the observed unit.
@@ -252,10 +343,17 @@ def mae(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.mae([1.0, 4.0], [1.0, 2.0])), 4)
         1.0
     """
-    return score(Pair.mae, simulated, observed, match=match)
+    return score(Pair.mae, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def rsd(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def rsd(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""The RMSE over the standard deviation of the observations, elsewhere called RSR.
 
     $$
@@ -266,8 +364,11 @@ def rsd(simulated: Series, observed: Series, *, match: str = "day") -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A ratio for each series, where 0 is perfect. It is NaN if the observed flow is constant.
@@ -277,10 +378,17 @@ def rsd(simulated: Series, observed: Series, *, match: str = "day") -> Array:
         >>> round(float(metrics.rsd([2.0, 4.0], [1.0, 3.0])), 4)
         1.0
     """
-    return score(Pair.rsd, simulated, observed, match=match)
+    return score(Pair.rsd, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def relative_error(simulated: Series, observed: Series, *, match: str = "day") -> Array:
+def relative_error(
+    simulated: Series,
+    observed: Series,
+    *,
+    match: str = "day",
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Mean relative error, over the $m$ steps whose observed flow is positive.
 
     $$
@@ -291,8 +399,11 @@ def relative_error(simulated: Series, observed: Series, *, match: str = "day") -
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         match: `"day"` pairs the flows of each step. `"rank"` pairs the two sorted series.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series.
@@ -302,10 +413,12 @@ def relative_error(simulated: Series, observed: Series, *, match: str = "day") -
         >>> round(float(metrics.relative_error([3.0, 4.0, 1.0], [2.0, 4.0, 0.0])), 4)
         25.0
     """
-    return score(Pair.relative_error, simulated, observed, match=match)
+    return score(Pair.relative_error, simulated, observed, match=match, axis=axis, gaps=gaps)
 
 
-def volume_error(simulated: Series, observed: Series) -> Array:
+def volume_error(
+    simulated: Series, observed: Series, *, axis: Axis = None, gaps: str = "both"
+) -> Array:
     r"""The error of the total volume.
 
     $$
@@ -316,7 +429,10 @@ def volume_error(simulated: Series, observed: Series) -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A fraction for each series. It is NaN if the observed volume is zero.
@@ -326,4 +442,4 @@ def volume_error(simulated: Series, observed: Series) -> Array:
         >>> float(metrics.volume_error([2.0, 3.0], [1.0, 3.0]))
         0.25
     """
-    return score(Pair.volume_error, simulated, observed)
+    return score(Pair.volume_error, simulated, observed, axis=axis, gaps=gaps)

@@ -8,6 +8,9 @@ import math
 from functools import cached_property
 from types import ModuleType
 
+import numpy as np
+from jax import lax
+
 from jaxfdc.curves.interpolation import flow_exceeded
 from jaxfdc.curves.mean_ranks import in_order
 from jaxfdc.numerics.arrays import AnyArray
@@ -15,6 +18,13 @@ from jaxfdc.numerics.arrays import AnyArray
 MATCHES = ("day", "rank")
 PARTS = ("overall", "lower", "upper")
 MIDDLE = (0.2, 0.7)  # the exceedances that bound the middle segment
+
+
+def floored(flow: AnyArray, xp: ModuleType) -> AnyArray:
+    """Count a negative flow as zero, but leave it the gradient of a dry day, which can lift it."""
+    if xp is np:
+        return np.maximum(flow, 0)
+    return flow - lax.stop_gradient(xp.minimum(flow, 0))
 
 
 class Pair:
@@ -60,7 +70,7 @@ class Pair:
 
     def log_nse(self, offset: AnyArray | float) -> AnyArray:
         xp = self.xp
-        flows = [xp.maximum(flow, 0) + offset for flow in (self.simulated, self.observed)]
+        flows = [floored(flow, xp) + offset for flow in (self.simulated, self.observed)]
         defined = ~(self.valid & ((flows[0] <= 0) | (flows[1] <= 0))).any()
         logs = Pair(self._log(flows[0]), self._log(flows[1]), xp, self.valid)
         return xp.where(defined, logs.nse(), xp.nan)
@@ -118,7 +128,7 @@ class Pair:
             weight = pair.valid
         else:
             weight = self.segment(part, share) if match == "rank" else self._tail_days(part, share)
-        simulated, observed = (xp.maximum(f, 0) + offset for f in (pair.simulated, pair.observed))
+        simulated, observed = (floored(f, xp) + offset for f in (pair.simulated, pair.observed))
         defined = ~((weight > 0) & ((simulated <= 0) | (observed <= 0))).any()
         error = (self._log(simulated) - self._log(observed)) / math.log(10)
         scores = self._mean(error, weight), self._root(self._mean(error**2, weight))
@@ -151,7 +161,7 @@ class Pair:
     @property
     def _curves(self) -> list[AnyArray]:
         """On a duration curve a reverse flow is no flow."""
-        return [self.xp.maximum(flow, 0) for flow in (self.ranked.simulated, self.ranked.observed)]
+        return [floored(flow, self.xp) for flow in (self.ranked.simulated, self.ranked.observed)]
 
     @property
     def _error(self) -> AnyArray:

@@ -33,6 +33,7 @@ class Shared(NamedTuple):
     flows: list[NDArray[np.float64]]  # repeated, if the steps are uneven, to weigh their duration
     n: int
     notes: tuple[str, ...]
+    unsimulated: int  # observed steps that the simulation has too, but with no value
 
 
 def partner_ids(
@@ -76,7 +77,10 @@ def partners(simulated: Records, others: Records, ids: Mapping[str, str]) -> lis
 
 
 def common_steps(records: Sequence[Record]) -> Shared:
-    """In the first unit that is stated. Times that state their zone are matched as instants."""
+    """Match the observed and the simulated record, and any others, in the first unit stated.
+
+    Times that state their zone are matched as instants.
+    """
     reference = next((record for record in records if record.unit), records[0])
     flows = [record.as_logged.values * _factor(record, reference) for record in records]
     stamps: Dates | None = None
@@ -103,6 +107,7 @@ def common_steps(records: Sequence[Record]) -> Shared:
         raise MismatchError(
             Status.NO_DATA, "The series have no date with a value in common. Check their periods."
         )
+    unsimulated = int(np.count_nonzero(~np.isnan(flows[0]) & np.isnan(flows[1])))
     if uneven := next((record.logged for record in records if record.logged is not None), None):
         ticks = uneven.ticks if stamps is None else elapsed(stamps, uneven.clock.calendar)
         if uneven.spans is not None and len(ticks) == len(uneven.spans):
@@ -111,7 +116,7 @@ def common_steps(records: Sequence[Record]) -> Shared:
             spans = steps.durations(ticks[rows], flows[0][rows])
         if spans is not None:
             rows = rows[steps.on_even_step(ticks[rows], spans).rows]
-    return Shared([flow[rows] for flow in flows], n, notes)
+    return Shared([flow[rows] for flow in flows], n, notes, unsimulated)
 
 
 def _factor(record: Record, reference: Record) -> float:

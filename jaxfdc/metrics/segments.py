@@ -7,13 +7,20 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdc.errors import check_choice
-from jaxfdc.metrics.arguments import Series, check_share, score
+from jaxfdc.metrics.arguments import Axis, Series, check_share, score
 from jaxfdc.metrics.pairs import MATCHES, PARTS, Pair
 
 FHV_SHARE, BIAS_FHV_SHARE, LOW_SHARE, TAIL_SHARE = 0.02, 0.2, 0.3, 0.05
 
 
-def fhv(simulated: Series, observed: Series, *, share: float = FHV_SHARE) -> Array:
+def fhv(
+    simulated: Series,
+    observed: Series,
+    *,
+    share: float = FHV_SHARE,
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Percent bias of the volume of the highest 2% of flows.
 
     $$
@@ -25,8 +32,11 @@ def fhv(simulated: Series, observed: Series, *, share: float = FHV_SHARE) -> Arr
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         share: The share of the values in the segment.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series.
@@ -37,10 +47,19 @@ def fhv(simulated: Series, observed: Series, *, share: float = FHV_SHARE) -> Arr
         50.0
     """
     check_share("share", share)
-    return score(Pair.segment_volume_bias, simulated, observed, "upper", float(share))
+    return score(
+        Pair.segment_volume_bias, simulated, observed, "upper", float(share), axis=axis, gaps=gaps
+    )
 
 
-def fms(simulated: Series, observed: Series, *, offset: ArrayLike = 0.0) -> Array:
+def fms(
+    simulated: Series,
+    observed: Series,
+    *,
+    offset: ArrayLike = 0.0,
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Percent bias of the slope of the middle of the curve.
 
     $$
@@ -51,8 +70,11 @@ def fms(simulated: Series, observed: Series, *, offset: ArrayLike = 0.0) -> Arra
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         offset: A small flow that is added before taking logarithms, for rivers that run dry.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series. Without an offset it is NaN where a Q70 is zero.
@@ -62,11 +84,17 @@ def fms(simulated: Series, observed: Series, *, offset: ArrayLike = 0.0) -> Arra
         >>> round(float(metrics.fms([1.0, 1.0, 100.0, 100.0], [1.0, 1.0, 10.0, 10.0])))
         100
     """
-    return score(Pair.slope_bias, simulated, observed, offset=offset)
+    return score(Pair.slope_bias, simulated, observed, offset=offset, axis=axis, gaps=gaps)
 
 
 def flv(
-    simulated: Series, observed: Series, *, share: float = LOW_SHARE, offset: ArrayLike = 0.0
+    simulated: Series,
+    observed: Series,
+    *,
+    share: float = LOW_SHARE,
+    offset: ArrayLike = 0.0,
+    axis: Axis = None,
+    gaps: str = "both",
 ) -> Array:
     r"""Percent bias of the lowest 30% of flows, in logarithms.
 
@@ -79,9 +107,12 @@ def flv(
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         share: The share of the values in the segment.
         offset: A small flow that is added before taking logarithms, for rivers that run dry.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series. Without an offset it is NaN where a flow is zero.
@@ -92,10 +123,14 @@ def flv(
         50
     """
     check_share("share", share)
-    return score(Pair.low_log_bias, simulated, observed, float(share), offset=offset)
+    return score(
+        Pair.low_log_bias, simulated, observed, float(share), offset=offset, axis=axis, gaps=gaps
+    )
 
 
-def bias_fhv(simulated: Series, observed: Series) -> Array:
+def bias_fhv(
+    simulated: Series, observed: Series, *, axis: Axis = None, gaps: str = "both"
+) -> Array:
     r"""Percent bias of the volume of the highest 20% of flows.
 
     $$
@@ -107,7 +142,10 @@ def bias_fhv(simulated: Series, observed: Series) -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series.
@@ -117,10 +155,14 @@ def bias_fhv(simulated: Series, observed: Series) -> Array:
         >>> float(metrics.bias_fhv([1.0, 1.0, 1.0, 1.0, 6.0], [1.0, 2.0, 3.0, 4.0, 5.0]))
         20.0
     """
-    return score(Pair.segment_volume_bias, simulated, observed, "upper", BIAS_FHV_SHARE)
+    return score(
+        Pair.segment_volume_bias, simulated, observed, "upper", BIAS_FHV_SHARE, axis=axis, gaps=gaps
+    )
 
 
-def bias_flv(simulated: Series, observed: Series) -> Array:
+def bias_flv(
+    simulated: Series, observed: Series, *, axis: Axis = None, gaps: str = "both"
+) -> Array:
     r"""Percent bias of the plain volume of the lowest 30% of flows.
 
     $$
@@ -132,7 +174,10 @@ def bias_flv(simulated: Series, observed: Series) -> Array:
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series.
@@ -142,10 +187,19 @@ def bias_flv(simulated: Series, observed: Series) -> Array:
         >>> float(metrics.bias_flv([1.0, 5.0, 9.0], [2.0, 3.0, 4.0]))
         -50.0
     """
-    return score(Pair.segment_volume_bias, simulated, observed, "lower", LOW_SHARE)
+    return score(
+        Pair.segment_volume_bias, simulated, observed, "lower", LOW_SHARE, axis=axis, gaps=gaps
+    )
 
 
-def sfdc(simulated: Series, observed: Series, *, offset: ArrayLike = 0.0) -> Array:
+def sfdc(
+    simulated: Series,
+    observed: Series,
+    *,
+    offset: ArrayLike = 0.0,
+    axis: Axis = None,
+    gaps: str = "both",
+) -> Array:
     r"""Percent bias of the slope from 20% to 70%. It is `fms` under another paper's name.
 
     $$
@@ -156,8 +210,11 @@ def sfdc(simulated: Series, observed: Series, *, offset: ArrayLike = 0.0) -> Arr
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         offset: A small flow that is added before taking logarithms, for rivers that run dry.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A percentage for each series. Without an offset it is NaN where a Q70 is zero.
@@ -167,7 +224,7 @@ def sfdc(simulated: Series, observed: Series, *, offset: ArrayLike = 0.0) -> Arr
         >>> round(float(metrics.sfdc([1.0, 1.0, 100.0, 100.0], [1.0, 1.0, 10.0, 10.0])))
         100
     """
-    return fms(simulated, observed, offset=offset)
+    return fms(simulated, observed, offset=offset, axis=axis, gaps=gaps)
 
 
 def log_bias(
@@ -178,6 +235,8 @@ def log_bias(
     match: str = "day",
     share: float = TAIL_SHARE,
     offset: ArrayLike = 0.0,
+    axis: Axis = None,
+    gaps: str = "both",
 ) -> Array:
     r"""The mean difference of the decimal logarithms, overall or in one tail.
 
@@ -189,11 +248,14 @@ def log_bias(
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         part: `"overall"`, or the `"lower"` or `"upper"` tail.
         match: `"day"` takes the days of the observed tail, and `"rank"` each series' own tail.
         share: The share of the values in a tail.
         offset: A small flow that is added before taking logarithms, for rivers that run dry.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         A bias for each series. Without an offset it is NaN if the part holds a zero.
@@ -203,7 +265,7 @@ def log_bias(
         >>> round(float(metrics.log_bias([10.0, 1.0], [1.0, 10.0], part="upper", share=0.5)), 4)
         -1.0
     """
-    return _log_scores(simulated, observed, part, match, share, offset)[0]
+    return _log_scores(simulated, observed, part, match, share, offset, axis, gaps)[0]
 
 
 def log_rmse(
@@ -214,6 +276,8 @@ def log_rmse(
     match: str = "day",
     share: float = TAIL_SHARE,
     offset: ArrayLike = 0.0,
+    axis: Axis = None,
+    gaps: str = "both",
 ) -> Array:
     r"""The root mean square difference of the decimal logarithms, overall or in one tail.
 
@@ -225,11 +289,14 @@ def log_rmse(
 
     Args:
         simulated: Flows, with time along the last axis or along a named dimension.
-        observed: The same. A step counts only where both are finite.
+        observed: The same. A step counts only where both have a value.
         part: `"overall"`, or the `"lower"` or `"upper"` tail.
         match: `"day"` takes the days of the observed tail, and `"rank"` each series' own tail.
         share: The share of the values in a tail.
         offset: A small flow that is added before taking logarithms, for rivers that run dry.
+        axis: The axis of time, by number or by the name of a dimension, if it is not the last.
+        gaps: `"both"` takes NaN in either series for a gap. With `"observed"`, a simulated NaN
+            counts as infinite.
 
     Returns:
         An error for each series. Without an offset it is NaN if the part holds a zero.
@@ -239,13 +306,30 @@ def log_rmse(
         >>> float(metrics.log_rmse([10.0, 1.0], [1.0, 10.0], match="rank"))
         0.0
     """
-    return _log_scores(simulated, observed, part, match, share, offset)[1]
+    return _log_scores(simulated, observed, part, match, share, offset, axis, gaps)[1]
 
 
 def _log_scores(
-    simulated: Series, observed: Series, part: str, match: str, share: float, offset: ArrayLike
+    simulated: Series,
+    observed: Series,
+    part: str,
+    match: str,
+    share: float,
+    offset: ArrayLike,
+    axis: Axis,
+    gaps: str,
 ) -> Array:
     check_choice("part", part, PARTS)
     check_choice("match", match, MATCHES)
     check_share("share", share)
-    return score(Pair.log_scores, simulated, observed, match, part, float(share), offset=offset)
+    return score(
+        Pair.log_scores,
+        simulated,
+        observed,
+        match,
+        part,
+        float(share),
+        offset=offset,
+        axis=axis,
+        gaps=gaps,
+    )

@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfdc.models import densities
 from jaxfdc.models.axes import Flow
+from jaxfdc.models.definition import Definition, Values, plain_coordinates
 from jaxfdc.models.kinds import LOCATION, NEGATIVE_SCALE, POSITIVE, SCALE, SHAPE, Kind
-from jaxfdc.models.model import Definition, Model, Values, plain_coordinates
+from jaxfdc.models.model import Model
 from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.special import box_cox, inverse_box_cox, positive_log, reciprocal
 
@@ -20,6 +22,7 @@ def _model(
     kinds: tuple[Kind, ...],
     exceedance: Callable[..., Array],
     quantile: Callable[..., Array],
+    log_density: Callable[..., Array],
     guess: Callable[..., Values],
     *,
     positive: bool = False,
@@ -29,7 +32,9 @@ def _model(
     coordinates = plain_coordinates(
         kinds, lambda curve, draws: guess(spread_of(curve, draws), *draws[2:])
     )
-    definition = Definition(kinds, exceedance, quantile, coordinates, positive, smooth)
+    definition = Definition(
+        kinds, exceedance, quantile, coordinates, positive, smooth, log_density=log_density
+    )
     return Model(name, tuple("abc"[: len(kinds)]), definition)
 
 
@@ -68,6 +73,7 @@ gumbel = _model(
     (LOCATION, SCALE),
     lambda flow, a, b: _gumbel_tail((flow.y - a) * reciprocal(b)),
     lambda level, a, b: a + b * level.gumbel,
+    densities.gumbel,
     lambda o: (o.median - 0.25 * o.width, 0.7 * o.width),
 )
 
@@ -76,6 +82,7 @@ logistic = _model(
     (LOCATION, SCALE),
     lambda flow, a, b: jax.nn.sigmoid((a - flow.y) * reciprocal(b)),
     lambda level, a, b: a + b * (level.log_rest - level.log),
+    densities.logistic,
     lambda o: (o.median, 0.5 * o.width),
 )
 
@@ -84,6 +91,7 @@ logarithmic = _model(
     (NEGATIVE_SCALE, LOCATION),
     lambda flow, a, b: _exponential_tail((b - flow.y) * reciprocal(a)),
     lambda level, a, b: b + a * level.log,
+    densities.logarithmic,
     lambda o: (-o.width, o.median - 0.7 * o.width),
     smooth=False,
 )
@@ -93,6 +101,7 @@ power = _model(
     (POSITIVE, SCALE),
     lambda flow, a, b: _exponential_tail((flow.log - jnp.log(b)) * reciprocal(a)),
     lambda level, a, b: b * jnp.exp(-a * level.log),
+    densities.power,
     lambda o: (1.2 * o.log_width, o.median * jnp.exp(-0.8 * o.log_width)),
     positive=True,
     smooth=False,
@@ -103,6 +112,7 @@ quimpo = _model(
     (SCALE, POSITIVE),
     lambda flow, a, b: _unit_interval((jnp.log(a) - flow.log) * reciprocal(b)),
     lambda level, a, b: a * jnp.exp(-b * level.e),
+    densities.quimpo,
     lambda o: (o.median * jnp.exp(1.5 * o.log_width), 3 * o.log_width),
     positive=True,
     smooth=False,
@@ -113,6 +123,7 @@ viola = _model(
     (SCALE, POSITIVE),
     lambda flow, a, b: jax.nn.sigmoid((jnp.log(a) - flow.log) * reciprocal(b)),
     lambda level, a, b: a * jnp.exp(b * (level.log_rest - level.log)),
+    densities.viola,
     lambda o: (o.median, 0.6 * o.log_width),
     positive=True,
 )
@@ -122,6 +133,7 @@ gev = _model(
     (LOCATION, SCALE, SHAPE),
     _generalised(_gumbel_tail),
     lambda level, a, b, c: a + b * box_cox(level.gumbel, c),
+    densities.gev,
     lambda o, draw: (o.median - 0.2 * o.width, 0.6 * o.width, 1.6 * draw - 0.4),
 )
 
@@ -130,6 +142,7 @@ pareto = _model(
     (LOCATION, SCALE, SHAPE),
     _generalised(_exponential_tail),
     lambda level, a, b, c: a + b * box_cox(-level.log, c),
+    densities.pareto,
     lambda o, draw: (o.median - 0.7 * o.width, o.width, 1.6 * draw - 0.6),
     smooth=False,
 )
@@ -146,6 +159,7 @@ franchini_suppo = _model(
     (SCALE, LOCATION, POSITIVE),
     _franchini_suppo_exceedance,
     lambda level, a, b, c: b + a * jnp.exp(c * level.log_rest),
+    densities.franchini_suppo,
     lambda o, draw: _franchini_suppo_guess(o.median, o.width, draw),
     smooth=False,
 )

@@ -7,8 +7,9 @@ import. The tests put them through those.
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfdc.models import densities
 from jaxfdc.models.assembly import assemble
-from jaxfdc.models.model import LogQuantiles, Values
+from jaxfdc.models.definition import LogQuantiles, Values
 from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.gamma import gamma_tail, log_gamma_quantile
 from jaxfdc.numerics.special import box_cox, inverse_box_cox, positive_log, reciprocal
@@ -75,11 +76,29 @@ def _kappa_start(curve: LogQuantiles, draws: Values) -> Values:
 
 
 kappa = assemble(
-    "kappa", KAPPA_PARAMETERS, kappa_exceedance, kappa_quantile, _kappa_start, smooth=False
+    "kappa",
+    KAPPA_PARAMETERS,
+    kappa_exceedance,
+    kappa_quantile,
+    _kappa_start,
+    smooth=False,
+    log_density=densities.kappa,
 )
 gamma = assemble(
-    "gamma", SCALE_AND_SHAPE, gamma_exceedance, gamma_quantile, _gamma_start, positive=True
+    "gamma",
+    SCALE_AND_SHAPE,
+    gamma_exceedance,
+    gamma_quantile,
+    _gamma_start,
+    positive=True,
+    log_density=densities.gamma,
 )
 weibull = assemble(
-    "weibull", SCALE_AND_SHAPE, weibull_exceedance, weibull_quantile, _weibull_start, positive=True
+    "weibull",
+    SCALE_AND_SHAPE,
+    weibull_exceedance,
+    weibull_quantile,
+    _weibull_start,
+    positive=True,
+    log_density=densities.weibull,
 )

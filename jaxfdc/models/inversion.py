@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxfdc.models.definition import Values
 from jaxfdc.models.kinds import LOCATION, Kind
-from jaxfdc.models.model import Values
 from jaxfdc.numerics.roots import find_root
 from jaxfdc.numerics.special import positive_log
 

@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfdc.models import densities
 from jaxfdc.models.axes import Flow
-from jaxfdc.models.kinds import LOCATION, LOG_SCALE, POSITIVE, SCALE, Kind
-from jaxfdc.models.model import (
+from jaxfdc.models.definition import (
     Coordinates,
     Definition,
+    Domain,
     LogQuantiles,
-    Model,
     Values,
-    definition_of,
     plain_coordinates,
 )
+from jaxfdc.models.kinds import LOCATION, LOG_SCALE, POSITIVE, SCALE, Kind
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.arrays import namespace
 from jaxfdc.numerics.special import normal_tail, plain_sinh, positive_log, reciprocal
@@ -38,6 +39,7 @@ kosugi2 = Model(
         quantile=lambda level, a, b: a * jnp.exp(b * level.z),
         coordinates=plain_coordinates((SCALE, POSITIVE), _kosugi2_start),
         positive=True,
+        log_density=densities.kosugi2,
     ),
 )
 
@@ -80,6 +82,23 @@ def _kosugi3_retries(free: Array) -> Array:
     return xp.where(steep[:, None], free[..., None] + moves[:, None], np.nan)
 
 
+def _kosugi3_holds(params: Values) -> Array:
+    a, b, c = params
+    return POSITIVE.holds(b) & SCALE.holds(a - c)
+
+
+def _kosugi3_constrain(free: Values) -> Values:
+    """The median, the skew, and how far the lower bound lies below the median."""
+    a = LOCATION.constrain(free[0])
+    least_gap = 4 * jnp.finfo(a.dtype).eps * abs(a)  # or c would round to a
+    return a, POSITIVE.constrain(free[1]), a - jnp.maximum(SCALE.constrain(free[2]), least_gap)
+
+
+def _kosugi3_unconstrain(params: Values) -> Values:
+    a, b, c = params
+    return LOCATION.unconstrain(a), POSITIVE.unconstrain(b), SCALE.unconstrain(a - c)
+
+
 kosugi3 = Model(
     "kosugi3",
     ("a", "b", "c"),
@@ -94,6 +113,8 @@ kosugi3 = Model(
             (20.0, 20.0, 7.0),
             retries=_kosugi3_retries,
         ),
+        log_density=densities.kosugi3,
+        coupled_domain=Domain(_kosugi3_holds, _kosugi3_constrain, _kosugi3_unconstrain),
     ),
 )
 
@@ -107,6 +128,8 @@ def _renamed(
 ) -> Model:
     """The curves of ``twin`` under other parameters."""
     base = definition_of(twin)
+    density = base.log_density
+    assert density is not None
     definition = replace(
         base,
         kinds=kinds,
@@ -117,6 +140,12 @@ def _renamed(
             free=lambda params: base.coordinates.free(to_twin(params)),
         ),
         twin=base,
+        log_density=lambda flow, *params: density(flow, *to_twin(params)),
+        coupled_domain=Domain(
+            holds=lambda params: base.domain.holds(to_twin(params)),
+            constrain=lambda free: from_twin(base.domain.constrain(free)),
+            unconstrain=lambda params: base.domain.unconstrain(to_twin(params)),
+        ),
     )
     return Model(name, twin.parameters, definition)
 

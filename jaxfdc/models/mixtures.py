@@ -6,11 +6,14 @@ from functools import reduce
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import logit
 
 from jaxfdc.errors import UsageError
 from jaxfdc.models.axes import Flow, Level, level_axis
+from jaxfdc.models.definition import Coordinates, Definition, Domain, LogQuantiles, Values
+from jaxfdc.models.distribution import log_of_share, wet_log_density
 from jaxfdc.models.kinds import FRACTION
-from jaxfdc.models.model import Coordinates, Definition, LogQuantiles, Model, Values, definition_of
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.numerics.roots import MAX_STEPS, find_root
 from jaxfdc.numerics.special import positive_log
 
@@ -63,6 +66,8 @@ class _Mixture:
             parts=sum(part.parts for part in self.parts),
             tidy=self.tidy,
             components=self.components,
+            log_density=self.log_density,
+            coupled_domain=Domain(self.holds, self.constrain, self.unconstrain),
         )
 
     def split(self, values: Values) -> tuple[list[tuple[Definition, Values]], Values]:
@@ -115,18 +120,42 @@ class _Mixture:
         flow = jnp.where(level.e == 0, reduce(jnp.maximum, own), flow)
         return jnp.where(level.e == 1, reduce(jnp.minimum, own), flow)
 
+    def log_density(self, flow: Flow, *params: Array) -> Array:
+        terms = jnp.stack(
+            [
+                log_of_share(weight) + wet_log_density(part, flow.y, own)
+                for weight, part, own in self.components(params)
+            ]
+        )
+        is_finite = jnp.isfinite(terms.max(axis=0))
+        total = jax.nn.logsumexp(jnp.where(is_finite, terms, 0), axis=0)
+        return jnp.where(is_finite, total, lax.stop_gradient(terms.max(axis=0)))
+
+    def holds(self, params: Values) -> Array:
+        pairs, weights = self.split(params)
+        rounding = len(weights) * jnp.finfo(params[0].dtype).eps
+        parts = [part.domain.holds(own) for part, own in pairs]
+        shares = [*map(FRACTION.holds, weights), _all_weights(weights)[-1] >= -rounding]
+        return reduce(jnp.logical_and, [*parts, *shares])
+
+    def constrain(self, free: Values) -> Values:
+        pairs, numbers = self.split(free)
+        weights = _weights_of([logit(FRACTION.constrain(x)) for x in numbers])
+        return [x for part, own in pairs for x in part.domain.constrain(own)] + weights
+
+    def unconstrain(self, params: Values) -> Values:
+        pairs, weights = self.split(params)
+        numbers = [FRACTION.unconstrain(jax.nn.sigmoid(x)) for x in _logits_of(weights)]
+        return [x for part, own in pairs for x in part.domain.unconstrain(own)] + numbers
+
     def natural(self, free: Values) -> Values:
         pairs, logits = self.split(free)
-        weights, rest = [], jnp.ones_like(logits[0])
-        for logit in logits:  # each part takes a share of what the earlier ones left
-            weights.append(rest * jax.nn.sigmoid(logit))
-            rest = rest * jax.nn.sigmoid(-logit)
+        weights = _weights_of(logits)
         return [x for part, own in pairs for x in part.coordinates.natural(own)] + weights
 
     def free(self, params: Values) -> Values:
         pairs, weights = self.split(params)
-        logits = [jnp.log(w / (1 - sum(weights[: i + 1]))) for i, w in enumerate(weights)]
-        return [x for part, own in pairs for x in part.coordinates.free(own)] + logits
+        return [x for part, own in pairs for x in part.coordinates.free(own)] + _logits_of(weights)
 
     def start(self, curve: LogQuantiles, draws: Values) -> Values:
         """Give each part a stretch of the record's curve, and the last part what is left.
@@ -166,6 +195,19 @@ class _Mixture:
                     rows[i] = [jnp.where(swap, y, x) for x, y in both]
                     rows[j] = [jnp.where(swap, x, y) for x, y in both]
         return [x for row in rows for x in row[2:]] + [row[1] for row in rows[:-1]]
+
+
+def _weights_of(logits: Values) -> list[Array]:
+    """Each part takes a share of what the earlier ones left."""
+    weights, rest = [], jnp.ones_like(logits[0])
+    for own in logits:
+        weights.append(rest * jax.nn.sigmoid(own))
+        rest = rest * jax.nn.sigmoid(-own)
+    return weights
+
+
+def _logits_of(weights: Values) -> list[Array]:
+    return [jnp.log(w / (1 - sum(weights[: i + 1]))) for i, w in enumerate(weights)]
 
 
 def _all_weights(weights: Values) -> list[Array]:

@@ -1,72 +1,31 @@
-"""What a model is: a curve, its inverse, and the coordinates in which it is fitted."""
+"""A model as its users meet it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from types import ModuleType
-from typing import NamedTuple, SupportsIndex
+from typing import SupportsIndex
 from uuid import UUID, uuid4
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxfdc.errors import UsageError
-from jaxfdc.models.axes import flow_axis, level_axis
-from jaxfdc.models.kinds import Kind
-from jaxfdc.numerics.arrays import Either
+from jaxfdc.models import distribution
+from jaxfdc.models.definition import Definition
+from jaxfdc.numerics.inputs import as_array
 
-# One array for each parameter or coordinate. They broadcast against each other and the points.
-Values = Sequence[Array]
-LogQuantiles = Callable[[Array], Array]
 Numbers = ArrayLike | Sequence["Numbers"]
-
-
-class Coordinates(NamedTuple):
-    """Unconstrained coordinates for a model, for flows whose median is near 1.
-
-    ``start`` takes the record's log flow as a function of exceedance, and one draw from (0, 1) for
-    each parameter, and gives free coordinates. Draws of one half give the best guess. A coordinate
-    beyond its ``reach`` has run off to a limit, and solvers stop it at twice that. One that a
-    record cannot determine, with fewer positive flows than its ``least_days``, is held at 0.
-    ``retries`` gives further starts near a fit, along a new last axis, or NaN if it needs none.
-    """
-
-    natural: Callable[[Values], Values]
-    free: Callable[[Values], Values]
-    start: Callable[[LogQuantiles, Values], Values]
-    reach: tuple[float, ...]
-    least_days: tuple[int, ...] | None = None
-    retries: Callable[[Array], Array] | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Definition:
-    """All that the solvers need to know about a model."""
-
-    kinds: tuple[Kind, ...]
-    exceedance: Callable[..., Array]  # of a Flow and the parameters
-    quantile: Callable[..., Array]  # of a Level and the parameters
-    coordinates: Coordinates
-    positive: bool = False  # the support is positive flow, so `exceedance` need not handle others
-    smooth: bool = True  # False where the curve meets 0 or 1 at an angle
-    parts: int = 1
-    tidy: Callable[[Values], Values] = tuple  # picks one of the parameter sets with the same curve
-    twin: "Definition | None" = None  # has the same curve at the same free coordinates
-    # Of a mixture: each part with its weight and its parameters.
-    components: "Callable[[Values], list[tuple[Array, Definition, Values]]] | None" = None
-    space: str = "exceedance"  # in which the model is fitted when none is given
-    # The parameters are points of the curve, and keep their meaning where coordinates run off.
-    interpolates: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A family of flow duration curves.
+    """A family of flow duration curves, each of which is a distribution of flow.
 
-    Both methods are pure JAX functions. ``params`` holds the ``parameters`` along its last axis,
-    and its other axes broadcast against the first argument.
+    The methods are pure JAX functions. ``params`` holds the ``parameters`` along its last axis,
+    and its other axes broadcast against the other arguments. Parameters that give no falling curve
+    give NaN, with a gradient of zero.
 
     Example:
         >>> from jaxfdc import models
@@ -91,7 +50,7 @@ class Model:
         Returns:
             The exceedance, which is 1 below the support and 0 above it.
         """
-        return _exceedance(self._definition, *self._as_arrays(flow, params))
+        return distribution.exceedance(self._definition, *self._as_arrays(params, flow))
 
     def quantile(self, exceedance: Numbers, params: Numbers) -> Array:
         """The flow at ``exceedance``, by the model's formula.
@@ -103,17 +62,103 @@ class Model:
         Returns:
             The flow, which may be negative. It is NaN outside those probabilities.
         """
-        return _compiled_quantile(self._definition, *self._as_arrays(exceedance, params))
+        return distribution.quantile(self._definition, *self._as_arrays(params, exceedance))
 
-    def _as_arrays(self, points: Numbers, params: Numbers) -> tuple[Array, Array]:
-        points, params = jnp.asarray(points), jnp.asarray(params)
-        if params.shape[-1:] != (len(self.parameters),):
+    def log_density(self, flow: Numbers, params: Numbers, p_zero: Numbers = 0.0) -> Array:
+        r"""The logarithm of the probability density of ``flow``, for use as a likelihood.
+
+        With dry days it is $\log p_0$ at a flow of zero, and $\log((1 - p_0) f(y))$ elsewhere.
+        The built-in models have it in closed form, which holds far into both tails in float32. For
+        a model of your own it is the slope of the formula, and is lost where that rounds to 0 or 1.
+
+        Args:
+            flow: flows in the unit of the parameters. NaN gives NaN, with a gradient of zero.
+            params: the model's parameters, along the last axis.
+            p_zero: the share of days with no flow, $p_0$.
+
+        Returns:
+            The log density, which is minus infinity outside the support.
+
+        Example:
+            >>> from jaxfdc import models
+            >>> round(float(models.gumbel.log_density(14.0, [20.0, 2.0])), 2)
+            -17.78
+        """
+        return distribution.log_density(self._definition, *self._as_arrays(params, flow, p_zero))
+
+    def sample(
+        self, key: Array, params: Numbers, shape: int | Sequence[int] = (), p_zero: Numbers = 0.0
+    ) -> Array:
+        """Draw independent flows, which have gradients in the parameters but none in ``p_zero``.
+
+        Args:
+            key: a key of `jax.random`.
+            params: the model's parameters, along the last axis.
+            shape: that of the draws, against which the other axes of `params` broadcast. For 100
+                draws from each of 8 curves it is `(100, 8)`.
+            p_zero: the share of days with no flow.
+
+        Returns:
+            The flows by the model's formula, so that they may be negative where it is.
+
+        Example:
+            >>> import jax
+            >>> from jaxfdc import models
+            >>> models.kosugi2.sample(jax.random.key(0), [[2.0, 1.0], [5.0, 0.5]], (100, 2)).shape
+            (100, 2)
+        """
+        params, p_zero = self._as_arrays(params, p_zero)
+        wanted = tuple(map(int, np.ravel(shape)))
+        try:
+            whole = np.broadcast_shapes(wanted, params.shape[:-1], p_zero.shape)
+        except ValueError:
+            raise UsageError(
+                f"Draws of the shape {wanted} cannot come from curves of the shape "
+                f"{params.shape[:-1]}. Give the whole shape, such as {wanted + params.shape[:-1]}."
+            ) from None
+        return distribution.sample(self._definition, whole, key, params, p_zero)
+
+    def constrain(self, free: Numbers) -> Array:
+        """Turn any real numbers, such as a network's outputs, into the parameters of a valid curve.
+
+        Zeros give a curve of flows near 1. A scale is the exponential of its number, and a shape
+        grows only in proportion to it, so that a large output does not overflow.
+
+        Args:
+            free: a number for each parameter, along the last axis.
+
+        Returns:
+            The parameters, in the same shape.
+
+        Example:
+            >>> from jaxfdc import models
+            >>> models.kosugi2.constrain([0.0, 0.0]).tolist()
+            [1.0, 1.0]
+        """
+        return distribution.constrain(self._definition, *self._as_arrays(free))
+
+    def unconstrain(self, params: Numbers) -> Array:
+        """Undo `constrain`, as to start a network from a fitted curve.
+
+        Args:
+            params: the model's parameters, along the last axis.
+
+        Returns:
+            The free numbers, in the same shape.
+        """
+        return distribution.unconstrain(self._definition, *self._as_arrays(params))
+
+    def _as_arrays(self, params: Numbers, *others: Numbers) -> list[Array]:
+        """Make arrays of one float type. A plain number among them does not widen it."""
+        arrays = [as_array(one) for one in (params, *others)]
+        if arrays[0].shape[-1:] != (len(self.parameters),):
             raise UsageError(
                 f"{self.name} takes ({', '.join(self.parameters)}) along the last axis of params, "
-                f"which has the shape {params.shape}."
+                f"which has the shape {arrays[0].shape}."
             )
-        dtype = jnp.result_type(points, params, float)
-        return points.astype(dtype), params.astype(dtype)
+        dtype = jnp.result_type(*arrays, float)
+        with jax.debug_nans(False):  # a gap is no fault
+            return [array.astype(dtype) for array in arrays]
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Callable[..., "Model"], tuple]:
         """A worker that has met this model uses the copy that it has compiled kernels for."""
@@ -150,59 +195,3 @@ def _first_copy(
 def definition_of(model: Model) -> Definition:
     """A function, because ``Definition`` is no part of the public interface."""
     return model._definition
-
-
-def plain_coordinates(
-    kinds: Sequence[Kind], start: Callable[[LogQuantiles, Values], Values]
-) -> Coordinates:
-    """Make coordinates that free each parameter on its own. ``start`` gives natural parameters."""
-
-    def natural(free: Values) -> Values:
-        return [kind.natural(x) for kind, x in zip(kinds, free, strict=True)]
-
-    def free(params: Values) -> Values:
-        return [kind.free(x) for kind, x in zip(kinds, params, strict=True)]
-
-    reach = tuple(kind.reach for kind in kinds)
-    return Coordinates(natural, free, lambda curve, draws: free(start(curve, draws)), reach)
-
-
-def rescale(
-    definition: Definition, params: Sequence[Either], factor: Either | float, xp: ModuleType = jnp
-) -> list[Either]:
-    """The parameters of the same curve for flows multiplied by ``factor``."""
-    return [
-        x + xp.log(factor) if kind.is_log_flow else x * factor**kind.unit_power
-        for kind, x in zip(definition.kinds, params, strict=True)
-    ]
-
-
-@partial(jax.jit, static_argnums=0)
-def _exceedance(definition: Definition, flow: Array, params: Array) -> Array:
-    outside = jnp.isinf(flow) | (definition.positive & (flow <= 0))
-    inside = definition.exceedance(
-        flow_axis(jnp.where(outside, 1, flow)), *jnp.unstack(params, axis=-1)
-    )
-    value = jnp.where(outside, flow <= 0, inside)
-    return jnp.where(jnp.isnan(flow) | jnp.isnan(params).any(axis=-1), jnp.nan, value)
-
-
-def _formula(definition: Definition, e: Array, params: Array) -> Array:
-    flow = definition.quantile(level_axis(e), *jnp.unstack(params, axis=-1))
-    return jnp.where((e >= 0) & (e <= 1), flow, jnp.nan)
-
-
-_quantile = jax.custom_jvp(_formula, nondiff_argnums=(0,))
-_compiled_quantile = jax.jit(_quantile, static_argnums=0)
-
-
-@_quantile.defjvp
-def _quantile_jvp(
-    definition: Definition, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    # At 0 and 1 the transforms are infinite, so derivatives are taken just inside.
-    e, params = primals
-    eps = jnp.finfo(e.dtype).eps
-    inside = e + jnp.where(e == 0, eps, 0) - jnp.where(e == 1, eps, 0)
-    tangent = jax.jvp(partial(_formula, definition), (inside, params), tangents)[1]
-    return _quantile(definition, e, params), tangent

@@ -8,15 +8,19 @@ outer knots it is the last secant, along which the curve goes on.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from statistics import NormalDist
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfdc.models import densities
 from jaxfdc.models.axes import Flow, Level
-from jaxfdc.models.kinds import SCALE
-from jaxfdc.models.model import Coordinates, Definition, LogQuantiles, Model, Values
+from jaxfdc.models.definition import Coordinates, Definition, Domain, LogQuantiles, Values
+from jaxfdc.models.kinds import POSITIVE, SCALE
+from jaxfdc.models.model import Model
 from jaxfdc.numerics.special import normal_tail, positive_log
 
 _LEAST_SLOPE = 1e-5  # keeps the knots of a flat stretch apart, in float32 too
@@ -40,13 +44,24 @@ class _Spline:
         return jnp.exp(log_top - fall * (share + (along - t)))
 
     def exceedance(self, flow: Flow, *flows: Array) -> Array:
+        return normal_tail(self._score(flow, flows))
+
+    def log_density(self, flow: Flow, *flows: Array) -> Array:
+        log = flow.log + jnp.zeros_like(flows[0])  # a slope for each curve
+        z, slope = jax.jvp(
+            lambda x: self._score(Flow(flow.y, x), flows), [log], [jnp.ones_like(log)]
+        )
+        return densities.normal(z) + jnp.log(slope) - flow.log
+
+    def _score(self, flow: Flow, flows: Values) -> Array:
+        """The z of a flow."""
         passed = [flow.y < knot for knot in flows[1:-1]]
         top, width, log_top, fall, first, last = self._pieces(flows, passed)
         fallen = (log_top - flow.log) / fall
         share = _within_piece(fallen)
         linear = first - share * (first + last - 2)
         t = 2 * share / (linear + jnp.sqrt(linear * linear + 4 * (1 - linear) * share))
-        return normal_tail(top - width * (t + (fallen - share)))
+        return top - width * (t + (fallen - share))
 
     def _pieces(self, flows: Values, passed: Sequence[Array]) -> list[Array]:
         """For each point: where its piece starts in z and in log flow, how far it goes in each,
@@ -102,7 +117,31 @@ class _Spline:
             positive=True,
             space="log_flow",
             interpolates=True,
+            log_density=self.log_density,
+            coupled_domain=Domain(_falls, _constrain, _unconstrain),
         )
+
+
+def _falls(flows: Values) -> Array:
+    stacked = jnp.stack(jnp.broadcast_arrays(*flows))
+    return SCALE.holds(stacked).all(axis=0) & (stacked[:-1] >= stacked[1:]).all(axis=0)
+
+
+def _constrain(free: Values) -> Values:
+    """The middle number sets the median, and each other the fall of the piece inside its knot."""
+    middle = len(free) // 2
+    falls = [jnp.log1p(POSITIVE.constrain(x)) + _LEAST_SLOPE for x in free]
+    above = [sum(falls[knot:middle]) for knot in range(middle)]
+    below = [-sum(falls[middle + 1 : knot + 1]) for knot in range(middle + 1, len(free))]
+    median = SCALE.constrain(free[middle])
+    return [median * jnp.exp(rise) for rise in (*above, 0.0, *below)]
+
+
+def _unconstrain(flows: Values) -> Values:
+    middle = len(flows) // 2
+    falls = [jnp.log(high / low) - _LEAST_SLOPE for high, low in pairwise(flows)]
+    free = [POSITIVE.unconstrain(jnp.expm1(jnp.maximum(fall, _LEAST_SLOPE**2))) for fall in falls]
+    return [*free[:middle], SCALE.unconstrain(flows[middle]), *free[middle:]]
 
 
 def _coordinates(logs: Array, log_secants: Array) -> Values:

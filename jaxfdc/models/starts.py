@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxfdc.models.model import LogQuantiles, Values
+from jaxfdc.models.definition import LogQuantiles, Values
 
 
 class Spread(NamedTuple):

@@ -10,9 +10,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError
+from jaxfdc.models.definition import Definition, LogQuantiles, Values, rescale
 from jaxfdc.models.inversion import Formula, held_outside, quantile_from
 from jaxfdc.models.kinds import LOCATION, SHAPE, Kind
-from jaxfdc.models.model import Definition, LogQuantiles, Values, rescale
 
 Floats = NDArray[np.float64]
 

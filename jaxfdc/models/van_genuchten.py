@@ -5,16 +5,17 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jaxfdc.models import densities
 from jaxfdc.models.axes import Flow, Level
-from jaxfdc.models.kinds import ABOVE_ONE, POSITIVE, RATE
-from jaxfdc.models.model import (
+from jaxfdc.models.definition import (
     Coordinates,
     Definition,
     LogQuantiles,
-    Model,
     Values,
     plain_coordinates,
 )
+from jaxfdc.models.kinds import ABOVE_ONE, POSITIVE, RATE
+from jaxfdc.models.model import Model
 from jaxfdc.models.starts import spread_of
 from jaxfdc.numerics.special import log_expm1, reciprocal, softplus
 
@@ -48,6 +49,7 @@ vg2 = Model(
         quantile=lambda level, a, b: _quantile(level, a, b, 1 - reciprocal(b)),
         coordinates=plain_coordinates((RATE, ABOVE_ONE), _vg2_start),
         positive=True,
+        log_density=lambda flow, a, b: densities.van_genuchten(flow, a, b, (b - 1) / b),
     ),
 )
 
@@ -83,5 +85,6 @@ vg3 = Model(
         quantile=_quantile,
         coordinates=Coordinates(_vg3_natural, _vg3_free, _vg3_start, reach=(20.0, 20.0, 8.0)),
         positive=True,
+        log_density=densities.van_genuchten,
     ),
 )

@@ -15,7 +15,8 @@ from scipy import special
 
 from jaxfdc.errors import UsageError
 from jaxfdc.models.axes import Level, flow_axis, level_axis
-from jaxfdc.models.model import Definition, Model, Values, definition_of
+from jaxfdc.models.definition import Definition, Values
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.numerics.arrays import AnyArray, Either, namespace
 from jaxfdc.numerics.quadrature import exprel

@@ -69,7 +69,7 @@ def bisect(
         return _Bisection(place, search.stride >> 1)
 
     halvings = max(len(table) - 1, 1).bit_length()
-    start = xp.broadcast_to(xp.asarray(first, np.int32), values.shape)
+    start = xp.zeros_like(values, np.int32) + xp.asarray(first, np.int32)
     search = _Bisection(start, xp.asarray(1 << halvings - 1, np.int32))
     if not unroll:
         return lax.while_loop(lambda search: search.stride > 0, halve, search).place

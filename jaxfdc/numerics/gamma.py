@@ -86,7 +86,7 @@ def log_gamma_quantile(shape: Array, tail: Array) -> Array:
     return lax.while_loop(
         lambda state: ~state.done.all() & (state.steps < _MAX_STEPS),
         improve,
-        _Search(start, jnp.zeros(start.shape, bool), jnp.int32(0)),
+        _Search(start, jnp.zeros_like(start, bool), jnp.int32(0)),
     ).log_x
 
 
@@ -120,10 +120,14 @@ def _log_tail(shape: Array, log_x: Array) -> tuple[Array, Array]:
     return _log_density(shape, log_x) + positive_log(ratio), is_upper
 
 
-def _log_density(shape: Array, log_x: Array) -> Array:
-    """The density of log x, written about its mode so that a large shape does not cancel."""
-    offset = _held(log_x) - jnp.log(shape)
+def log_density_of_log(shape: Array, log_x: Array) -> Array:
+    """Give the log density of log x, about its mode so that a large shape does not cancel."""
+    offset = log_x - jnp.log(shape)
     return _log_peak(shape) + shape * (offset - jnp.expm1(offset))
+
+
+def _log_density(shape: Array, log_x: Array) -> Array:
+    return log_density_of_log(shape, _held(log_x))
 
 
 def _log_peak(shape: Array) -> Array:
@@ -138,7 +142,7 @@ def _log_peak(shape: Array) -> Array:
 def _series(shape: Array, x: Array) -> Array:
     """The lower tail over the density: ``1/a + x/(a (a + 1)) + ...``."""
     counts = jnp.arange(41 if x.dtype == jnp.float64 else 29, -1, -1, dtype=x.dtype)
-    factors = 1 / (shape + counts.reshape(-1, *[1] * shape.ndim))
+    factors = 1 / (shape[None] + counts.reshape(-1, *[1] * shape.ndim))
     first = jnp.zeros_like(shape * x)
     return lax.scan(lambda rest, k: ((1 + rest * x) * k, None), first, factors, unroll=6)[0]
 

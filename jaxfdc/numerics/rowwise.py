@@ -7,7 +7,7 @@ its derivatives too. Unlike `custom_vmap`, it traces its function only for the f
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,8 @@ def rowwise(
 
 def _apply(*rows: Array, job: _Job) -> Sequence[Array]:
     count = rows[0].shape[0]
-    with jax.enable_x64(job.x64):  # the caller's context may have ended by now
+    # The caller's context may have ended by now.
+    with jax.enable_x64(job.x64), jax.numpy_rank_promotion("allow"):
         if bool(jax.export.is_symbolic_dim(count)):  # as an exported program may leave it
             more = [jnp.pad(a, [(0, job.group)] + [(0, 0)] * (a.ndim - 1)) for a in rows]
             return [a[:count] for a in _in_groups(job, more, job.group, count)]
@@ -72,6 +73,16 @@ def _results(first: ShapedArray, *_: ShapedArray, job: _Job) -> list[ShapedArray
         first.update(shape=(first.shape[0], *each.shape), dtype=each.dtype, weak_type=False)
         for each in job.results
     ]
+
+
+def _lower(context: mlir.LoweringRuleContext, *rows: Any, job: _Job) -> Any:
+    """Under shard_map, the function sees one device's rows as plain arrays."""
+
+    def plain(types: Sequence[Any]) -> list[ShapedArray]:
+        return [ShapedArray(each.shape, each.dtype) for each in types]
+
+    own = context.replace(avals_in=plain(context.avals_in), avals_out=plain(context.avals_out))
+    return mlir.lower_fun(_apply, multiple_results=True)(own, *rows, job=job)
 
 
 def _more_rows(
@@ -128,7 +139,7 @@ _primitive = Primitive("jaxfdc_rowwise")
 _primitive.multiple_results = True
 _primitive.def_impl(_apply)
 _primitive.def_abstract_eval(_results)
-mlir.register_lowering(_primitive, mlir.lower_fun(_apply, multiple_results=True))
+mlir.register_lowering(_primitive, _lower)
 batching.primitive_batchers[_primitive] = _more_rows
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose

@@ -73,7 +73,7 @@ def _count_below(ordered: Array, values: Array) -> Array:
         return below + jnp.where(take(padded, below + (width - 1)) < values, width, 0), None
 
     widths = 2 ** jnp.arange(halvings, dtype=jnp.int32)[::-1]
-    return lax.scan(narrow, jnp.zeros(len(values), jnp.int32), widths)[0]
+    return lax.scan(narrow, jnp.zeros_like(values, jnp.int32), widths)[0]
 
 
 def _leaders(sizes: Array) -> Array:

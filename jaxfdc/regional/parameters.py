@@ -21,7 +21,8 @@ from jaxfdc.curves.positions import Floats
 from jaxfdc.fitting.settings import make_settings
 from jaxfdc.fitting.study import fit_table
 from jaxfdc.fitting.whole_curve import quantiles
-from jaxfdc.models.model import Definition, Values, definition_of, rescale
+from jaxfdc.models.definition import Definition, Values, rescale
+from jaxfdc.models.model import definition_of
 from jaxfdc.records.collection import Records, members
 from jaxfdc.regional.predictors import area_trend, learn_scaling, scaled, with_intercept
 from jaxfdc.regional.sample import Fitted, Options, Sample, State

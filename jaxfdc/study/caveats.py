@@ -23,6 +23,7 @@ class Caveat(Enum):
     SEASONS = "part of the year is missing", "seasons missing"
     ROUNDING = "rounding sets the width", "an interval whose width is set by rounding"
     ESTIMATED = "leaves out the error of the estimate", "estimated flows, whose error is left out"
+    UNSIMULATED = "the scores leave out observed days", "a simulation that lacks many observed days"
 
     def __init__(self, mark: str, summary: str) -> None:
         self.mark = mark

@@ -44,7 +44,7 @@ def _is_plainly_covered(block: Block) -> Mask:
     if block.dates is None:
         return _is_valid(block.flows[:, :_FEWEST_VALUES]).sum(axis=1) == _FEWEST_VALUES
     columns = _middles_of_months(block.dates)
-    counts = _by_month(_is_valid(block.flows.take(columns, axis=1)), block.dates[columns])
+    counts = _by_month(_is_valid(block.flows[:, columns]), block.dates[columns])
     counts = counts[:, _chosen_months(block)]
     least = counts.min(axis=1, initial=len(columns))
     is_even = 2 * least >= counts.max(axis=1, initial=0)

@@ -10,7 +10,7 @@ from jax import Array
 from jaxfdc.curves.merged import Merged
 from jaxfdc.curves.weighted import Errors, exact_curve
 from jaxfdc.fitting.solvers import bounds
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.dream import dream
 from jaxfdc.numerics.eigen import matrix_power, product

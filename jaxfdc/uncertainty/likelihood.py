@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxfdc.curves.weighted import Errors
 from jaxfdc.fitting.objective import Points, as_points, residuals
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.eigen import matrix_power, product
 from jaxfdc.numerics.expansions import Expansion, gauss_newton_expansion, jacobian
 from jaxfdc.numerics.linear import symmetric

@@ -21,7 +21,7 @@ from jaxfdc.curves.weighted import rank_edges, run_starts
 from jaxfdc.fitting.objective import as_points
 from jaxfdc.fitting.solvers import Effort, Lanes, Objective, bounds, least_squares
 from jaxfdc.fitting.status import can_be_fitted
-from jaxfdc.models.model import Definition, rescale
+from jaxfdc.models.definition import Definition, rescale
 from jaxfdc.numerics.special import positive_log
 from jaxfdc.uncertainty.years import Years
 

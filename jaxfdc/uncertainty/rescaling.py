@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.curves.positions import Floats
-from jaxfdc.models.model import Model, definition_of, rescale
+from jaxfdc.models.definition import rescale
+from jaxfdc.models.model import Model, definition_of
 from jaxfdc.records.notes import as_objects
 from jaxfdc.study.result import Contents
 

@@ -17,7 +17,7 @@ from jaxfdc.batching.devices import on_accelerator
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.curves.positions import Floats
 from jaxfdc.curves.weighted import Errors, condensed, in_slots
-from jaxfdc.models.model import Definition
+from jaxfdc.models.definition import Definition
 from jaxfdc.numerics.arrays import take
 from jaxfdc.uncertainty.density import Launch, Sampling, density_error, first_launch, run_chains
 from jaxfdc.uncertainty.likelihood import Likelihood

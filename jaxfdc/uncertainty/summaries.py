@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxfdc.models.definition import Definition, rescale
 from jaxfdc.models.kinds import SCALE
-from jaxfdc.models.model import Definition, rescale
 from jaxfdc.numerics.chains import Chains
 from jaxfdc.numerics.diagnostics import diagnose
 from jaxfdc.uncertainty.density import Launch, covariance_of, next_launch

@@ -24,7 +24,9 @@ WITH_CODE = [page for page in PAGES if blocks(page, "python") and page.parent.na
 
 
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda p: p.stem)
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_run(page, tmp_path, monkeypatch, request):
+    if "import torch" in page.read_text():
+        request.getfixturevalue("torch")
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {"__name__": "__main__"})
     plt.close("all")

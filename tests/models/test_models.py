@@ -11,7 +11,8 @@ from scipy import stats
 
 from bench import formulas
 from jaxfdc import JaxfdcError, models
-from jaxfdc.models.model import definition_of, rescale
+from jaxfdc.models.definition import rescale
+from jaxfdc.models.model import definition_of
 from jaxfdc.models.registry import BUILT_IN, PAPER_MODELS, resolve
 
 pytestmark = pytest.mark.usefixtures("x64")
