@@ -42,7 +42,8 @@ nav:
           - how-to/report.md
           - how-to/save-results.md
           - how-to/keep-the-origin.md
-      - Ungauged sites:
+      - Ungauged sites and short records:
+          - how-to/extend-a-short-record.md
           - how-to/ungauged-sites.md
           - how-to/predict-high-flows.md
       - Simulations and futures:
@@ -84,6 +85,7 @@ nav:
       - methods/gradients.md
       - methods/high-flows.md
       - methods/ungauged-sites.md
+      - methods/short-records.md
       - methods/scores.md
       - methods/bias-correction.md
       - methods/scenarios.md

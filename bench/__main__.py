@@ -33,6 +33,7 @@ TOPICS = (
     "uncertainty",
     "tails",
     "ungauged",
+    "extension",
 )
 
 

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.vq import kmeans2
 
 import jaxfdc
 from bench.common import Row, data_folder, time_compiled, time_once
 from jaxfdc.cli.app import run as run_command
-from jaxfdc.regional.geometry import EARTH_RADIUS_KM
+from jaxfdc.regional.geometry import EARTH_RADIUS_KM, unit_vectors
 
 OFFSET = 0.005  # mm/day
 PEER_DAYS = 100
@@ -50,6 +51,24 @@ def curve_scores(validation: pd.DataFrame) -> dict[str, float]:
     return scores | {
         "coverage": scored["observed"].between(scored["lower"], scored["upper"]).mean()
     }
+
+
+def regions_held_out(flows: pd.DataFrame, attributes: pd.DataFrame) -> pd.DataFrame:
+    """Predict each of ten blocks of neighbouring gauges from the other nine."""
+    points = unit_vectors(attributes["lat"], attributes["lon"])
+    blocks = kmeans2(points, 10, minit="++", rng=0)[1]
+    observed = jaxfdc.regionalize(flows, attributes, method="regression", cross_validate=True)
+    parts = []
+    for _, sites in attributes.groupby(blocks):
+        others = flows.drop(columns=sites.index)
+        parts.append(jaxfdc.regionalize(others, attributes, offset=OFFSET).predict(sites))
+    keys = ["gauge", "exceedance"]
+    table = pd.concat(parts).merge(observed.validation[[*keys, "observed"]], on=keys)
+    q95 = table[table["exceedance"] == 0.95]
+    is_held = q95["observed"].between(q95["lower"], q95["upper"])
+    block = q95["gauge"].map(pd.Series(blocks, attributes.index))
+    held = {"Q95 covered": is_held.mean(), "in the worst": is_held.groupby(block).mean().min()}
+    return pd.DataFrame([curve_scores(table) | held])
 
 
 def series_scores(simulated: Any, observed: Any) -> dict[str, float]:
@@ -154,5 +173,5 @@ def _kriging_row() -> Row:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxfdc.JaxfdcWarning)
-    for table in (*chain(*camels()), sacsma_scores()):
+    for table in (*chain(*camels()), regions_held_out(*camels()), sacsma_scores()):
         print(table.round(3).to_string(), end="\n\n")

@@ -12,6 +12,8 @@ from .correction.study import train_mapping as train_mapping
 from .errors import JaxfdcError as JaxfdcError
 from .errors import JaxfdcWarning as JaxfdcWarning
 from .errors import ReadError as ReadError
+from .extension.result import Extension as Extension
+from .extension.study import extend as extend
 from .fitting.differentiable import fit_params as fit_params
 from .fitting.result import Fits as Fits
 from .fitting.study import fit as fit

@@ -46,7 +46,11 @@ class Status(StrEnum):
         "Check it for rounding or a stuck sensor.",
     )
     NO_DATES = "no_dates", "The record has no dates.", "Give it with its dates."
-    TOO_FEW_YEARS = "too_few_years", "Too few water years have flow.", "Use a longer period."
+    TOO_FEW_YEARS = (
+        "too_few_years",
+        "Too few water years have flow.",
+        "Use a longer period, or extend the record from nearby gauges with `jaxfdc extend`.",
+    )
 
     # Fitting and sampling.
     AT_LIMIT = (
@@ -98,6 +102,18 @@ class Status(StrEnum):
         "no_density",
         "The relations give no usable density here.",
         "Refit them to gauges like this site.",
+    )
+
+    # Short records.
+    NO_OVERLAP = (
+        "no_overlap",
+        "No donor has values on the site's days.",
+        "Add a gauge that was at work then.",
+    )
+    POOR_DONORS = (
+        "poor_donors",
+        "The donors follow the site poorly, as when one side is regulated or far away.",
+        "Add nearer gauges, and go by the interval.",
     )
 
     # Comparing and correcting simulations.

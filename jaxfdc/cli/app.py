@@ -32,7 +32,8 @@ GROUPS = {
         "tails": "Fit densities to the high flows.",
         "report": "Write one web page about all gauges and their fits.",
     },
-    "Ungauged sites": {
+    "Ungauged sites and short records": {
+        "extend": "Give long-term curves from few flows and nearby gauges.",
         "regionalize": "Predict curves from the attributes of basins.",
         "krige": "Estimate daily flows from nearby gauges.",
     },

@@ -59,6 +59,7 @@ class Job:
         self._summary: Summary = show_table
         self._brief: pd.DataFrame | None = None
         self._gives_series = False
+        self._series_files: list[Path] = []
         self._rows, self._statuses = 0, Counter[str]()
 
     @property
@@ -125,6 +126,11 @@ class Job:
     def save_table(self, path: Path | None, make: Callable[[], Frames]) -> None:
         self.save(path, lambda path: write_table(make(), path))
 
+    def save_series(self, path: Path | None, make: Callable[[], Frames]) -> None:
+        """Add a date x gauge table of estimated flows, as `save_table` adds a table."""
+        self.save_table(path, make)
+        self._series_files += [path] if path else []
+
     def plot(
         self, path: Path | None, draw: Callable[[Batch], "Drawn"], batches: Iterable[Batch]
     ) -> None:
@@ -185,10 +191,11 @@ class Job:
             for line in status_lines(self._statuses - Counter(ok=self._rows)):
                 tell(line)
         is_csv = not sys.stdout.isatty() if output is None else output.suffix.lower() == ".csv"
-        if self._gives_series and is_csv:
+        has_csv = any(path.suffix.lower() == ".csv" for path in self._series_files)
+        if has_csv or (self._gives_series and is_csv):
             tell(
                 "CSV loses the unit and the origin of these flows, which says that they are "
-                "estimates. To keep both, write -o FILE.parquet or -o FILE.nc."
+                "estimates. To keep both, write them as .parquet or .nc."
             )
         if self._files:
             tell(f"Wrote {', '.join(map(str, self._files))}.")

@@ -42,8 +42,8 @@ def correct(
     Args:
         simulated: flows in any form that `fit` takes.
         target: observed flows in such a form; `Fits` of one model; a table with `exceedance` and
-            `flow`, as `RegionalModel.predict` gives; or the rows of one scenario. Gauges are
-            matched by id. A lone simulation takes a lone target whatever its id.
+            `flow`, as `RegionalModel.predict` gives; an `Extension`; or the rows of one scenario.
+            Gauges are matched by id. A lone simulation takes a lone target whatever its id.
         by: `"month"` corrects each calendar month on its own. With `train`, a month with under
             ten years of training borrows from its neighbours.
         tails: `"upper"` leaves the flows up to the median as they are.

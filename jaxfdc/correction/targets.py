@@ -88,6 +88,8 @@ def as_targets(target: Targets) -> Mapping[str, Target]:
     models = BUILT_IN
     if isinstance(target, Fits):
         target, models = target.to_frame(), models_of(target)
+    elif isinstance(target, Result) and hasattr(target, "_as_target"):
+        target = target._as_target()
     elif isinstance(target, Result):
         kind, target = type(target).__name__, target.to_frame()
         if not is_curve_table(target):

@@ -55,7 +55,10 @@ def _notes(block: Block) -> Objects:
     """At most one note for each gauge. One with no values has a status to say so."""
     n = np.count_nonzero(_is_valid(block.as_logged.flows), axis=1)
     is_few = (n > 0) & (n < _FEWEST_VALUES) & (block.origin.aggregate in (None, "daily"))
-    texts = [f"its {count} values are {Caveat.FEW.mark}" for count in n[is_few].tolist()]
+    texts = [
+        f"its {count} values are {Caveat.FEW.mark}: see `jaxfdc extend`"
+        for count in n[is_few].tolist()
+    ]
     notes = noted(repeated((), len(block)), is_few, texts)
     if block.dates is None:
         return notes
