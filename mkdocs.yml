@@ -35,7 +35,9 @@ nav:
           - how-to/read-the-observed-curve.md
           - how-to/confidence-intervals.md
           - how-to/parameter-correlation.md
+          - how-to/detect-a-change.md
           - how-to/size-an-intake.md
+          - how-to/yield-in-a-dry-year.md
           - how-to/fit-high-flows.md
       - Showing and saving:
           - how-to/draw-figures.md
@@ -82,6 +84,7 @@ nav:
       - methods/fitting.md
       - methods/volumes.md
       - methods/uncertainty.md
+      - methods/change.md
       - methods/gradients.md
       - methods/high-flows.md
       - methods/ungauged-sites.md

@@ -34,6 +34,7 @@ TOPICS = (
     "tails",
     "ungauged",
     "extension",
+    "change",
 )
 
 

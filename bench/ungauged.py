@@ -18,7 +18,9 @@ from scipy.cluster.vq import kmeans2
 import jaxfdc
 from bench.common import Row, data_folder, time_compiled, time_once
 from jaxfdc.cli.app import run as run_command
+from jaxfdc.regional.answers import with_volumes
 from jaxfdc.regional.geometry import EARTH_RADIUS_KM, unit_vectors
+from jaxfdc.study.volumes import Volumes
 
 OFFSET = 0.005  # mm/day
 PEER_DAYS = 100
@@ -69,6 +71,23 @@ def regions_held_out(flows: pd.DataFrame, attributes: pd.DataFrame) -> pd.DataFr
     block = q95["gauge"].map(pd.Series(blocks, attributes.index))
     held = {"Q95 covered": is_held.mean(), "in the worst": is_held.groupby(block).mean().min()}
     return pd.DataFrame([curve_scores(table) | held])
+
+
+def yield_coverage(flows: pd.DataFrame, attributes: pd.DataFrame) -> pd.DataFrame:
+    """Hold the cross-validated intervals of some yields against those of the daily flows."""
+    curves = jaxfdc.regionalize(flows, attributes, cross_validate=True).validation
+    designs = {"Q30": ("Q30", 0, 0), "Q30, Q95, 30%": ("Q30", "Q95", 0.3), "Q70": ("Q70", 0, 0)}
+    scores = {}
+    for name, design in {"mean": (np.inf, 0, 0), **designs, "1 mm/day": (1, 0.1, 0)}.items():
+        rows = with_volumes(curves, np.empty(0), Volumes.of(False, *design, None)).set_index(
+            "gauge"
+        )
+        sizes = {column: rows[column] for column in ("capacity", "reserved")}
+        truth = jaxfdc.curve(flows, **sizes, minimum=design[2]).set_index("gauge")["intake_flow"]
+        rows, truth = rows[truth > 0], truth[truth > 0]
+        covered = truth.between(rows["lower"], rows["upper"]).mean()
+        scores[name] = {"error": abs(rows["flow"] / truth - 1).median(), "covered": covered}
+    return pd.DataFrame(scores)
 
 
 def series_scores(simulated: Any, observed: Any) -> dict[str, float]:
@@ -173,5 +192,6 @@ def _kriging_row() -> Row:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxfdc.JaxfdcWarning)
-    for table in (*chain(*camels()), regions_held_out(*camels()), sacsma_scores()):
+    data = camels()
+    for table in (*chain(*data), regions_held_out(*data), yield_coverage(*data), sacsma_scores()):
         print(table.round(3).to_string(), end="\n\n")

@@ -4,6 +4,8 @@ from . import models as models
 from . import plot as plot
 from . import tails as tails
 from .batching.settings import execution as execution
+from .changes.result import Change as Change
+from .changes.study import change as change
 from .correction.kernel import correct_flows as correct_flows
 from .correction.quantile_mapping import QuantileMapping as QuantileMapping
 from .correction.result import Correction as Correction

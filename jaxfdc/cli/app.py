@@ -28,6 +28,7 @@ GROUPS = {
         "curve": "Give the observed curves, and flows such as Q95.",
         "fit": "Fit models to the curves, and compare them.",
         "bootstrap": "Put confidence intervals on the fitted curves.",
+        "change": "Compare the curves of two periods, or two sets of flows.",
         "sample": "See how well a curve determines its parameters.",
         "tails": "Fit densities to the high flows.",
         "report": "Write one web page about all gauges and their fits.",

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfdc.cli.console import show_view
-from jaxfdc.cli.flags import FigureFile, Fitting, Percentiles, as_percentiles
+from jaxfdc.cli.flags import FigureFile, Fitting, Percentiles, VolumeFlags, as_percentiles
 from jaxfdc.cli.inputs import Inputs
 from jaxfdc.cli.run_flags import RunningByGauge
 from jaxfdc.errors import warn
@@ -23,6 +23,7 @@ def bootstrap(
     exceedance: str | None = None,
     percentiles: Percentiles = None,
     level: float = 0.95,
+    volumes: VolumeFlags = VolumeFlags(),
     fitting: Fitting = Fitting(),
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
@@ -57,6 +58,7 @@ def bootstrap(
     fit, keep = curve_settings(model, **vars(fitting)), plot is not None
     points = as_percentiles(exceedance, percentiles) or "5,10,50,90,95"
     settings = bootstrap_settings(fit, replicates, points, level, keep)
+    settings = settings._replace(volumes=volumes.checked(inputs.attributes))
     task, weight = partial(bootstrap_records, settings), Weight(64 * replicates, 32)
     with running.job(settings.cost) as job:
         run = job.stream(task, paths, inputs, weight if keep else None, whole=keep)

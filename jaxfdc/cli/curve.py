@@ -1,5 +1,6 @@
 """``jaxfdc curve``."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -10,7 +11,7 @@ from jaxfdc.cli.flags import (
     FigureFile,
     Percentiles,
     PlottingPosition,
-    Volumes,
+    VolumeFlags,
     as_percentiles,
     formerly,
 )
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from jaxfdc.fitting.result import Fits
     from jaxfdc.plot.style import Panels
     from jaxfdc.study.run import Run
+    from jaxfdc.study.volumes import Volumes
 
 _PLOTTED = 12
 
@@ -37,7 +39,7 @@ def curve(
     exceedance: str | None = None,
     percentiles: Percentiles = None,
     at_flow: str | None = None,
-    volumes: Volumes = Volumes(),
+    volumes: VolumeFlags = VolumeFlags(),
     plotting_position: PlottingPosition = "hazen",
     band: Annotated[float, formerly("--level")] = 0.95,
     plot: FigureFile = None,
@@ -46,8 +48,7 @@ def curve(
 ) -> int:
     """Give each gauge's flow duration curve, or the numbers read off it.
 
-    With flow files, the curve is the observed one. With --fits, it is the fitted one, which also
-    gives --mean and --capacity.
+    With flow files, the curve is the observed one. With --fits, it is the fitted one.
 
     Example: `jaxfdc curve camels/ --kind summary --percentiles 5,50,95`
 
@@ -63,7 +64,7 @@ def curve(
         points, the default: exceedance and flow. summary: one row a curve, with Q5, Q50, Q95, the
         share of zeros, and the log slope or the fit's errors. annual: the median of the water
         years' curves, with a band; years with over 10% missing are left out, unless --max-missing
-        says otherwise.
+        says otherwise. With --capacity it gives the yields of the median, a dry and a wet year.
     exceedance
         The points to give, such as 0.05,0.5,0.95. By default all; for annual and --fits, 0.01 to
         0.99.
@@ -81,15 +82,15 @@ def curve(
         raise UsageError(
             "Give flow files for observed curves, or else --fits FILE for fitted ones."
         )
+    if kind == "points" and volumes:
+        raise UsageError("--mean, --capacity and --reserved go with --kind summary or annual.")
     if fits is not None:
         if kind == "annual" or plotting_position != "hazen":
             raise UsageError("--kind annual and --plotting-position need flow files, not --fits.")
-        return _of_fits(_load(fits, inputs), kind, points, at_flow, volumes, plot, running)
-    if volumes:
-        raise UsageError(
-            "--mean, --capacity and --reserved need a fitted curve. Give them to `jaxfdc fit "
-            "--model spline7`, or to `jaxfdc curve --fits FILE`."
-        )
+        asked = volumes.checked(inputs.attributes)
+        saved = _load(fits, replace(inputs, attributes=None) if volumes else inputs)
+        return _of_fits(saved, kind, points, at_flow, asked, plot, running)
+    from jaxfdc.io.attributes import read_attributes
     from jaxfdc.study import empirical
     from jaxfdc.study.dispatching import Weight
     from jaxfdc.study.stored_records import with_records
@@ -102,10 +103,13 @@ def curve(
         plotting_position=plotting_position,
         band=band,
     )
+    if volumes:
+        attributes = inputs.attributes and read_attributes(inputs.attributes)
+        task = partial(task, **vars(volumes), attributes=attributes)
     if inputs.max_missing is not None:
         task = partial(task, max_missing=inputs.max_missing)
     task({})  # wrong options are refused before any file is read
-    every_day = kind in (None, "points") and points is at_flow is None
+    every_day = kind in (None, "points") and points is at_flow is None and not volumes
     kept = task if plot is None else partial(with_records, task, _first_gauges)
     weight = Weight(per_value=100 if every_day else 0)
     with running.job() as job:
@@ -139,19 +143,17 @@ def _of_fits(
     kind: str | None,
     percentiles: str | None,
     at_flow: str | None,
-    volumes: Volumes,
+    volumes: "Volumes",
     plot: Path | None,
     running: RunningByGauge,
 ) -> int:
     from jaxfdc.fitting import readings
     from jaxfdc.fitting.misfit import warn_of_misfits
 
-    if kind == "points" and volumes:
-        raise UsageError("--mean, --capacity and --reserved are columns of --kind summary.")
     with running.job() as job:
         warn_of_misfits(fits.to_frame())
-        if kind == "summary" or volumes:
-            job.give(readings.summary(fits, percentiles, at_flow, **vars(volumes)), _show_answers)
+        if kind == "summary" or volumes.names:
+            job.give(readings.summary(fits, percentiles, at_flow, volumes), _show_answers)
         else:
             job.give(readings.points(fits, percentiles, at_flow), _summarise)
         if plot:
@@ -181,7 +183,7 @@ def _draw(run: "Run") -> "Panels":
 
 
 def _summarise(table: "pd.DataFrame") -> None:
-    flows = table.filter(regex="^(Q|q[0-9])")
+    flows = table.filter(regex="^(Q|q[0-9]|parameter$|mean_flow$|intake_flow$)")
     show_table(
         table, *dict.fromkeys(["gauge", "group", *flows, *table.drop(columns=["status", "note"])])
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from jaxfdc.cli.console import show, show_table, show_view
-from jaxfdc.cli.flags import FigureFile, Percentiles, TableFile, as_percentiles
+from jaxfdc.cli.flags import FigureFile, Percentiles, TableFile, VolumeFlags, as_percentiles
 from jaxfdc.cli.inputs import Inputs
 from jaxfdc.cli.run_flags import Running
 from jaxfdc.errors import UsageError
@@ -25,6 +25,7 @@ def extend(
     exceedance: str | None = None,
     percentiles: Percentiles = None,
     level: float = 0.95,
+    volumes: VolumeFlags = VolumeFlags(),
     method: Literal["index", "move1", "qppq"] = "index",
     donor: tuple[str, ...] = (),
     donor_column: str | None = None,
@@ -88,6 +89,7 @@ def extend(
         raise UsageError("--cross-validate gives no curves to save or to draw. Run it on its own.")
     points = as_percentiles(exceedance, percentiles) or "5,50,95"
     settings = make_settings(points, level, method, donor, save_series is not None)
+    settings = settings._replace(volumes=volumes.checked(inputs.attributes))
     own = {"column": donor_column or inputs.column, "unit": donor_unit or inputs.unit}
     of_donors = replace(inputs, gauge=(), **own)  # type: ignore[arg-type]
     with running.job() as job:

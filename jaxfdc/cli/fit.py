@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from jaxfdc.cli.console import show, show_table, show_view
-from jaxfdc.cli.flags import Fitting, Percentiles, Volumes, as_percentiles
+from jaxfdc.cli.flags import Fitting, Percentiles, VolumeFlags, as_percentiles
 from jaxfdc.cli.inputs import Inputs
 from jaxfdc.cli.run_flags import RunningByGauge
 
@@ -20,7 +20,7 @@ def fit(
     model: str = "kosugi3",
     exceedance: str | None = None,
     percentiles: Percentiles = None,
-    volumes: Volumes = Volumes(),
+    volumes: VolumeFlags = VolumeFlags(),
     fitting: Fitting = Fitting(),
     inputs: Inputs = Inputs(),
     running: RunningByGauge = RunningByGauge(),
@@ -48,7 +48,7 @@ def fit(
 
     settings = make_settings(model, **vars(fitting))
     points = as_percentiles(exceedance, percentiles)
-    task = partial(answered, settings, percentiles=points, **vars(volumes))
+    task = partial(answered, settings, points, volumes.checked(inputs.attributes))
     compares = running.output and not running.quiet and len(settings.models) > 1
     with running.job(settings.cost) as job:
         run = job.stream(task, paths, inputs)

@@ -1,13 +1,16 @@
 """The kinds of flag that several commands have, so that each means the same in all of them."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from cyclopts import Parameter
 
 from jaxfdc.errors import UsageError
+
+if TYPE_CHECKING:
+    from jaxfdc.io.attributes import Source
+    from jaxfdc.study.volumes import Volumes
 
 
 class Writes(NamedTuple):
@@ -53,30 +56,36 @@ class Fitting:
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class Volumes:
-    """The mean flows to read off each fitted curve, as `Fits.to_frame` takes them.
+class VolumeFlags:
+    """The mean flows to read off each curve.
 
     Parameters
     ----------
     mean
-        Add mean_flow, the mean flow under each fitted curve.
+        Add mean_flow, the mean flow under each curve.
     capacity
-        Add intake_flow, the mean flow that an intake of this capacity can take. It is in the unit
-        of the flows.
+        Add intake_flow, the mean flow that an intake of this capacity can take. Give a flow in the
+        unit of the curve, a percentile of each gauge's curve such as Q30, or a column of the
+        attributes.
     reserved
-        The flow that the intake must leave in the river. By default 0.
+        The flow that the intake must leave in the river, given in the same way. By default 0.
+    minimum
+        The share of its capacity below which the intake stops, such as 0.3 for a turbine.
     """
 
     mean: bool = False
-    capacity: float | None = None
-    reserved: float | None = None
-
-    def __post_init__(self) -> None:
-        if not ((self.capacity or 0) >= 0 and 0 <= (self.reserved or 0) < math.inf):
-            raise UsageError("--capacity and --reserved are flows, so they are numbers from 0 up.")
+    capacity: str | None = None
+    reserved: str | None = None
+    minimum: float = 0.0
 
     def __bool__(self) -> bool:
-        return self != Volumes()
+        return self != VolumeFlags()
+
+    def checked(self, attributes: "Source | None") -> "Volumes":
+        """Check them, and look up any column of the attributes."""
+        from jaxfdc.study.volumes import Volumes
+
+        return Volumes.of(self.mean, self.capacity, self.reserved, self.minimum, attributes)
 
 
 def formerly(flag: str) -> Parameter:

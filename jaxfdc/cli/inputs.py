@@ -54,6 +54,10 @@ class Inputs:
         The first date to use: 1990, 1990-10 or 1990-10-01.
     end
         The last year, month or day to use.
+    years
+        The water years to use, such as 1976,1988-1992.
+    exclude_years
+        The water years to leave out.
     months
         The months to use: 6,7,8 or nov-feb or DJF.
     seasons
@@ -87,6 +91,8 @@ class Inputs:
     zero_below: Annotated[float | None, _SELECTION] = None
     start: Annotated[str | None, _SELECTION] = None
     end: Annotated[str | None, _SELECTION] = None
+    years: Annotated[str | None, _SELECTION] = None
+    exclude_years: Annotated[str | None, _SELECTION] = None
     months: Annotated[str | None, _SELECTION] = None
     seasons: Annotated[str | None, _SELECTION] = None
     water_year_start: Annotated[int | None, _SELECTION] = None

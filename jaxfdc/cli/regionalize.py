@@ -10,6 +10,7 @@ from jaxfdc.cli.flags import (
     Percentiles,
     Space,
     TableFile,
+    VolumeFlags,
     Writes,
     as_exceedances,
     formerly,
@@ -36,6 +37,7 @@ def regionalize(
     exceedance: str | None = None,
     percentiles: Percentiles = None,
     level: float = 0.9,
+    volumes: VolumeFlags = VolumeFlags(),
     basin_offset: Annotated[float | None, formerly("--offset")] = None,
     folds: int = 10,
     predictors: str | None = None,
@@ -55,6 +57,7 @@ def regionalize(
     """Predict flow duration curves where there is no gauge.
 
     The table holds the curves of --sites or of --cross-validate, or else what the model learnt.
+    With --to-unit m3/s, the sites' areas convert the curves of a model in mm/day.
 
     Example: `jaxfdc regionalize camels/ --attributes gauges.csv --sites intakes.csv -o curves.csv`
 
@@ -107,6 +110,7 @@ def regionalize(
         Save a figure: predicted against observed flows, or the curves of the first sites.
     """
     from jaxfdc.regional import study
+    from jaxfdc.regional.answers import points_for, with_volumes
     from jaxfdc.regional.log_flows import checked_offset
     from jaxfdc.regional.prediction import check_points
 
@@ -118,20 +122,21 @@ def regionalize(
         raise UsageError("--cross-validate needs flow files, and gives their curves, not --sites.")
     if not paths and inputs.attributes and not sites:
         raise UsageError("Give the attributes of the sites to predict with --sites.")
-    if not paths and inputs.to_unit:
-        raise UsageError("A model predicts in the unit it was trained in. Leave out --to-unit.")
+    if not (sites or cross_validate) and (volumes or (inputs.to_unit and not paths)):
+        raise UsageError("That flag applies to curves. Add --sites, or --cross-validate.")
     if plot and not (sites or cross_validate):
         raise UsageError("--plot shows curves. Add --sites or --cross-validate.")
     check_count("folds", folds, minimum=2)
-    points = as_exceedances(exceedance, percentiles)
+    points = check_points(as_exceedances(exceedance, percentiles), level)
     with running.job() as job:
         gauges, targets = _tables([inputs.attributes if paths else None, sites], stations, outlines)
+        asked = volumes.checked(targets if sites else gauges)
         if paths:
             training = study.Training(
                 method,
                 study.make_options(method, model, space, form, seed),
                 folds if cross_validate else 0,
-                check_points(points, level),
+                points_for(asked, points),
                 level,
                 checked_offset(basin_offset),
             )
@@ -141,11 +146,14 @@ def regionalize(
             regional = study.RegionalModel.load(load)
         else:
             regional = study.RegionalModel.preset(str(preset), form=form or "AP")
-        curves = regional.predict(targets, points, level=level) if sites else regional.validation
+        curves = regional.validation
+        if sites:
+            whole = points_for(asked, points)
+            curves = regional.predict(targets, whole, level=level, to_unit=inputs.to_unit)
         if curves is None:
             job.give(regional.summary())
         else:
-            job.give(curves, _summarise)
+            job.give(with_volumes(curves, points, asked), _summarise)
         job.save(save, regional.save)
         job.save_table(save_summary, regional.summary)
         job.plot(plot, _draw, [curves])
@@ -180,10 +188,11 @@ def _tables(
 
 
 def _summarise(curves: "pd.DataFrame") -> None:
-    points = curves["exceedance"].unique()
+    points = curves["exceedance"].dropna().unique()
     few = [p for p in points if len(points) <= 5 or p in (0.05, 0.5, 0.95)] or points
-    columns = "gauge", "exceedance", "flow", "lower", "upper", "observed", "unit", "status"
-    show_table(curves[curves["exceedance"].isin(few)], *columns)
+    point = "parameter" if "parameter" in curves else "exceedance"
+    columns = "gauge", point, "flow", "lower", "upper", "observed", "unit", "status"
+    show_table(curves[curves["exceedance"].isin(few) | curves["exceedance"].isna()], *columns)
     if len(few) < len(points):
         show(f"Use -o FILE to get all {len(points)} points of each curve.")
     show_statuses(curves)

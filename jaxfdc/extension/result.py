@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from jaxfdc.status import Status
 from jaxfdc.study.result import Contents, Result
 from jaxfdc.study.stored_records import converted_records, records_from, records_table
 from jaxfdc.study.verdicts import Verdicts
+from jaxfdc.study.volumes import Volumes, read_curves
 from jaxfdc.views import View, counted
 
 METHOD = "record extension"
@@ -116,7 +118,12 @@ class Extension(Result):
         extras = {"curves": curves.assign(**cells)}
         if "series" in contents.extras:
             extras["series"] = converted_records(contents.extras["series"], factor, unit)
-        scaled = table.assign(**{name: factor * table[name] for name in _FLOWS})
+        scaled = table.assign(
+            **{
+                name: factor * table[name]
+                for name in table.filter([*_FLOWS, "capacity", "reserved"])
+            }
+        )
         return replace(contents, table=scaled, extras=extras)
 
     def _view(self) -> View:
@@ -130,6 +137,7 @@ def assemble(
     exceedance: Floats,
     rows: Mapping[str, int],
     level: float,
+    volumes: Volumes,
 ) -> Extension:
     """Make the result. ``rows`` has the place of each of a site's rows among its quantities."""
     gauges = pd.Series(column_of(sites, "gauge"), dtype="str")
@@ -145,10 +153,19 @@ def assemble(
         "unit": or_empty(column_of(sites, "unit")),
         "note": notes,
     }
-    columns = {"gauge": gauges.to_numpy(object).repeat(len(rows))}
-    columns["parameter"] = np.tile(np.array(list(rows), object), len(sites))
-    columns |= {name: getattr(found, name)[:, list(rows.values())].ravel() for name in _FLOWS}
-    columns |= {name: own.repeat(len(rows)) for name, own in about.items()}
+    volumes = replace(volumes, mean=False)  # which is among the rows already
+    names, ids = [*rows, *volumes.names], gauges.to_numpy(object)
+    numbers = {name: getattr(found, name)[:, list(rows.values())] for name in _FLOWS}
+    if volumes.names:
+        intakes = volumes.design(ids, partial(read_curves, found.estimate[:, :-1], exceedance))
+        for name in _FLOWS:
+            taken = intakes.of_curves(getattr(found, name)[:, :-1], exceedance)
+            numbers[name] = np.hstack([numbers[name], taken])
+        numbers |= volumes.beside_rows(intakes, len(names))
+    columns = {"gauge": ids.repeat(len(names))}
+    columns["parameter"] = np.tile(np.array(names, object), len(sites))
+    columns |= {name: own.ravel() for name, own in numbers.items()}
+    columns |= {name: own.repeat(len(names)) for name, own in about.items()}
     texts = {name: "str" for name, own in columns.items() if own.dtype == object}
     table = stamped(pd.DataFrame(columns).astype(texts), origin_of(sites).estimated(METHOD))
 

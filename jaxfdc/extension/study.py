@@ -42,6 +42,7 @@ from jaxfdc.regional.sample import AREA, EXCEEDANCES
 from jaxfdc.regional.sites import numbers, site_table
 from jaxfdc.regional.study import regionalize
 from jaxfdc.study.groups import ungrouped
+from jaxfdc.study.volumes import Size, Volumes
 
 METHODS = ("index", "move1", "qppq")
 PERCENTILES = (5, 50, 95)
@@ -55,6 +56,7 @@ class Settings(NamedTuple):
     method: str
     donor: tuple[str, ...]
     keep_series: bool
+    volumes: Volumes = Volumes()
 
     @property
     def exceedance(self) -> Floats:
@@ -80,6 +82,10 @@ def extend(
     regional: RegionalModel | str | os.PathLike[str] | None = None,
     cross_validate: bool = False,
     keep_series: bool = True,
+    mean: bool = False,
+    capacity: Size | None = None,
+    reserved: Size | None = None,
+    minimum: float = 0.0,
 ) -> Extension:
     """Estimate long-term curves at sites with a short record or a few gaugings.
 
@@ -102,6 +108,11 @@ def extend(
         regional: a model of the method `gp`, or its file, in place of one trained on the donors.
         cross_validate: also try the method on the donors, into `validation`. `sites` may be None.
         keep_series: with False no daily flows are kept, so that memory does not grow with them.
+        mean: as in the other studies. The row `mean` is given with or without it.
+        capacity: add a row for `intake_flow`, the mean flow that an intake can take. See
+            `Fits.to_frame`.
+        reserved: the flow that the intake must leave in the river.
+        minimum: the share of its capacity below which the intake stops.
 
     Returns:
         The curves, with a status for each site.
@@ -117,6 +128,7 @@ def extend(
     if sites is None and not cross_validate:
         raise UsageError("Give the sites to extend, or ask for a cross-validation.")
     settings = make_settings(percentiles, level, method, donor, keep_series)
+    settings = settings._replace(volumes=Volumes.of(mean, capacity, reserved, minimum, attributes))
     records = Records(()) if sites is None else ungrouped(sites, _WHOLE_YEARS)
     extender = Extender(settings, donors, attributes, regional)
     result = extender(records)
@@ -187,7 +199,9 @@ class Extender:
                 series += [block.labelled(place=rows[block.labels.place]) for block in blocks]
         settings = self._settings
         kept = from_blocks(series) if settings.keep_series else None
-        return assemble(sites, found, kept, settings.exceedance, settings.rows, settings.level)
+        return assemble(
+            sites, found, kept, settings.exceedance, settings.rows, settings.level, settings.volumes
+        )
 
     def validation(self) -> pd.DataFrame:
         """Cross-validate the method on the donors."""

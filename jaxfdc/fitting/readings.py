@@ -1,7 +1,5 @@
 """Reading numbers off fits, into the tables that the commands give."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,11 +11,14 @@ from jaxfdc.fitting.views import ANSWERS, KEYS
 from jaxfdc.records.collection import Records
 from jaxfdc.records.origin import origin_in, stamped
 from jaxfdc.study.empirical import given_flows
+from jaxfdc.study.volumes import Volumes
 
 
-def answered(settings: FitSettings, records: Records, **questions: Any) -> pd.DataFrame:
-    """Fit the records, and add the answers to any arguments of `Fits.to_frame`."""
-    return Fits(fit_table(settings, records), settings.models).to_frame(**questions)
+def answered(
+    settings: FitSettings, percentiles: str | None, volumes: Volumes, records: Records
+) -> pd.DataFrame:
+    """Fit the records, and add the answers as `Fits.to_frame` does."""
+    return Fits(fit_table(settings, records), settings.models)._answered(percentiles, volumes)
 
 
 def points(fits: Fits, percentiles: str | None, at_flow: str | None) -> pd.DataFrame:
@@ -34,12 +35,12 @@ def points(fits: Fits, percentiles: str | None, at_flow: str | None) -> pd.DataF
 
 
 def summary(
-    fits: Fits, percentiles: str | None, at_flow: str | None, **volumes: Any
+    fits: Fits, percentiles: str | None, at_flow: str | None, volumes: Volumes
 ) -> pd.DataFrame:
     """Make a row for each fit, with the answers and how far the fit is from its record."""
     saved = fits.to_frame()  # which may hold the answers to other questions
     fits = Fits(saved.drop(columns=_answer_columns(fits, saved)), models_of(fits).values())
-    table = fits.to_frame(percentiles=percentiles or "5,50,95", **volumes)
+    table = fits._answered(percentiles or "5,50,95", volumes)
     for flow in given_flows(at_flow):
         table[f"exceedance_{flow:.12g}"] = fits.exceedance(flow)["exceedance"]
     first = [*KEYS, "status", "p_zero", *_answer_columns(fits, table)]

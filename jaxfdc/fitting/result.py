@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.comparison import compare
 from jaxfdc.fitting.misfit import ERROR_COLUMNS
 from jaxfdc.fitting.views import ANSWERS, KEYS, fits_view
+from jaxfdc.io.attributes import Source
 from jaxfdc.models.definition import rescale
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN
@@ -22,14 +23,13 @@ from jaxfdc.records.arrays import plain_flows
 from jaxfdc.records.origin import ORIGIN, Origin, combined, origin_in, stamped
 from jaxfdc.records.selection import Selection
 from jaxfdc.study.result import Contents, Result
+from jaxfdc.study.volumes import DESIGN, Size, Volumes
 from jaxfdc.views import View
 
 FORMAT_VERSION = 1
 INFINITE_MEAN = "the fitted curve's upper tail is so heavy that its mean is infinite"
 _NEEDED = ("gauge", "model", "space", "status", "n", "p_zero", "rmse", "format_version")
 _TEXT = ("gauge", "group", "model", "space", "status", "unit", "note", "plotting_position", ORIGIN)
-
-ByGauge: TypeAlias = float | Mapping[str, float] | pd.Series
 
 
 class Fits(Result):
@@ -73,8 +73,10 @@ class Fits(Result):
         *,
         percentiles: Percentiles | None = None,
         mean: bool = False,
-        capacity: ByGauge | None = None,
-        reserved: ByGauge | None = None,
+        capacity: Size | None = None,
+        reserved: Size | None = None,
+        minimum: float = 0.0,
+        attributes: Source | None = None,
     ) -> pd.DataFrame:
         """One row for each gauge and model, with its status, errors and parameters.
 
@@ -82,31 +84,34 @@ class Fits(Result):
             percentiles: exceedances in percent, whose fitted flows to add. 95 adds `Q95`.
             mean: whether to add `mean_flow`, the mean flow under the curve.
             capacity: adds `intake_flow`, the mean flow that an intake of this capacity can take.
-                It is one number, or a mapping from gauge to number.
+                It is a number, a percentile of each curve such as `"Q30"`, a column of the
+                `attributes`, or a mapping from gauge to number.
             reserved: the flow that the intake must leave in the river, given in the same way.
                 On its own, it stands for an intake of unlimited capacity.
+            minimum: the share of its capacity below which the intake stops, as a turbine does.
+            attributes: a table or file with a row for each gauge.
 
         Returns:
             The table, with any added columns after `status`.
         """
+        return self._answered(
+            percentiles, Volumes.of(mean, capacity, reserved, minimum, attributes)
+        )
+
+    def _answered(self, percentiles: Percentiles | None, volumes: Volumes) -> pd.DataFrame:
         added: dict[str, ArrayLike] = {}
         if (percent := parse_percentiles(percentiles)) is not None:
             flows = self._each(whole_curve.quantiles, percent / 100)
             added |= dict(zip(percentile_names(percent), flows.T, strict=True))
-        if mean:
-            added["mean_flow"] = self.mean_flow()["mean_flow"]
-        if capacity is not None or reserved is not None:
-            taken = self.intake_flow(
-                np.inf if capacity is None else capacity, 0.0 if reserved is None else reserved
-            )
-            if len(taken) > len(self):
-                raise UsageError("The table has room for one intake a fit. Use intake_flow().")
-            added |= {name: taken[name] for name in ("capacity", "reserved", "intake_flow")}
+        if volumes.names:
+            intakes = volumes.design(self._gauges(volumes), self._flows_at)
+            added |= volumes.as_columns(intakes, self._each(whole_curve.intakes, *intakes))
         if clash := set(added) & {p for m in self._models.values() for p in m.parameters}:
             raise UsageError(f"A parameter is named {clash.pop()!r} too. Rename it in its model.")
         if not added:
             return _noting_infinite(self._table.copy())
-        table = self._table.drop(columns=list(added), errors="ignore")
+        outdated = DESIGN if "intake_flow" in added else ()
+        table = self._table.drop(columns=[*added, *outdated], errors="ignore")
         at = list(table).index("status") + 1
         parts = table.iloc[:, :at], pd.DataFrame(added, table.index), table.iloc[:, at:]
         return self._stamped(_noting_infinite(pd.concat(parts, axis=1)))
@@ -161,7 +166,12 @@ class Fits(Result):
         return table.rename(columns={"intake_flow": "mean_flow"})
 
     def intake_flow(
-        self, capacity: ArrayLike | ByGauge, reserved: ArrayLike | ByGauge = 0.0
+        self,
+        capacity: ArrayLike | Size,
+        reserved: ArrayLike | Size = 0.0,
+        *,
+        minimum: float = 0.0,
+        attributes: Source | None = None,
     ) -> pd.DataFrame:
         """The mean flow that an intake can take, if it must leave a reserved flow in the river.
 
@@ -169,22 +179,23 @@ class Fits(Result):
         form, with which a capacity can be optimised.
 
         Args:
-            capacity: the largest flow that the intake can take, in the unit of the record. It is a
-                number, a list of numbers to try at every gauge, or a mapping from gauge to number.
+            capacity: the largest flow that the intake can take, in the unit of the record. It is
+                given as for `to_frame`, or as a list of numbers to try at every gauge.
             reserved: the flow that stays in the river, given in the same way. Two lists are paired.
+            minimum: the share of its capacity below which the intake stops.
+            attributes: a table or file with a row for each gauge.
 
         Returns:
             A row for each fit and intake, with `capacity`, `reserved`, `intake_flow`, `unit` and
             `note`. A gauge that a mapping lacks gets NaN.
         """
-        sizes = self._sizes(capacity, "capacity"), self._sizes(reserved, "reserved")
-        if len({size.shape[1] for size in sizes} - {1}) > 1:
-            raise UsageError("capacity and reserved are paired, so give as many of each, or one.")
-        taken = self._each(whole_curve.intakes, *sizes)
+        volumes = Volumes.of(False, capacity, reserved, minimum, attributes)
+        intakes = volumes.intakes(self._gauges(volumes), self._flows_at)
+        taken = self._each(whole_curve.intakes, *intakes)
         about = {
             name: self._table[[name]].to_numpy() for name in self._table.filter(["unit", "note"])
         }
-        table = self._long(capacity=sizes[0], reserved=sizes[1], intake_flow=taken, **about)
+        table = self._long(**volumes.stated(intakes), intake_flow=taken, **about)
         return _noting_infinite(table)
 
     def sensitivities(self, exceedance: ArrayLike) -> pd.DataFrame:
@@ -243,7 +254,9 @@ class Fits(Result):
     def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents:
         table = contents.table.copy()
         parameters = {name for model in contents.models for name in model.parameters}
-        answers = [name for name in table.filter(regex=ANSWERS) if name not in parameters]
+        answers = [
+            name for name in table.filter(regex=ANSWERS) if name not in {*parameters, "minimum"}
+        ]
         table[answers] *= factor
         table.loc[table["space"] == "flow", "rmse"] *= factor
         for model in contents.models:
@@ -278,18 +291,16 @@ class Fits(Result):
     def _stamped(self, answer: pd.DataFrame) -> pd.DataFrame:
         return stamped(answer, origin_in(self._table.attrs))
 
-    def _sizes(self, given: ArrayLike | ByGauge, name: str) -> Floats:
-        if isinstance(given, Mapping | pd.Series):
-            by_gauge = {str(gauge): plain_flows(value, name) for gauge, value in given.items()}
-            if len(self) and not self._table["gauge"].isin(by_gauge).any():
-                first = self._table["gauge"].iloc[0]
-                raise UsageError(f"{name} names none of the gauges. Use ids such as {first!r}.")
-            sizes = as_numbers(self._table["gauge"].map(by_gauge), name)[:, None]
-        elif np.isnan(sizes := as_numbers(given, name)[None]).any():
-            raise UsageError(f"{name} must be a number or a list of numbers.")
-        if (sizes < 0).any() or (name == "reserved" and np.isinf(sizes).any()):
-            raise UsageError(f"{name} is a flow, so it must be a number of at least 0.")
-        return sizes
+    def _gauges(self, volumes: Volumes) -> np.ndarray:
+        """The id of each fit, of which a mapping of sizes must know some."""
+        gauges = self._table["gauge"]
+        for name, size in (("capacity", volumes.capacity), ("reserved", volumes.reserved)):
+            if isinstance(size, pd.Series) and len(self) and not gauges.isin(size.index).any():
+                raise UsageError(f"{name} names none of the gauges. Use ids such as {gauges[0]!r}.")
+        return gauges.to_numpy(object)
+
+    def _flows_at(self, exceedance: Floats) -> Floats:
+        return self._each(whole_curve.quantiles, exceedance)
 
 
 def _origin_of_rows(table: pd.DataFrame) -> Origin | None:

@@ -13,7 +13,7 @@ from jaxfdc.text import counted
 from jaxfdc.views import View
 
 KEYS = ["gauge", "group", "model"]
-ANSWERS = r"^(Q[\d.e-]+|mean_flow|capacity|reserved|intake_flow)$"
+ANSWERS = r"^(Q[\d.e-]+|mean_flow|capacity|reserved|minimum|intake_flow)$"
 
 
 def fits_view(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> View:
@@ -42,7 +42,7 @@ def fits_view(table: pd.DataFrame, models: Mapping[str, Model] = BUILT_IN) -> Vi
 def answers_shown(table: pd.DataFrame) -> pd.DataFrame:
     """Pick what was read off each fit, and then the errors that bear on it, as percentages."""
     answers = table.filter(regex=f"{ANSWERS}|^exceedance_")
-    answers = answers.drop(columns=["capacity", "reserved"], errors="ignore")
+    answers = answers.drop(columns=["capacity", "reserved", "minimum"], errors="ignore")
     wanted = [name.removesuffix("_flow") for name in answers] + ["Q5", "Q50", "Q95", "mean"]
     errors = table.filter(list(dict.fromkeys(f"error_{name}" for name in wanted)))
     parts = table.filter([*KEYS, "status"]), answers, errors.map(percentage, sign="+")

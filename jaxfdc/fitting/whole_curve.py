@@ -44,11 +44,9 @@ def exceedances(model: Model, params: Floats, p_zero: Floats, flow: Floats) -> F
     return np.where(_is_known(params, p_zero) & (flow <= 0), 1, share)
 
 
-def intakes(
-    model: Model, params: Floats, p_zero: Floats, capacity: Floats, reserved: Floats
-) -> Floats:
-    """Give the mean flow taken. With no limit and nothing reserved, it is the mean flow."""
-    return _each(_intake, model, params, capacity, reserved, p_zero[:, None], points=256)
+def intakes(model: Model, params: Floats, p_zero: Floats, *design: Floats) -> Floats:
+    """Give the mean flow that is taken, by the fields of some `Intakes`."""
+    return _each(_intake, model, params, *design, p_zero[:, None], points=256)
 
 
 def sensitivities(
@@ -90,8 +88,8 @@ def _exceedance(model: Model, rows: _Rows) -> Array:
 
 
 def _intake(model: Model, rows: _Rows) -> Array:
-    params, capacity, reserved, p_zero = rows
-    return intake_flow(model, params, capacity, reserved, p_zero=p_zero)
+    params, capacity, reserved, minimum, p_zero = rows
+    return intake_flow(model, params, capacity, reserved, p_zero=p_zero, minimum=minimum)
 
 
 def _derivatives(model: Model, rows: _Rows) -> tuple[Array, Array]:

@@ -37,7 +37,12 @@ class Shared(NamedTuple):
 
 
 def partner_ids(
-    simulated: Iterable[str], others: Iterable[str], role: str, *, report_unused: bool = True
+    simulated: Iterable[str],
+    others: Iterable[str],
+    role: str,
+    own_role: str = "simulated",
+    *,
+    report_unused: bool = True,
 ) -> dict[str, str]:
     """For each simulated gauge that has one, its id among ``others``.
 
@@ -56,14 +61,14 @@ def partner_ids(
     if not ids and len(set(sites)) == len(known) == 1:
         ids = dict.fromkeys(wanted, known[0])
         if sites[0].isdecimal() and known[0].isdecimal():
-            warn(f"The simulation of gauge {sites[0]!r} is compared with the {role} {known[0]!r}.")
+            warn(f"The {own_role} gauge {sites[0]!r} is compared with the {role} {known[0]!r}.")
     elif wanted and not ids:
         raise UsageError(
-            f"No simulated gauge ({listed(wanted, 3)}) is among the {role} ones "
+            f"No {own_role} gauge ({listed(wanted, 3)}) is among the {role} ones "
             f"({listed(known, 3)}). Give both the same ids."
         )
     elif report_unused and (unused := sorted(set(known) - set(ids.values()))):
-        warn(f"These {role} gauges have no simulation, and are left out: {listed(unused)}.")
+        warn(f"These {role} gauges have no {own_role} flows, and are left out: {listed(unused)}.")
     return ids
 
 

@@ -14,11 +14,13 @@ from jax.typing import ArrayLike
 from scipy import special
 
 from jaxfdc.errors import UsageError
+from jaxfdc.models import distribution
 from jaxfdc.models.axes import Level, flow_axis, level_axis
 from jaxfdc.models.definition import Definition, Values
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.numerics.arrays import AnyArray, Either, namespace
+from jaxfdc.numerics.inputs import as_array
 from jaxfdc.numerics.quadrature import exprel
 from jaxfdc.numerics.special import normal_tail
 
@@ -63,12 +65,13 @@ def intake_flow(
     reserved: ArrayLike = 0.0,
     *,
     p_zero: ArrayLike = 0.0,
+    minimum: ArrayLike = 0.0,
 ) -> Array:
     """The mean flow that an intake can take, if it must leave a reserved flow in the river.
 
     It is ``(1 - p_zero) * integral of clip(Q(e) - reserved, 0, capacity) de`` from 0 to 1. This is
     a pure JAX function, with derivatives in all its arrays, so that a capacity can be optimised.
-    Its derivative in ``capacity`` is the share of time at which the intake runs full.
+    With no `minimum`, its derivative in ``capacity`` is the share of time at which it runs full.
 
     Args:
         model: A model, or the name of a built-in one.
@@ -77,6 +80,7 @@ def intake_flow(
         capacity: The largest flow that the intake can take. It may be infinite.
         reserved: The flow that stays in the river before the intake takes any.
         p_zero: The share of days with no flow.
+        minimum: The share of a finite capacity below which the intake stops, as a turbine does.
 
     Returns:
         The mean flow taken, in the unit of flow. It is NaN for a negative capacity or reserved
@@ -90,7 +94,8 @@ def intake_flow(
         >>> round(float(jax.grad(intake_flow, 2)("kosugi2", [2.0, 1.0], 1.5, 0.5)), 3)
         0.5
     """
-    model, arrays = resolve_one(model), list(map(jnp.asarray, (params, capacity, reserved, p_zero)))
+    model = resolve_one(model)
+    arrays = list(map(as_array, (params, capacity, reserved, p_zero, minimum)))
     if arrays[0].shape[-1:] != (len(model.parameters),):
         raise UsageError(
             f"{model.name} takes ({', '.join(model.parameters)}) along the last axis of params, "
@@ -101,14 +106,23 @@ def intake_flow(
 
 
 def _whole_intake(
-    definition: Definition, params: Array, capacity: Array, reserved: Array, p_zero: Array
+    definition: Definition,
+    params: Array,
+    capacity: Array,
+    reserved: Array,
+    p_zero: Array,
+    minimum: Array,
 ) -> Array:
     """``intake_flow``, for arrays of one dtype. A river that is always dry needs no parameters."""
     parts = smooth_parts(definition, jnp.unstack(params, axis=-1))
-    taken = _weighted([(w, _area(reserved, reserved + capacity, d, own)) for w, d, own in parts])
+    least = minimum * jnp.where(jnp.isinf(capacity), 0, capacity)
+    floor, top = reserved + least, reserved + capacity
+    taken = _weighted([(weight, _area(floor, top, part, own)) for weight, part, own in parts])
+    taken += least * distribution.exceedance(definition, params, floor)
     # An infinite mean stays out of the product, whose derivative it would turn into NaN.
     taken = jnp.where(jnp.isinf(taken), taken, (1 - p_zero) * jnp.where(jnp.isinf(taken), 0, taken))
     valid = (capacity >= 0) & (reserved >= 0) & (p_zero >= 0) & (p_zero <= 1)
+    valid &= (minimum == 0) | ((minimum > 0) & (minimum <= 1) & jnp.isfinite(capacity))
     return jnp.where(valid, jnp.where(p_zero == 1, 0, taken), jnp.nan)
 
 

@@ -1,3 +1,4 @@
+from .changes import change_map as change_map
 from .correction import tail_bias as tail_bias
 from .diagnostics import rmse_histograms as rmse_histograms
 from .diagnostics import sensitivities as sensitivities

@@ -78,7 +78,8 @@ def gauge_map(
         dots = ax.scatter(lon, lat, s=size, c=values.to_numpy(float), cmap="viridis_r", lw=0)
         ax.figure.colorbar(dots, cax=ax.inset_axes((1.02, 0, 0.03, 1)), label=label)
     else:
-        kinds = values.value_counts().index
+        is_ordered = isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.ordered
+        counts = values.value_counts(sort=not is_ordered)  # an order keeps each kind's colour
         handles = [
             ax.scatter(
                 lon[values == kind],
@@ -88,8 +89,10 @@ def gauge_map(
                 marker=_MARKERS[i % len(_MARKERS)],
                 lw=0,
             )
-            for i, kind in enumerate(kinds)
+            for i, kind in enumerate(counts.index)
+            if counts[kind]
         ]
+        kinds = counts.index[counts > 0]
         ax.legend(handles, map(plain, kinds), title=label, loc="upper left", bbox_to_anchor=(1, 1))
     ax.update_datalim(np.column_stack([lon, lat]))
     _frame(ax)

@@ -9,13 +9,14 @@ from typing import Any, Self, TypeVar
 import pandas as pd
 
 from jaxfdc.errors import UsageError
-from jaxfdc.records.periods import spelled_months
+from jaxfdc.records.periods import parse_years, spelled_months, spelled_years
 
 ORIGIN = "flow_origin"  # the name of the column, and of the attribute of a table or a file
 UNLIKE = 1.5  # the ratio of two time steps beyond which they differ
+_OF_YEARS = ("years", "exclude_years")
 SELECTION = (
     *("start", "end", "months", "by", "seasons", "max_missing", "water_year_start"),
-    *("window", "aggregate", "zero_below"),
+    *("window", "aggregate", "zero_below", *_OF_YEARS),
 )
 AVERAGING = ("step_days", "window")  # flows that differ in these have curves of another kind
 
@@ -33,6 +34,8 @@ class Origin:
     estimated_by: str | None = None
     start: str | None = None
     end: str | None = None
+    years: tuple[int, ...] = ()  # the water years that were chosen, or none if all are kept
+    exclude_years: tuple[int, ...] = ()
     months: tuple[int, ...] = ()  # ascending, or none if all are kept
     seasons: tuple[str, ...] = ()
     by: tuple[str, ...] = ()
@@ -48,7 +51,8 @@ class Origin:
     def __str__(self) -> str:
         """The form that is stored, such as ``start=1990-01-01; months=6,7,8``."""
         return (
-            "; ".join(f"{name}={_written(own)}" for name, own in self._stated().items()) or _WHOLE
+            "; ".join(f"{name}={_written(name, own)}" for name, own in self._stated().items())
+            or _WHOLE
         )
 
     @classmethod
@@ -180,7 +184,9 @@ def _differ(name: str, one: Origin, other: Origin) -> bool:
     return bool(own != theirs)
 
 
-def _written(value: object) -> str:
+def _written(name: str, value: Any) -> str:
+    if name in _OF_YEARS:
+        return spelled_years(value)
     if isinstance(value, tuple):
         return ",".join(map(str, value))
     return f"{value:.12g}" if isinstance(value, float) else str(value)
@@ -190,7 +196,7 @@ def _shown(name: str, origin: Origin) -> str:
     value = getattr(origin, name)
     if name == "months":
         return spelled_months(value) if value else "all"
-    return "none" if value in (None, ()) else _written(value)
+    return "none" if value in (None, ()) else _written(name, value)
 
 
 def _month(text: str) -> int:
@@ -207,6 +213,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(("estimated_by", "start", "end", "aggregate", "unit"), str),
     **dict.fromkeys(("max_missing", "zero_below", "step_days"), float),
     **dict.fromkeys(("seasons", "by", "mixed"), _list_of(str)),
+    **dict.fromkeys(_OF_YEARS, parse_years),
     "months": _list_of(_month),
     "water_year_start": _month,
     "window": _list_of(int),
@@ -215,6 +222,8 @@ _LABELS = {
     "estimated_by": "the method of estimation",
     "start": "the period's start (--start)",
     "end": "the period's end (--end)",
+    "years": "the choice of years (--years)",
+    "exclude_years": "the years left out (--exclude-years)",
     "months": "the choice of months (--months)",
     "seasons": "the choice of seasons (--seasons)",
     "by": "the grouping (--by)",
@@ -230,6 +239,8 @@ _PHRASES: dict[str, Callable[[Any], str]] = {
     "estimated_by": "estimated by {}".format,
     "start": "from {}".format,
     "end": "until {}".format,
+    "years": lambda years: f"water years {spelled_years(years)}",
+    "exclude_years": lambda years: f"without water years {spelled_years(years)}",
     "months": spelled_months,
     "seasons": lambda names: f"seasons {' and '.join(names)}",
     "by": lambda groupings: f"by {' and '.join(groupings)}",

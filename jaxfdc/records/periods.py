@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterable
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import UsageError
 from jaxfdc.records import calendars
 from jaxfdc.records.calendars import DAY
@@ -125,6 +127,25 @@ def parse_months(months: Months) -> tuple[int, ...]:
     if not found:
         raise UsageError("The list of months is empty. Write them as 6,7,8 or nov-feb or DJF.")
     return tuple(dict.fromkeys(found))
+
+
+def parse_years(years: "int | str | Iterable[int | str]") -> tuple[int, ...]:
+    """Read ascending years from the likes of ``1976``, ``"1976,1988-1992"`` or a range."""
+    found: set[int] = set()
+    for item in split_list(years) or [""]:
+        span = re.fullmatch(r"(\d{4})(?:\s*-\s*(\d{4}))?", item)
+        if span is None or span[1] > (span[2] or span[1]):
+            raise UsageError(f"Cannot read the years {years!r}. Write them as 1976,1988-1992.")
+        found.update(range(int(span[1]), int(span[2] or span[1]) + 1))
+    return tuple(sorted(found))
+
+
+def spelled_years(years: Iterable[int]) -> str:
+    """Write ascending years as `parse_years` reads them."""
+    runs = (
+        [year for _, year in run] for _, run in groupby(enumerate(years), lambda p: p[1] - p[0])
+    )
+    return ",".join(f"{run[0]:04}" + f"-{run[-1]:04}" * (len(run) > 1) for run in runs)
 
 
 def spelled_months(months: Iterable[int]) -> str:

@@ -35,6 +35,8 @@ class Selection:
     zero_below: float | None = None
     start: When = None
     end: When = None
+    years: int | str | Iterable[int | str] | None = None
+    exclude_years: int | str | Iterable[int | str] | None = None
     months: periods.Months | None = None
     seasons: str | Sequence[str] | None = None
     water_year_start: int | None = None  # None for that of the records
@@ -57,12 +59,16 @@ class Selection:
             raise UsageError(f"zero_below is a small flow, such as 1e-6, not {least!r}.")
         check_range(self.start, self.end)
         self._ids = () if self.gauge is None else _ids(self.gauge)
+        self._years = () if self.years is None else periods.parse_years(self.years)
+        self._excluded = (
+            () if self.exclude_years is None else periods.parse_years(self.exclude_years)
+        )
         self._wanted = set(np.ravel(_spellings(self._ids)))
         self._months, self._seasons = _months_and_groups(self.months, self.seasons, self.by)
 
     @property
     def needs_dates(self) -> bool:
-        times = self.start, self.end, self.months, self.seasons
+        times = self.start, self.end, self.years, self.exclude_years, self.months, self.seasons
         return any(x is not None for x in (*times, self.max_missing, self.aggregate, self.by))
 
     @property
@@ -122,8 +128,15 @@ class Selection:
         ends = earlier.end, spelled_end(self.end, is_end=True)
         months = tuple(m for m in earlier.months or _ALL_MONTHS if m in self._months)
         shares = [float(s) for s in (earlier.max_missing, self.max_missing) if s is not None]
+        # Two choices with no year in common leave each other's years out.
+        years = earlier.years or self._years
+        dropped = {*years} - {*(self._years or years)}
+        excluded = {*earlier.exclude_years, *self._excluded, *dropped}
+        kept = tuple(year for year in years if year not in excluded)
         return replace(
             earlier,
+            years=kept or years,
+            exclude_years=() if kept else tuple(sorted(excluded)),
             start=max(filter(None, starts), default=None),
             # A whole day ends after any of its times.
             end=min(filter(None, ends), key=lambda end: f"{end}T24", default=None),
@@ -169,13 +182,22 @@ class Selection:
 
     def _parts(self, block: Block) -> Iterator[Block]:
         """The block's groups, or all of it."""
-        observed = _in_months(block, self._months)
+        observed = self._in_years(_in_months(block, self._months))
         if self.window is not None:
             block = _in_months(moving_means(block, self.window), self._months)
+        block = self._in_years(block)
         if self.max_missing is not None:
             block = self._complete_years(block, observed, self.max_missing)
         for part, months in self._groups(block):
             yield aggregated(part, self.aggregate, block.origin.water_year_start, months)
+
+    def _in_years(self, block: Block) -> Block:
+        def is_chosen(dates: Dates) -> Mask | slice:
+            year = periods.water_year(dates, block.origin.water_year_start)
+            is_wanted = np.isin(year, self._years) | (not self._years)
+            return as_slice(is_wanted & ~np.isin(year, self._excluded))
+
+        return block.during(is_chosen) if self._years or self._excluded else block
 
     def _complete_years(self, block: Block, observed: Block, max_missing: float) -> Block:
         """The block without the water years in which too few flows were ``observed``."""

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
 from jaxfdc.errors import UsageError, check_choice, listed, warn
 from jaxfdc.io.attributes import Source
 from jaxfdc.records.origin import ORIGIN, Origin, origin_in, stamped, stored_step
 from jaxfdc.records.periods import MEAN_MONTH
 from jaxfdc.regional import index
+from jaxfdc.regional.answers import in_unit, points_for, with_volumes
 from jaxfdc.regional.blas import single_threaded_blas
 from jaxfdc.regional.methods import METHODS, POOLED
 from jaxfdc.regional.prediction import check_points, curve_table
@@ -22,6 +24,7 @@ from jaxfdc.regional.sample import AREA, State
 from jaxfdc.regional.sites import numbers, region_labels, require, site_table
 from jaxfdc.regional.storage import not_a_model, read_model, write_model
 from jaxfdc.regional.thiessen import as_outlines, thiessen_weights
+from jaxfdc.study.volumes import Size, Volumes
 from jaxfdc.views import Shown, View, counted
 
 
@@ -67,7 +70,17 @@ class RegionalModel(Shown):
 
     @single_threaded_blas()
     def predict(
-        self, sites: Source, exceedance: ArrayLike | None = None, *, level: float = 0.9
+        self,
+        sites: Source,
+        exceedance: ArrayLike | None = None,
+        *,
+        level: float = 0.9,
+        percentiles: Percentiles | None = None,
+        to_unit: str | None = None,
+        mean: bool = False,
+        capacity: Size | None = None,
+        reserved: Size | None = None,
+        minimum: float = 0.0,
     ) -> pd.DataFrame:
         """Predict the flow duration curve of each site.
 
@@ -75,11 +88,24 @@ class RegionalModel(Shown):
             sites: a table or file with an id for each site, and the attributes used in training.
             exceedance: probabilities between 0 and 1. By default, 27 from 0.0002 to 0.9998.
             level: of the prediction interval, which only ``gp`` has.
+            percentiles: the points in percent, such as 95 for Q95, in place of `exceedance`.
+            to_unit: the unit to give flows in, such as `"m3/s"`. It is also that of `capacity`.
+            mean: add a row for `mean_flow`. The column `parameter` then names each row.
+            capacity: add a row for `intake_flow` likewise, the mean flow that an intake can take.
+                It is given as for `Fits.to_frame`, and can name a column of `sites`.
+            reserved: the flow that the intake must leave in the river.
+            minimum: the share of its capacity below which the intake stops.
 
         Returns:
             A table of `gauge`, `exceedance`, `flow`, `lower`, `upper`, `status`, `note` and `unit`.
         """
-        points, table = check_points(exceedance, level), site_table(sites)
+        if (percent := parse_percentiles(percentiles)) is not None:
+            if exceedance is not None:
+                raise UsageError("Give percentiles or exceedance, not both.")
+            exceedance = np.round(percent / 100, 12)
+        asked, table = check_points(exceedance, level), site_table(sites)
+        volumes = Volumes.of(mean, capacity, reserved, minimum, table)
+        points = points_for(volumes, asked)
         table = index.with_slope(table) if self.method == "index" else table
         regions = None if self.region is None else region_labels(table, self.region)
         wanted = set() if regions is None else {r if r in self._parts else POOLED for r in regions}
@@ -87,7 +113,10 @@ class RegionalModel(Shown):
         require(table, names, "sites")
         predict = partial(METHODS[self.method].predict, exceedance=points, level=level)
         curves = curve_table(self._parts, numbers(table, names), regions, points, predict)
-        return as_predicted(self, curves.assign(unit=self.unit or ""))
+        curves = as_predicted(self, curves.assign(unit=self.unit or ""))
+        if to_unit is not None:
+            curves = in_unit(curves, self.unit, to_unit, numbers(table, [AREA])[AREA])
+        return with_volumes(curves, asked, volumes)
 
     def summary(self) -> pd.DataFrame:
         """What was learnt, for each region and for all gauges together (an empty ``region``).

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from jaxfdc.records.screen import Flows, highest_of
 from jaxfdc.status import Status
 from jaxfdc.study.caveats import warn_of_caveats
 from jaxfdc.study.coverage import block_coverage_notes
+from jaxfdc.study.volumes import Intakes, Volumes
 from jaxfdc.threads import core_count, in_threads
 
 _SLOPE_FROM, _SLOPE_TO = 0.33, 0.66
@@ -67,6 +69,7 @@ class Curves:
     alpha: float
     max_missing: float
     band: float
+    volumes: Volumes
 
     def points(self, block: Block) -> Rows:
         ordered = _Sorted.of(block.flows)
@@ -93,20 +96,25 @@ class Curves:
             "p_zero": dry_days / np.where(ordered.n, ordered.n, np.nan),
             **dict(zip(self._names(), read.T, strict=True)),
             **{f"exceedance_{q:.12g}": own for q, own in zip(self.flows, shares.T, strict=True)},
-            "log_slope": slope,
         }
+        if self.volumes.names:
+            intakes = self._design(block, ordered)
+            columns |= self.volumes.as_columns(intakes, intakes.of_records(ordered.flows))
+        columns["log_slope"] = slope
         status = _status(ordered.n > 0, dry_days < ordered.n)
         notes = self._beyond(read) + outside + reasons
         return Rows(columns, np.ones(len(block), np.int64), status, notes)
 
     def annual(self, block: Block) -> Rows:
-        curves, is_complete, notes = self._yearly_curves(block)
+        intakes = self._design(block, _Sorted.of(block.flows)) if self.volumes.names else None
+        curves, is_complete, notes = self._yearly_curves(block, intakes)
+        rows = curves.shape[-1]
         years = is_complete.sum(axis=1)
         shares = [0.5, (1 - self.band) / 2, (1 + self.band) / 2]
-        bands = np.full((len(shares), len(block), len(self.percent)), np.nan)
+        bands = np.full((len(shares), len(block), rows), np.nan)
         for count in np.unique(years[years > 0]):
             own = curves[years == count][is_complete[years == count]]
-            by_year = own.reshape(-1, count, len(self.percent))
+            by_year = own.reshape(-1, count, rows)
             bands[:, years == count] = np.quantile(by_year, shares, axis=1)
 
         highest = highest_of(block.flows)
@@ -117,17 +125,29 @@ class Curves:
         notes = noted(
             notes, is_short, "needs two complete water years, with dates: see --max-missing"
         )
+        exceedance = np.append(self.percent / 100, [np.nan] * len(self.volumes.names))
         columns = {
-            "exceedance": np.broadcast_to(self.percent / 100, bands.shape[1:]),
+            "exceedance": np.broadcast_to(exceedance, bands.shape[1:]),
             **dict(zip(("flow", "lower", "upper"), bands, strict=True)),
             "n_years": np.broadcast_to(years[:, None], bands.shape[1:]),
         }
-        return _rows(columns, status, notes + self._beyond(np.where(years[:, None], bands[0], 0)))
+        if intakes is not None:
+            names = np.array([[*self._names(), *self.volumes.names]] * len(block), object)
+            columns = {"parameter": names} | columns | self.volumes.beside_rows(intakes, rows)
+        flows = np.where(years[:, None], bands[0, :, : len(self.percent)], 0)
+        return _rows(columns, status, notes + self._beyond(flows))
 
-    def _yearly_curves(self, block: Block) -> tuple[Floats, NDArray[np.bool_], Objects]:
-        """Gauge x year x percentile, which of the years are complete, and notes on the others."""
+    def _design(self, block: Block, ordered: _Sorted) -> Intakes:
+        flows_at = partial(flows_within, ordered.flows, ordered.n, alpha=self.alpha)
+        return self.volumes.design(block.labels.gauge, flows_at)
+
+    def _yearly_curves(
+        self, block: Block, intakes: Intakes | None
+    ) -> tuple[Floats, NDArray[np.bool_], Objects]:
+        """Gauge x year x answer, which of the years are complete, and notes on the others."""
+        rows = len(self.percent) + len(self.volumes.names)
         if block.dates is None:
-            none = np.empty((len(block), 0, len(self.percent)))
+            none = np.empty((len(block), 0, rows))
             return none, np.zeros(none.shape[:2], bool), repeated((), len(block))
         # A record that was cut down to a season is complete if the season is.
         in_month = periods.month_of(block.dates)[:, None] == np.arange(1, 13)
@@ -138,10 +158,13 @@ class Curves:
             block.dates, valid, block.steps, self.max_missing, year_start, months, calendar
         )
         year_of = periods.water_year(block.dates, year_start)
-        curves = np.empty((len(block), len(found.years), len(self.percent)))
+        curves = np.empty((len(block), len(found.years), rows))
         for number, year in enumerate(found.years):
             days = slice(*year_of.searchsorted([year, year + 1]))
-            curves[:, number] = self._read_off(_Sorted.of(block.flows[:, days]))
+            ordered = _Sorted.of(block.flows[:, days])
+            curves[:, number, : len(self.percent)] = self._read_off(ordered)
+            if intakes is not None:
+                curves[:, number, len(self.percent) :] = intakes.of_records(ordered.flows)
         return curves, found.is_complete, found.notes
 
     def _every_point(self, ordered: _Sorted, *, is_repeated: bool) -> Rows:

@@ -8,11 +8,13 @@ import pandas as pd
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles, split_list
 from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError, check_choice
+from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.streamed import selected
 from jaxfdc.records import periods
 from jaxfdc.records.selection import Selection
 from jaxfdc.study.curve_tables import Curves, curve_table
+from jaxfdc.study.volumes import Size, Volumes
 
 _PERCENTILES = {"points": None, "summary": (5, 50, 95), "annual": range(1, 100)}
 
@@ -30,6 +32,11 @@ def curve(
     max_missing: float = 0.1,
     band: float | None = None,
     level: float = 0.95,
+    mean: bool = False,
+    capacity: Size | None = None,
+    reserved: Size | None = None,
+    minimum: float = 0.0,
+    attributes: Source | None = None,
 ) -> pd.DataFrame:
     r"""The empirical flow duration curve of each gauge, as a table.
 
@@ -61,6 +68,13 @@ def curve(
         max_missing: For `"annual"`: the largest share of a year's days that may be missing.
         band: For `"annual"`: the share of years between `lower` and `upper`, 0.95 by default.
         level: The same as `band`.
+        mean: Add `mean_flow`. It is a column of the `"summary"`, which then stands in for
+            `"points"`. For `"annual"` it is a row, named in the column `parameter`.
+        capacity: Add `intake_flow` likewise, the mean flow that an intake can take. See
+            `Fits.to_frame`. A percentile is that of the whole record, also for `"annual"`.
+        reserved: The flow that the intake must leave in the river.
+        minimum: The share of its capacity below which the intake stops.
+        attributes: A table or file whose columns `capacity` and `reserved` can name.
 
     Returns:
         A table with `gauge`, `status`, the columns of that `kind`, `unit` and `note`.
@@ -81,12 +95,16 @@ def curve(
         raise UsageError(f"{name} is a share above 0 and up to 1, such as 0.9, not {band!r}.")
     if kind == "annual" and at_flow is not None:
         raise UsageError("The exceedance of a flow is read off the kinds points and summary.")
+    volumes = Volumes.of(mean, capacity, reserved, minimum, attributes)
+    if volumes.names and kind == "points":
+        kind = "summary"
     curves = Curves(
-        _percent(kind, percentiles, exceedance),
+        _percent("summary" if volumes.names else kind, percentiles, exceedance),
         given_flows(at_flow),
         PLOTTING_POSITIONS[plotting_position],
         max_missing,
         band,
+        volumes,
     )
     selection = Selection(window=window, water_year_start=water_year_start)
     return curve_table(selected(as_records(flows), selection), getattr(curves, kind))

@@ -17,6 +17,8 @@ def select(
     zero_below: float | None = None,
     start: str | datetime.date | None = None,
     end: str | datetime.date | None = None,
+    years: int | str | Iterable[int | str] | None = None,
+    exclude_years: int | str | Iterable[int | str] | None = None,
     months: Months | None = None,
     seasons: str | Sequence[str] | None = None,
     water_year_start: int | None = None,
@@ -36,6 +38,8 @@ def select(
             flows stay as they are.
         start: The first date, as `"1990"`, `"1990-10"` or `"1990-10-01"`.
         end: The last date. All of that year, month or day is kept.
+        years: The water years to keep, such as `"1976,1988-1992"` or `range(1981, 2011)`.
+        exclude_years: The water years to leave out, written alike.
         months: The months to keep, such as `[6, 7, 8]`, `"nov-feb"` or `"DJF"`.
         seasons: The seasons to keep, each written like `months`. They are the groups of
             `by="season"`, which are otherwise DJF, MAM, JJA and SON.
@@ -66,6 +70,8 @@ def select(
         zero_below=zero_below,
         start=start,
         end=end,
+        years=years,
+        exclude_years=exclude_years,
         months=months,
         seasons=seasons,
         water_year_start=water_year_start,

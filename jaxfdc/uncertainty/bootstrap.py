@@ -20,15 +20,17 @@ from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import obstacles
 from jaxfdc.fitting.whole_curve import quantiles
+from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows
 from jaxfdc.io.streamed import selected
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN, resolve_one
-from jaxfdc.records.collection import Records, blocks_of, in_order, origin_of
+from jaxfdc.records.collection import Records, blocks_of, column_of, in_order, origin_of
 from jaxfdc.records.notes import Objects, as_objects
 from jaxfdc.records.selection import Selection
 from jaxfdc.status import Status
 from jaxfdc.study.verdicts import Verdicts
+from jaxfdc.study.volumes import DESIGN, Size, Volumes
 from jaxfdc.uncertainty import verdicts
 from jaxfdc.uncertainty.bootstrap_result import Bootstrap, misses_warning, remarks
 from jaxfdc.uncertainty.draws import seeds_of
@@ -36,6 +38,7 @@ from jaxfdc.uncertainty.refits import Refitting
 from jaxfdc.uncertainty.replicates import Kept, Resampling, Spread, resample_fits, resample_flows
 from jaxfdc.uncertainty.result import EMPIRICAL, Outcomes, exceedances
 from jaxfdc.uncertainty.rounding import rounding_steps_of
+from jaxfdc.uncertainty.volume_rows import with_volumes
 from jaxfdc.uncertainty.years import Years, effective_years, expanded_tail, water_years
 
 PERCENTILES = (5, 10, 50, 90, 95)
@@ -48,6 +51,7 @@ class BootstrapSettings(NamedTuple):
     percent: tuple[float, ...]
     level: float
     keep_draws: bool
+    volumes: Volumes = Volumes()
 
     @property
     def model(self) -> Model | None:
@@ -78,6 +82,11 @@ def bootstrap(
     starts: int = 20,
     seed: int = 0,
     plotting_position: str = "hazen",
+    mean: bool = False,
+    capacity: Size | None = None,
+    reserved: Size | None = None,
+    minimum: float = 0.0,
+    attributes: Source | None = None,
 ) -> Bootstrap:
     r"""Confidence intervals for each gauge's quantiles, `p_zero` and any model's parameters.
 
@@ -104,6 +113,12 @@ def bootstrap(
         starts: as for `fit`.
         seed: with the gauge's id, this sets its random numbers.
         plotting_position: as for `fit`.
+        mean: add a row for `mean_flow`.
+        capacity: add a row for `intake_flow`, the mean flow that an intake can take. See
+            `Fits.to_frame`. The intake is sized once, and stays so while the years vary.
+        reserved: the flow that the intake must leave in the river.
+        minimum: the share of its capacity below which the intake stops.
+        attributes: a table or file whose columns `capacity` and `reserved` can name.
 
     Returns:
         The intervals, with a status for each gauge.
@@ -121,6 +136,7 @@ def bootstrap(
         percentiles = percentile_names(100 * exceedances(exceedance))
     fit = curve_settings(model, space, starts, seed, plotting_position)
     settings = bootstrap_settings(fit, replicates, percentiles, level, keep_draws)
+    settings = settings._replace(volumes=Volumes.of(mean, capacity, reserved, minimum, attributes))
     years = Selection(water_year_start=water_year_start)
     with placed_records(flows, settings.cost) as records:
         result = bootstrap_records(settings, selected(records, years))
@@ -162,7 +178,12 @@ def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstra
     model = settings.model
     parameters = model.parameters if model else ()
     about = {
-        "rows": [*parameters, "p_zero", *percentile_names(settings.percent)],
+        "rows": [
+            *parameters,
+            "p_zero",
+            *percentile_names(settings.percent),
+            *settings.volumes.names,
+        ],
         "exceedance": [percent / 100 for percent in settings.percent],
         "level": settings.level,
         "space": settings.fit.space_of(model) if model else "",
@@ -170,7 +191,8 @@ def bootstrap_records(settings: BootstrapSettings, records: Records) -> Bootstra
         "water_year_start": origin.water_year_start,
         "seed": settings.fit.seed,
     }
-    return Bootstrap._assemble(found, _COLUMNS, about, model, origin)
+    names = [*_COLUMNS, *(name for name in DESIGN if name in found.columns)]
+    return Bootstrap._assemble(found, names, about, model, origin)
 
 
 def _bootstrap_batch(settings: BootstrapSettings, batch: Batch) -> Outcomes:
@@ -188,7 +210,8 @@ def _bootstrap_batch(settings: BootstrapSettings, batch: Batch) -> Outcomes:
 
     is_resampled = judged.status == Status.OK
     tail = expanded_tail(effective, settings.level)
-    arrays = Bootstrap._blank_arrays(len(batch)) if settings.keep_draws else {}
+    needs_draws = settings.keep_draws or settings.volumes.names
+    arrays = Bootstrap._blank_arrays(len(batch)) if needs_draws else {}
     spread = _resample(settings, batch, np.flatnonzero(is_resampled), years, tail, fits, arrays)
     if settings.model is not None and definition_of(settings.model).parts > 1:
         judged.overrule(is_resampled, verdicts.ONE_BASIN)
@@ -200,7 +223,11 @@ def _bootstrap_batch(settings: BootstrapSettings, batch: Batch) -> Outcomes:
     if arrays:
         arrays["flows"] = batch.ascending(np.arange(len(batch)))
         arrays["fit"] = as_objects(list(columns["estimate"][:, : fits.params.shape[1] + 1].copy()))
-    return Outcomes.of(batch, judged, columns, arrays)
+    if settings.volumes.names:
+        gauges = column_of(batch.records, "gauge")
+        intakes = settings.volumes.design(gauges, partial(_flows_at, settings, batch, fits))
+        columns = with_volumes(columns, settings.volumes, intakes, settings.model, arrays)
+    return Outcomes.of(batch, judged, columns, arrays if settings.keep_draws else {})
 
 
 def _fits(settings: BootstrapSettings, batch: Batch) -> ModelFits:
@@ -280,15 +307,26 @@ def _judge_refits(
     judged.overrule(failed > (1 - settings.level) / 2, verdicts.REPLICATES_FAILED)
 
 
+def _p_zero(batch: Batch) -> Floats:
+    with np.errstate(invalid="ignore"):
+        return (batch.census.n_valid - batch.census.n) / batch.census.n_valid
+
+
+def _flows_at(settings: BootstrapSettings, batch: Batch, fits: ModelFits, points: Floats) -> Floats:
+    """Gauge x point: the estimated curve."""
+    if settings.model is None:
+        return read_within(batch.flows_on, batch.census.n_valid, points, settings.fit.alpha)
+    return quantiles(settings.model, fits.params, _p_zero(batch), points)
+
+
 def _columns(
     settings: BootstrapSettings, batch: Batch, fits: ModelFits, spread: Spread
 ) -> dict[str, np.ndarray]:
     """Gauge x row, with a row for each parameter, `p_zero` and each quantile."""
     model, points, census = settings.model, settings.exceedance, batch.census
-    with np.errstate(invalid="ignore"):
-        p_zero = (census.n_valid - census.n) / census.n_valid
+    p_zero = _p_zero(batch)
     observed = read_within(batch.flows_on, census.n_valid, points, settings.fit.alpha)
-    flows = observed if model is None else quantiles(model, fits.params, p_zero, points)
+    flows = observed if model is None else _flows_at(settings, batch, fits, points)
     estimate = np.column_stack([fits.params, p_zero, flows])
     columns = {name: np.array(getattr(spread, name)) for name in ("sd", "lower", "upper")}
     if model is None:  # a quantile that the record does not reach has no interval

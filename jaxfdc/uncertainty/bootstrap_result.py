@@ -12,6 +12,7 @@ from jaxfdc.batching.devices import kernel_settings
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.curves.interpolation import flow_within
 from jaxfdc.curves.positions import Floats
+from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.whole_curve import quantiles
 from jaxfdc.models.model import Model
@@ -19,6 +20,7 @@ from jaxfdc.records.collection import Key
 from jaxfdc.records.notes import Objects, as_objects
 from jaxfdc.study.caveats import Caveat
 from jaxfdc.study.verdicts import joined_texts
+from jaxfdc.study.volumes import DESIGN, Intakes
 from jaxfdc.uncertainty.draws import interval
 from jaxfdc.uncertainty.order_statistics import replicate_quantiles
 from jaxfdc.uncertainty.result import (
@@ -85,8 +87,13 @@ class Bootstrap(Uncertainty):
         Returns:
             A row for each replicate and a column for each quantity, NaN where a refit failed.
         """
-        arrays, points = gauge_of(self, gauge).arrays, np.array(self._settings["exceedance"])
-        replicates = _quantities(self._model, arrays, points, self._alpha)[1:]
+        own, points = gauge_of(self, gauge), np.array(self._settings["exceedance"])
+        replicates = _quantities(self._model, own.arrays, points, self._alpha)[1:]
+        if len(rows := own.rows.iloc[replicates.shape[1] :]):
+            # A mean flow has no design, and an intake whose size is unknown no estimate.
+            design = rows.reindex(columns=DESIGN).fillna({"capacity": np.inf}).fillna(0)
+            means = mean_flows(self._model, own.arrays, Intakes._make(design.to_numpy().T))[1:]
+            replicates = np.hstack([replicates, np.where(rows["estimate"].isna(), np.nan, means)])
         return pd.DataFrame(replicates, columns=self._settings["rows"]).rename_axis("replicate")
 
     def bands(self, exceedance: ArrayLike = BAND_EXCEEDANCES) -> pd.DataFrame:
@@ -130,13 +137,26 @@ def _quantities(model: Model | None, arrays: Arrays, points: Floats, alpha: floa
         return np.hstack([fits, quantiles(model, fits[:, :-1], fits[:, -1], points)])
     flows = flow_within(arrays["flows"], points, alpha)[None]
     if len(fits) > 1:
-        resampled = _stored_quantiles(arrays, points, alpha)
+        resampled = stored_quantiles(arrays, points, alpha)
         flows = np.vstack([flows, np.where(np.isnan(flows), np.nan, resampled)])
     return np.hstack([fits, flows])
 
 
-def _stored_quantiles(arrays: Arrays, points: Floats, alpha: float) -> Floats:
-    """Replicate x point, for the empirical curve."""
+def mean_flows(model: Model | None, arrays: Arrays, intakes: Intakes) -> Floats:
+    """Give what some intakes take at one gauge: a row for the estimate, and each replicate's."""
+    if model is not None:
+        fits = np.vstack([arrays["fit"], arrays["draws"].reshape(-1, len(arrays["fit"]))])
+        return whole_curve.intakes(model, fits[:, :-1], fits[:, -1], *intakes)
+    if not arrays["repeats"].size:
+        return intakes.of_records(arrays["flows"])[None]
+    years = arrays["repeats"].shape[1]
+    repeats = np.vstack([np.ones(years), arrays["repeats"]])
+    sums = [np.bincount(arrays["year"], own, years) for own in intakes.taken(arrays["flows"])]
+    return repeats @ np.transpose(sums) / (repeats @ np.bincount(arrays["year"]))[:, None]
+
+
+def stored_quantiles(arrays: Arrays, points: Floats, alpha: float) -> Floats:
+    """Give replicate x point, for the empirical curve."""
     days, years = len(arrays["flows"]), arrays["repeats"].shape[1]
     spare_days = (0, padded_days(days) - days)
     ordered = np.pad(arrays["flows"], spare_days, constant_values=np.inf)

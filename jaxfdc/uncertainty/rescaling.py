@@ -12,7 +12,7 @@ from jaxfdc.models.model import Model, definition_of
 from jaxfdc.records.notes import as_objects
 from jaxfdc.study.result import Contents
 
-_PLACES = ("estimate", "mean", "lower", "upper", "observed")
+_PLACES = ("estimate", "mean", "lower", "upper", "observed", "capacity", "reserved")
 
 
 def rescaled(contents: Contents, model: Model | None, factor: float) -> Contents:

@@ -14,6 +14,7 @@ STUDIES = {
     "Posterior": lambda flows: jaxfdc.sample(flows, "kosugi2", draws=16, warmup=10),
     "Scenarios": lambda flows: jaxfdc.make_scenarios(flows, center=[0.8, 0.9]),
     "Correction": lambda flows: jaxfdc.correct(flows**0.8, FLOWS),
+    "Change": lambda flows: jaxfdc.change(flows, FLOWS / 2, replicates=40),
     "Extension": lambda flows: jaxfdc.extend(flows[:730], FLOWS),
 }
 

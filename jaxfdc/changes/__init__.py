@@ -1,0 +1,1 @@
+"""Comparing the curves of two periods, or of two sets of flows."""
