@@ -41,6 +41,7 @@ docs: $(VENV)/has-docs
 
 outputs: $(VENV)/has-test
 	MPLBACKEND=Agg $(BIN)/python tests/docs/transcripts.py --renew docs/tutorials/*.md
+	MPLBACKEND=Agg $(BIN)/python docs/hooks/picture.py
 	$(BIN)/python tests/docs/notebooks.py notebooks/*.ipynb
 
 lint: $(VENV)/has-test $(VENV)/has-lint

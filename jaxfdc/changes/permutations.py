@@ -89,9 +89,9 @@ def _lag_one(yearly: list[Floats], sides: tuple[Side, Side], pairing: Pairing) -
         products += (np.diff(years) == 1) @ (anomalies[1:] * anomalies[:-1])
         squares += (anomalies**2).sum(axis=0)
     found = products / np.where(squares > 0, squares, np.inf)
-    # A mean that is taken from the same few years lowers it, by Kendall's (1 + 3 r) / n.
+    # A mean that is taken from the same few years lowers it by about one over their number.
     length = np.mean([len(years) for _, years in stretches])
-    return found + (1 + 3 * found) / length
+    return found + 1 / length
 
 
 def _p_values(observed: Floats, permuted: Floats, least: float) -> Floats:

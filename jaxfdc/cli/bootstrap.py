@@ -60,7 +60,7 @@ def bootstrap(
     settings = bootstrap_settings(fit, replicates, points, level, keep)
     settings = settings._replace(volumes=volumes.checked(inputs.attributes))
     task, weight = partial(bootstrap_records, settings), Weight(64 * replicates, 32)
-    with running.job(settings.cost) as job:
+    with running.job(settings.cost, attributes=inputs.attributes) as job:
         run = job.stream(task, paths, inputs, weight if keep else None, whole=keep)
         if message := misses_warning(run.tables()):
             warn(message)

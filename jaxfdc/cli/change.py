@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from jaxfdc.cli.console import show_view
 from jaxfdc.cli.flags import FigureFile, Percentiles, as_percentiles
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningAtPlaces
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def change(
     plot: FigureFile = None,
     plot_map: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningAtPlaces = RunningAtPlaces(),
 ) -> int:
     """Compare each gauge's curve between two periods, or two sets of flows, with intervals.
 
@@ -97,7 +97,7 @@ def change(
     periods = [
         Selection(start=own[0], end=own[1]) if own else Selection() for own in (before, after)
     ]
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         flows: list[Path] | GaugeIndex = paths
         task = partial(_of_periods, settings, periods)
         if split:
@@ -146,8 +146,9 @@ def _of_two_sets(
 def _draw_map(inputs: Inputs, table: "pd.DataFrame") -> "Axes":
     from jaxfdc.plot.changes import change_map
 
+    assert inputs.attributes is not None
     last = table["parameter"][table["parameter"].str.startswith("Q")].iloc[-1]
-    return change_map(table, str(inputs.attributes), last)
+    return change_map(table, inputs.attributes, last)
 
 
 def _summarise(table: "pd.DataFrame") -> None:

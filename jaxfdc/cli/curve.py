@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from jaxfdc.fitting.result import Fits
-    from jaxfdc.plot.style import Panels
+    from jaxfdc.plot.style import Drawn
     from jaxfdc.study.run import Run
     from jaxfdc.study.volumes import Volumes
 
@@ -43,6 +43,7 @@ def curve(
     plotting_position: PlottingPosition = "hazen",
     band: Annotated[float, formerly("--level")] = 0.95,
     plot: FigureFile = None,
+    one_axis: bool = False,
     inputs: Inputs = Inputs(),
     running: RunningByGauge = RunningByGauge(),
 ) -> int:
@@ -75,7 +76,9 @@ def curve(
     band
         The share of years within the band of --kind annual.
     plot
-        Save the whole-record curves of the first twelve gauges to this .png, .pdf or .svg file.
+        Save the curves of the first twelve gauges or groups to this .png, .pdf or .svg file.
+    one_axis
+        Draw the observed curves together, and not in a panel each.
     """
     points = as_percentiles(exceedance, percentiles)
     if (fits is None) == (not paths):
@@ -84,12 +87,14 @@ def curve(
         )
     if kind == "points" and volumes:
         raise UsageError("--mean, --capacity and --reserved go with --kind summary or annual.")
+    if one_axis and (plot is None or fits or kind == "annual"):
+        raise UsageError("--one-axis goes with --plot, and with the whole curves of flow files.")
     if fits is not None:
         if kind == "annual" or plotting_position != "hazen":
             raise UsageError("--kind annual and --plotting-position need flow files, not --fits.")
         asked = volumes.checked(inputs.attributes)
-        saved = _load(fits, replace(inputs, attributes=None) if volumes else inputs)
-        return _of_fits(saved, kind, points, at_flow, asked, plot, running)
+        saved = _load(fits, replace(inputs, attributes=None))
+        return _of_fits(saved, kind, points, at_flow, asked, plot, inputs, running)
     from jaxfdc.io.attributes import read_attributes
     from jaxfdc.study import empirical
     from jaxfdc.study.dispatching import Weight
@@ -110,12 +115,15 @@ def curve(
         task = partial(task, max_missing=inputs.max_missing)
     task({})  # wrong options are refused before any file is read
     every_day = kind in (None, "points") and points is at_flow is None and not volumes
-    kept = task if plot is None else partial(with_records, task, _first_gauges)
+    kept = task if plot is None or kind == "annual" else partial(with_records, task, _first_gauges)
     weight = Weight(per_value=100 if every_day else 0)
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         run = job.stream(kept, paths or [], inputs, weight)
         job.give(run.tables(), _summarise)
-        job.plot(plot, _draw, [run])
+        if kind == "annual":
+            job.plot(plot, _draw_years, run.tables())
+        else:
+            job.plot(plot, partial(_draw, one_axis), [run])
     return job.exit_code
 
 
@@ -145,12 +153,13 @@ def _of_fits(
     at_flow: str | None,
     volumes: "Volumes",
     plot: Path | None,
+    inputs: Inputs,
     running: RunningByGauge,
 ) -> int:
     from jaxfdc.fitting import readings
     from jaxfdc.fitting.misfit import warn_of_misfits
 
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         warn_of_misfits(fits.to_frame())
         if kind == "summary" or volumes.names:
             job.give(readings.summary(fits, percentiles, at_flow, volumes), _show_answers)
@@ -174,12 +183,20 @@ def _first_gauges(table: "pd.DataFrame") -> list[str]:
     return table["gauge"].unique()[:_PLOTTED].tolist()
 
 
-def _draw(run: "Run") -> "Panels":
+def _draw_years(table: "pd.DataFrame") -> "Drawn":
+    from jaxfdc.plot.overlays import annual_curves
+
+    return annual_curves(table)
+
+
+def _draw(one_axis: bool, run: "Run") -> "Drawn":
     from jaxfdc.plot.duration import small_multiples
+    from jaxfdc.plot.overlays import several_curves
     from jaxfdc.records.collection import Records, members
 
     records = chain.from_iterable(map(members, run.records("records")))
-    return small_multiples(Records(islice(records, _PLOTTED)))
+    first = Records(islice(records, _PLOTTED))
+    return several_curves(first) if one_axis else small_multiples(first)
 
 
 def _summarise(table: "pd.DataFrame") -> None:

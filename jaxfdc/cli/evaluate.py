@@ -85,7 +85,7 @@ def evaluate(
             "The simulated and the observed flows are the same. Name the columns with "
             "--simulated-column and --observed-column."
         )
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         own, *others = (job.index([path], replace(inputs, column=name)) for path, name in sources)
         references = [
             (index, partner_ids(own.homes, index.homes, role))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 from jaxfdc.cli.console import show, show_table, show_view
 from jaxfdc.cli.flags import FigureFile, Percentiles, TableFile, VolumeFlags, as_percentiles
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningAtPlaces
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def extend(
     save_series: TableFile = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningAtPlaces = RunningAtPlaces(),
 ) -> int:
     """Give long-term curves at sites with a short record or a few gaugings.
 
@@ -92,7 +92,7 @@ def extend(
     settings = settings._replace(volumes=volumes.checked(inputs.attributes))
     own = {"column": donor_column or inputs.column, "unit": donor_unit or inputs.unit}
     of_donors = replace(inputs, gauge=(), **own)  # type: ignore[arg-type]
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         job.activity.stage = "Reading"
         long = of_donors.selection().apply(read_all(donors, of_donors.read_options()))
         job.failures += long.failures

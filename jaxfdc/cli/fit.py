@@ -50,7 +50,7 @@ def fit(
     points = as_percentiles(exceedance, percentiles)
     task = partial(answered, settings, points, volumes.checked(inputs.attributes))
     compares = running.output and not running.quiet and len(settings.models) > 1
-    with running.job(settings.cost) as job:
+    with running.job(settings.cost, attributes=inputs.attributes) as job:
         run = job.stream(task, paths, inputs)
         warn_of_misfits(run.tables())
         comparison = compare_chunks(run.tables()) if compares else None

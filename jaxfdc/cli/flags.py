@@ -22,6 +22,9 @@ class Writes(NamedTuple):
 
 ANY_ENDING = ()
 TableFile = Annotated[Path | None, Writes((".csv", ".parquet", ".pq", ".nc"))]
+PointsFile = Annotated[
+    Path | None, Writes((".csv", ".parquet", ".pq", ".nc", ".geojson", ".geoparquet"))
+]
 NetcdfFile = Annotated[Path | None, Writes((".nc",))]
 FigureFile = Annotated[Path | None, Writes((".png", ".pdf", ".svg"))]
 Space = Literal["exceedance", "flow", "log_flow"]

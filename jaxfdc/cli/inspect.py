@@ -25,7 +25,7 @@ def inspect(
     """
     from jaxfdc.records.collection import summarise
 
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         job.give(job.stream(summarise, paths, inputs).tables(), _summarise)
     return job.exit_code
 

@@ -17,12 +17,16 @@ from jaxfdc.batching.placing import Cost, leave_gpus_alone, placed
 from jaxfdc.batching.settings import Extent, execution
 from jaxfdc.cli.console import Activity, progress_bar, show, show_table, tell, telling_the_log
 from jaxfdc.cli.inputs import Inputs
+from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import JaxfdcError, UsageError, WriteError
+from jaxfdc.io.attributes import Source, read_attributes
+from jaxfdc.io.basins import position_columns, with_attributes
 from jaxfdc.io.input_dims import InputDims, input_dims
 from jaxfdc.io.results.atomic import together
 from jaxfdc.io.results.tables import (
     Frames,
     each_frame,
+    is_for_maps,
     is_netcdf,
     write_csv,
     write_table,
@@ -204,6 +208,7 @@ class Job:
 @contextmanager
 def started(
     cost: Cost | None,
+    attributes: Source | None,
     *,
     device: str | None,
     plan: str | None,
@@ -213,6 +218,7 @@ def started(
     quiet: bool,
     output: Path | None = None,
     keep_dims: bool = False,
+    add_attributes: str | None = None,
 ) -> Iterator[Job]:
     """A job under the flags of `Running`. At the end it writes all its files or none.
 
@@ -220,6 +226,7 @@ def started(
     """
     if keep_dims and (output is None or not is_netcdf(output)):
         raise UsageError("--keep-dims writes NetCDF. Give -o with a file that ends in .nc.")
+    add = _adding(attributes, add_attributes, output)
     with ExitStack() as runs:
         job = Job(runs, restart, keep_dims, cost)
         with ExitStack() as scope:
@@ -238,6 +245,8 @@ def started(
             if client is None and device is not None:
                 local_devices()  # a missing device is reported before any file is read
             yield job
+            if add and job._table is not None:
+                job._table = map(add, each_frame(job._table))
             job._write(output)
         for failure in dict.fromkeys(job.failures):
             tell(f"jaxfdc: {failure}")
@@ -246,6 +255,21 @@ def started(
                 job._print(job._table)
     if not quiet:
         job._tell_written(output)
+
+
+def _adding(
+    attributes: Source | None, names: str | None, output: Path | None
+) -> Callable[[pd.DataFrame], pd.DataFrame] | None:
+    """What adds any attributes to the table. Wrong ones are refused before any work."""
+    is_mapped = output is not None and is_for_maps(output)
+    if names is None and not is_mapped:
+        return None
+    table = None if attributes is None else read_attributes(attributes)
+    if table is None or (is_mapped and len(position_columns(table)) < 2):
+        raise UsageError("This output takes positions. Give --attributes, with lat and lon.")
+    add = partial(with_attributes, source=table, columns=split_list(names) if names else ())
+    add(pd.DataFrame({"gauge": []}, dtype="str"))
+    return add
 
 
 @contextmanager

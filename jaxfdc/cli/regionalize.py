@@ -16,7 +16,7 @@ from jaxfdc.cli.flags import (
     formerly,
 )
 from jaxfdc.cli.inputs import Inputs
-from jaxfdc.cli.run_flags import Running
+from jaxfdc.cli.run_flags import RunningAtPlaces
 from jaxfdc.errors import UsageError, check_count, listed, warn
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def regionalize(
     save_summary: Annotated[TableFile, formerly("--summary")] = None,
     plot: FigureFile = None,
     inputs: Inputs = Inputs(),
-    running: Running = Running(),
+    running: RunningAtPlaces = RunningAtPlaces(),
 ) -> int:
     """Predict flow duration curves where there is no gauge.
 
@@ -128,7 +128,7 @@ def regionalize(
         raise UsageError("--plot shows curves. Add --sites or --cross-validate.")
     check_count("folds", folds, minimum=2)
     points = check_points(as_exceedances(exceedance, percentiles), level)
-    with running.job() as job:
+    with running.job(attributes=sites or inputs.attributes) as job:
         gauges, targets = _tables([inputs.attributes if paths else None, sites], stations, outlines)
         asked = volumes.checked(targets if sites else gauges)
         if paths:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Group, Parameter
 
-from jaxfdc.cli.flags import TableFile
+from jaxfdc.cli.flags import PointsFile, TableFile
 
 if TYPE_CHECKING:
     from jaxfdc.batching.placing import Cost
     from jaxfdc.cli.job import Job
+    from jaxfdc.io.attributes import Source
 
 _RUNNING = Parameter(group=Group("Output and running", sort_key=12))
 
@@ -52,10 +53,12 @@ class Computing:
         if self.device == "cpu" and "jax" not in sys.modules:
             os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would start the GPU all the same
 
-    def job(self, cost: "Cost | None" = None) -> "AbstractContextManager[Job]":
+    def job(
+        self, cost: "Cost | None" = None, attributes: "Source | None" = None
+    ) -> "AbstractContextManager[Job]":
         from jaxfdc.cli.job import started
 
-        return started(cost, **vars(self))
+        return started(cost, attributes, **vars(self))
 
 
 @Parameter(name="*")
@@ -75,8 +78,27 @@ class Running(Computing):
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
-class RunningByGauge(Running):
+class RunningAtPlaces(Running):
     """Where the work is done, and where its table goes, which has rows for each gauge.
+
+    Parameters
+    ----------
+    output
+        Write the table to this .csv, .parquet or .nc file, or as points to .geojson or .geoparquet.
+        Without it, a terminal gets a summary and a pipe gets CSV.
+    add_attributes
+        Add each gauge's lat and lon from --attributes, and these of its columns: name,area_km2, or
+        all, or lat,lon for no others.
+    """
+
+    output: Annotated[PointsFile, _RUNNING, Parameter(alias="-o")] = None
+    add_attributes: Annotated[str | None, _RUNNING] = None
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class RunningByGauge(RunningAtPlaces):
+    """The same, for a table whose gauges are those of the flows that were read.
 
     Parameters
     ----------

@@ -87,7 +87,7 @@ def sample(
     keep = any((save_bands, save_draws, plot))
     settings = sample_settings(fit, sampler, chains, warmup, draws, level, keep)
     weight = Weight(8 * chains * draws * (len(fit.models[0].parameters) + 2), 32) if keep else None
-    with running.job(settings.cost) as job:
+    with running.job(settings.cost, attributes=inputs.attributes) as job:
         run = job.stream(partial(sample_records, settings), paths, inputs, weight, whole=keep)
         job.give(run.tables(), _summarise)
         bands = (some.bands(points or BAND_EXCEEDANCES) for some in run.results(Posterior))

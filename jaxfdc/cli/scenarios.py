@@ -99,7 +99,7 @@ def scenarios(
     keep = any((save_series, plot))
     task = partial(scenarios_of if keep else scenario_table, settings)
     weight = Weight(_ROW_BYTES * factors.shape[1], 32 * keep)
-    with running.job() as job:
+    with running.job(attributes=inputs.attributes) as job:
         run = job.stream(task, paths, inputs, weight, whole=keep)
         warn_of_floods(run.tables())
         job.give(run.tables(), _summarise)

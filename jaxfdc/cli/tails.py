@@ -69,7 +69,7 @@ def tails(
     if not paths:
         if sites is None or cross_validate or plot or inputs.attributes:
             raise UsageError("Give flow files to fit, or only --sites for the US relations.")
-        with running.job() as job:
+        with running.job(attributes=sites or inputs.attributes) as job:
             predicted = us_relations(us_region or "all").predict(sites, unit=inputs.to_unit)
             job.give(predicted, _summarise_sites)
         return job.exit_code
@@ -81,7 +81,7 @@ def tails(
     if sites is not None and cross_validate:
         raise UsageError("Give --sites or --cross-validate, as each makes a table of its own.")
     kept = task if plot is None else partial(with_records, task, _first_fitted)
-    with running.job(COST) as job:
+    with running.job(COST, attributes=sites or inputs.attributes) as job:
         run = job.stream(kept, paths, inputs)
         job.plot(plot, _draw, run.contents())
         if ungauged:

@@ -28,6 +28,7 @@ class Corrected(NamedTuple):
     flows: Record
     extrapolated: NDArray[np.bool_]
     row: dict[str, str | int | float]
+    annual: transfer.Transfer | None  # that which holds the target of the whole year
 
 
 def apply_gauge(settings: Settings, trained: Trained, record: Record, *, own: bool) -> Corrected:
@@ -79,7 +80,9 @@ def apply_gauge(settings: Settings, trained: Trained, record: Record, *, own: bo
     result = logged.with_values(
         flow, unit=trained.unit or None, origin=record.origin.estimated(METHOD)
     )
-    return Corrected(result, extrapolated, row | {"gauge": record.gauge})
+    return Corrected(
+        result, extrapolated, row | {"gauge": record.gauge}, trained.transfers.get(ANNUAL)
+    )
 
 
 def describe(

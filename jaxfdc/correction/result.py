@@ -10,12 +10,14 @@ import pandas as pd
 from scipy.special import ndtr
 
 from jaxfdc.correction.corrected_series import METHOD, MUCH_EXTRAPOLATED, Corrected
+from jaxfdc.correction.transfer import Transfer
 from jaxfdc.curves.interpolation import flow_exceeded
-from jaxfdc.curves.knots import WEIBULL
+from jaxfdc.curves.knots import WEIBULL, flow_at, normal_score
 from jaxfdc.curves.positions import ascending
 from jaxfdc.errors import listed, warn
 from jaxfdc.io.input_dims import Like, input_dims
 from jaxfdc.records.collection import Records, members, origin_of, with_origin
+from jaxfdc.records.notes import as_objects, repeated
 from jaxfdc.records.origin import ORIGIN, Origin, attrs_of_flows, stamped
 from jaxfdc.records.record import Record
 from jaxfdc.status import Status
@@ -66,7 +68,7 @@ class Correction(Result):
     def __init__(self, summary: pd.DataFrame, records: Records, marks: pd.DataFrame) -> None:
         self.summary = summary
         self._records = records
-        self._marks = marks  # for each gauge: the places of extrapolated days, and the curve before
+        self._marks = marks  # for each gauge: the places of extrapolated days, and two curves
 
     @cached_property
     def flows(self) -> pd.DataFrame:
@@ -126,12 +128,19 @@ class Correction(Result):
         records = records_from(contents.extras["flows"])
         if ORIGIN not in contents.table.attrs:  # whichever release saved them, they are estimates
             records = with_origin(records, Origin(estimated_by=METHOD))
-        return cls(contents.table, records, contents.extras["marks"])
+        marks = contents.extras["marks"]
+        if "target" not in marks:  # which earlier releases did not keep
+            marks = marks.assign(
+                target=repeated(_target_curve(None), len(marks)), is_observed=False
+            )
+        return cls(contents.table, records, marks)
 
     @classmethod
     def _rescaled(cls, contents: Contents, factor: float, unit: str) -> Contents:
         flows = converted_records(contents.extras["flows"], factor, unit)
-        return replace(contents, extras={**contents.extras, "flows": flows})
+        marks = contents.extras["marks"]
+        marks = marks.assign(target=as_objects([factor * own for own in marks["target"]]))
+        return replace(contents, extras={"flows": flows, "marks": marks})
 
     def _view(self) -> View:
         title = f"Corrected flows of {counted(len(self.summary), 'gauge')}"
@@ -149,6 +158,9 @@ def gather(simulated: Sequence[Record], corrected: Sequence[Corrected]) -> Corre
         "extrapolated": [np.flatnonzero(one.extrapolated) for one in corrected],
         "simulated": list(map(kept_curve, simulated)),
         "simulated_unit": [record.unit or "" for record in simulated],
+        "target": [_target_curve(one.annual) for one in corrected],
+        # Only a record's curve has a span.
+        "is_observed": [bool(one.annual and one.annual.target.span) for one in corrected],
     }
     summary = pd.DataFrame([one.row for one in corrected], columns=_COLUMNS)
     records = Records(one.flows for one in corrected)
@@ -160,6 +172,15 @@ def kept_curve(record: Record) -> np.ndarray:
     if not len(ordered):
         return np.nan * KEPT_EXCEEDANCES
     return np.asarray(flow_exceeded(ordered, len(ordered), KEPT_EXCEEDANCES, np, WEIBULL))
+
+
+def _target_curve(annual: Transfer | None) -> np.ndarray:
+    """It has no flows beyond the target's own points."""
+    if annual is None:
+        return np.nan * KEPT_EXCEEDANCES
+    z, knots = normal_score(KEPT_EXCEEDANCES, np), annual.target
+    is_within = (z >= knots.z[0]) & (z <= knots.z[knots.size - 1])
+    return np.where(is_within, flow_at(z, knots, annual.offset, np), np.nan)
 
 
 def common_unit(summary: pd.DataFrame) -> str | None:

@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from jaxfdc.curves.positions import Floats, position, rank_at
@@ -94,15 +95,18 @@ def misfit_remarks(fitted: Floats, observed: Floats, resolution: Floats) -> Obje
     return noted(repeated((), len(fitted)), rows[is_first], texts.tolist())
 
 
+def far_off(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Tell which rows of a table of fits have that remark."""
+    return table["note"].astype("str").str.contains(_MARK, regex=False, na=False).to_numpy(bool)
+
+
 def warn_of_misfits(tables: Frames) -> None:
     """Warn once for a whole table of fits, going by its columns model and note."""
     count = 0
     far = 0
     models = set[str]()
     for table in each_frame(tables):
-        is_far = (
-            table["note"].astype("str").str.contains(_MARK, regex=False, na=False).to_numpy(bool)
-        )
+        is_far = far_off(table)
         count += len(table)
         far += is_far.sum()
         models.update(table["model"][is_far].unique())

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jaxfdc.errors import JaxfdcError, ReadError, listed
+from jaxfdc.errors import JaxfdcError, ReadError, listed, warn
 from jaxfdc.io.columns.numbers import parse_numbers
 from jaxfdc.io.containers import archives, lines, workbooks
 from jaxfdc.io.containers.encodings import to_utf8
@@ -24,17 +24,9 @@ from jaxfdc.io.tables.cells import BLANKS, Kind, cell_kind
 from jaxfdc.io.tables.table import Table
 from jaxfdc.records import vocabulary
 from jaxfdc.records.conventions import as_id
-from jaxfdc.records.units import KM2_PER_SQUARE_MILE
+from jaxfdc.text import counted
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-
-# Names of the catchment area, best first, with the square kilometres in their unit.
-_AREAS = {
-    r"(catchment|drainage|basin)?area(km2|sqkm)|drainsqkm": 1.0,
-    r"(catchment|drainage|basin)?area(mi2|sqmi)|drainareava": KM2_PER_SQUARE_MILE,
-    r"area(gages2|calc)": 1.0,
-    r"(catchment|drainage|basin)?area": 1.0,
-}
 
 
 class Matched(NamedTuple):
@@ -70,15 +62,13 @@ def match_attributes(table: pd.DataFrame, gauges: Iterable[str]) -> Matched:
     return Matched(aligned, list(dict.fromkeys(unmatched)))
 
 
-def catchment_areas(source: Source, gauges: list[str]) -> dict[str, float]:
-    """The area in km2 of each gauge that has one in the table."""
-    table = match_attributes(read_attributes(source), gauges).table
-    for pattern, km2 in _AREAS.items():
-        for name in table.columns:
-            if re.fullmatch(pattern, re.sub(r"[\W_]", "", str(name).lower().replace("²", "2"))):
-                areas = km2 * pd.to_numeric(table[name], errors="coerce")
-                return areas[areas > 0].to_dict()
-    return {}
+def warn_of_unmatched(unmatched: Sequence[str], gauges: int, table: pd.DataFrame) -> None:
+    """Say in one line how many gauges found no row, with an id from each side."""
+    if unmatched:
+        warn(
+            f"{len(unmatched):,} of {counted(gauges, 'gauge')} found no row among the attributes, "
+            f"such as {unmatched[0]!r}. The ids there are like {listed(table.index[:1]) or 'none'}."
+        )
 
 
 def _bare(gauge: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxfdc.io.attributes import catchment_areas
+from jaxfdc.io.basins import catchment_areas
 from jaxfdc.io.containers import archives, paths
 from jaxfdc.io.containers.signatures import Container, file_container
 from jaxfdc.io.datasets import joining, netcdf

@@ -6,6 +6,8 @@ from .duration import curves as curves
 from .duration import fitted_curves as fitted_curves
 from .duration import small_multiples as small_multiples
 from .maps import gauge_map as gauge_map
+from .overlays import annual_curves as annual_curves
+from .overlays import several_curves as several_curves
 from .regional import predicted_against_observed as predicted_against_observed
 from .regional import regional_curves as regional_curves
 from .scenarios import scenario_curves as scenario_curves

@@ -1,7 +1,6 @@
 """The figures of a change: two curves with their ratio, and a map."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from scipy.special import ndtr
 
 from jaxfdc.changes.result import Change
 from jaxfdc.errors import UsageError, check_choice
+from jaxfdc.io.attributes import Source
 from jaxfdc.plot.maps import gauge_map
 from jaxfdc.plot.style import (
     COLOURS,
@@ -25,6 +25,7 @@ from jaxfdc.plot.style import (
 from jaxfdc.records.collection import Key
 
 _POINTS = ndtr(np.linspace(-2.6, 2.6, 53))
+_FINE = (1, 1.1, 1.25, 1.5, 2, 3, 4, 5, 6, 7, 8, 9)  # ticks, for a ratio that stays near 1
 _FURTHEST = 100.0  # ratio that the axis shows, as a dry side gives 0 or infinity
 
 
@@ -63,7 +64,7 @@ def changed_curves(
     label = f"After over before, with {100 * first['level']:g}% interval"
     right.set(yscale="log", xlabel=EXCEEDANCE_LABEL, ylabel=label, xlim=left.get_xlim())
     low, high = right.get_ylim()
-    steps = (1, 1.5, 2, 3, 5, 7) if high < 20 * low else (1, 3)
+    steps = _FINE if high < 4 * low else (1, 2, 5)
     right.yaxis.set(major_locator=LogLocator(subs=steps), minor_formatter=NullFormatter())
     right.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     return panels
@@ -71,14 +72,15 @@ def changed_curves(
 
 def change_map(
     result: Change | pd.DataFrame,
-    attributes: pd.DataFrame | str | Path,
+    attributes: Source,
     parameter: str = "Q50",
     *,
     ax: Axes | None = None,
 ) -> Axes:
     """Map where a flow has fallen or risen significantly.
 
-    For the size of the change, give those rows and the column `ratio` to `gauge_map`.
+    For the size of the change, give those rows and the column `ratio` to `gauge_map`, about
+    a `center` of 1.
 
     Args:
         result: What `change` gave, or its table.

@@ -40,18 +40,21 @@ _TAILS = {
 def correction_curves(
     result: Correction, gauge: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """A gauge's curve before and after correction. By default, the first gauge that has flows."""
+    """A gauge's curve before and after correction, and its target. By default, the first's."""
     gauges = result.summary["gauge"].tolist()
     place = gauges.index(_chosen(gauge, result.summary["gauge"][result.summary["n"] > 0].tolist()))
     record, marks = members(result._records)[place], result._marks.iloc[place]
     before, after = marks["simulated"], kept_curve(record)
     unit = "" if marks["simulated_unit"] in ("", record.unit) else f" ({marks['simulated_unit']})"
-    ax = axes_or_new(ax)
+    ax, target = axes_or_new(ax), marks["target"]
+    if not np.isnan(target).all():
+        name = "Observed" if marks["is_observed"] else "Target"
+        ax.plot(100 * KEPT_EXCEEDANCES, target, color=OBSERVED, lw=4, alpha=0.35, label=name)
     ax.plot(
         100 * KEPT_EXCEEDANCES, before, color=COLOURS[1], ls="--", label=plain(f"Simulated{unit}")
     )
     ax.plot(100 * KEPT_EXCEEDANCES, after, color=COLOURS[0], label="Corrected")
-    if (flows := np.append(before, after)).any():
+    if (flows := np.concatenate([before, after, target[~np.isnan(target)]])).any():
         log_with_zero(ax, flows)
     label_curves(ax, record.unit, record_title(record.gauge))
     return ax

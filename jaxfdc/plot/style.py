@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jaxfdc.errors import UsageError
 from jaxfdc.io.results.atomic import atomic_path
+from jaxfdc.records.periods import group_name
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -68,7 +69,7 @@ def label_curves(ax: Axes, unit: str | None, title: str) -> None:
 
 
 def record_title(gauge: object, group: object = None) -> str:
-    return plain(f"{gauge}, {group}" if group else gauge)
+    return plain(f"{gauge}, {group_name(str(group))}" if group else gauge)
 
 
 def plain(text: object) -> str:

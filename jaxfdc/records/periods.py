@@ -26,6 +26,7 @@ LEFT_OUT = "incomplete water years left out"
 _INITIALS = "jfmamjjasond" * 2
 MEAN_MONTH = 365.25 / 12
 PERIOD_DAYS = {"daily": 1, "weekly": 7, "monthly": MEAN_MONTH, "annual": 12 * MEAN_MONTH}
+_GROUP_NAMES = {f"{k + 1:02}": name.title() for k, name in enumerate(_MONTH_NAMES)}
 
 
 def month_of(dates: Dates) -> NDArray[np.int64]:
@@ -127,6 +128,12 @@ def parse_months(months: Months) -> tuple[int, ...]:
     if not found:
         raise UsageError("The list of months is empty. Write them as 6,7,8 or nov-feb or DJF.")
     return tuple(dict.fromkeys(found))
+
+
+def group_name(group: str | None) -> str:
+    """Write a record's group for a reader, with the name of any month."""
+    parts = (group or "").split()
+    return " ".join(_GROUP_NAMES.get(part, part) for part in parts)
 
 
 def parse_years(years: "int | str | Iterable[int | str]") -> tuple[int, ...]:

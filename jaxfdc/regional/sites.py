@@ -7,17 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, check_choice, holding_warnings, listed, warn
-from jaxfdc.io.attributes import Source, catchment_areas, match_attributes, read_attributes
+from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.basins import area_columns, areas_in, position_columns, positions_in
 from jaxfdc.records.record import Record
 from jaxfdc.records.screen import screen
 from jaxfdc.regional.sample import AREA
 from jaxfdc.study.time_steps import value_step
 
 REGION_COLUMNS = ("region", "huc2", "huc_02", "huc02")
-_POSITIONS = {
-    "lat": r"(gauge_|station_|dec_)?lat(itude|_va|_gage)?",
-    "lon": r"(gauge_|station_|dec_)?(lon|lng|long)(itude|_va|_gage)?",
-}
 # Published attribute tables hold these beside the rest. They are computed from the gauge's own
 # flows, so they would flatter a cross-validation and be unknown at an ungauged site.
 _SIGNATURES = re.compile(
@@ -30,12 +27,9 @@ _SIGNATURES = re.compile(
 def site_table(source: Source) -> pd.DataFrame:
     """The table, with position and area under the names used here, whatever it calls them."""
     table = read_attributes(source).rename(columns=str)
-    for name, pattern in _POSITIONS.items():
-        found = [column for column in table if re.fullmatch(pattern, column, re.IGNORECASE)]
-        if found and name not in table:
-            table = table.rename(columns={found[0]: name})
-    if AREA not in table and (areas := catchment_areas(table, list(table.index))):
-        table = table.assign(**{AREA: pd.Series(areas)})
+    table = table.rename(columns={name: axis for axis, name in position_columns(table).items()})
+    if AREA not in table and (areas := areas_in(table)).notna().any():
+        table = table.assign(**{AREA: areas})
     return table
 
 
@@ -81,17 +75,12 @@ def numbers(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         with holding_warnings():  # they are about flows, which do not repeat as attributes do
             screened = screen(values)[0]
-        # -99 is a longitude as well as a missing code.
-        columns[name] = np.where((name == "lon") & (abs(values) <= 360), values, screened)
+        columns[name] = screened
     found = pd.DataFrame(columns, index=table.index)
     if AREA in found:
         found[AREA] = found[AREA].where(found[AREA] > 0)
-    for name, limit in (("lat", 90), ("lon", 360)):
-        if name in found and (wrong := found[name].abs() > limit).any():
-            raise UsageError(
-                f"The {name} of {listed(found.index[wrong], 3)} is not in degrees. Give lat and "
-                "lon as decimal degrees, and check that they are not swapped."
-            )
+    if axes := list(found.filter(["lat", "lon"])):  # -99 is a longitude as well as a missing code
+        found[axes] = positions_in(table.filter(axes))[axes]
     return found
 
 
@@ -103,7 +92,8 @@ def predictor_names(
         check_choice("attribute", name, table.columns)
     if AREA in exclude:
         raise UsageError(f"Every method needs {AREA}, so it cannot be excluded.")
-    names = wanted or [n for n in table if n != region and n.lower() not in REGION_COLUMNS]
+    known = {region, *area_columns(table)}  # an area that comes twice counts once
+    names = wanted or [n for n in table if n not in known and n.lower() not in REGION_COLUMNS]
     names = [name for name in dict.fromkeys([AREA, *names]) if name not in exclude]
     text = [name for name in names[1:] if _is_text(table[name])]
     if wanted:

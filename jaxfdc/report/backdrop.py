@@ -5,7 +5,8 @@ import pandas as pd
 
 from jaxfdc.plot.countries import country_outlines
 
-_WIDTH, _HEIGHT = 820, 530  # of the map in charts.js
+_WIDTH, _HEIGHT = 820, 530  # of the map in map.js
+_DETAIL = 3  # the zoom up to which the coasts look smooth
 _LEAST_SPAN = 2.0  # degrees of latitude, so that a few close gauges still get some surroundings
 
 
@@ -19,7 +20,7 @@ def backdrop(place: pd.DataFrame) -> dict[str, object] | None:
     shape = np.array([_WIDTH / _HEIGHT / max(np.cos(np.radians(middle[1])), 0.1), 1])
     half = shape * max(1.1 * (np.ptp(points, axis=0) / shape).max(), _LEAST_SPAN) / 2
     wider = 1.02 * half  # keeps the cut edges out of sight
-    land = country_outlines(*(middle - wider), *(middle + wider), pixels=_WIDTH)
+    land = country_outlines(*(middle - wider), *(middle + wider), pixels=_DETAIL * _WIDTH)
     return {
         "box": [*(middle - half).tolist(), *(middle + half).tolist()],
         "land": [ring.round(3).tolist() for ring in land],

@@ -3,13 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
+from jaxfdc.curves.positions import PLOTTING_POSITIONS
 from jaxfdc.errors import UsageError
-from jaxfdc.fitting.misfit import ERROR_COLUMNS, PERCENTILES, READINGS, relative_errors
+from jaxfdc.fitting.misfit import (
+    ERROR_COLUMNS,
+    PERCENTILES,
+    READINGS,
+    misfit_remarks,
+    relative_errors,
+)
 from jaxfdc.fitting.result import Fits, models_of
 from jaxfdc.fitting.whole_curve import exceedances, quantiles
+from jaxfdc.records.notes import as_text
 from jaxfdc.records.origin import ORIGIN, SELECTION, Origin
 from jaxfdc.report.profiles import LEVELS, OBSERVED, RECORDED
+from jaxfdc.study.verdicts import joined_texts
 
 _REMEDY = "Give the same flows, with the same selection, that were fitted."
 _ROUNDING = 1e-4  # of a flow, as in single precision or a table of fits that was printed
@@ -41,7 +49,9 @@ def profiles_of_fits(fits: Fits, profiles: pd.DataFrame, keys: list[str]) -> pd.
         raise UsageError(f"Only one of the flows and the fits is split into groups. {_REMEDY}")
     if table.duplicated([*keys, "model"]).any():
         raise UsageError("The fits have a gauge twice for one model. Report on one run at a time.")
-    both = table.filter([*keys, "n", "unit", ORIGIN]).merge(profiles, how="left", on=keys)
+    # A large study has no room for each record's curve beside each of its fits.
+    needed = profiles.drop(columns=OBSERVED) if "error_mean" in table else profiles
+    both = table.filter([*keys, "n", "unit", ORIGIN]).merge(needed, how="left", on=keys)
     has_units = (both["unit"] != "") & (both["record_unit"] != "")
     differs = (both["n"] != both["positive"]) | (has_units & (both["unit"] != both["record_unit"]))
     differs |= (_has_other_errors if "error_mean" in table else _has_higher_rmse)(fits, both)
@@ -52,14 +62,16 @@ def profiles_of_fits(fits: Fits, profiles: pd.DataFrame, keys: list[str]) -> pd.
             f"The flows of gauge {first['gauge'].item()!r} are not those of its fit"
             f"{contrast and ': '}{contrast}. {_REMEDY}"
         )
-    return both.drop_duplicates(keys, ignore_index=True)
+    return table[keys].drop_duplicates().merge(profiles, how="left", on=keys)
 
 
-def errors_against(fits: Fits, profiles: pd.DataFrame) -> dict[str, Floats]:
-    """Compute the columns of errors. `profiles` has a row for each fit."""
+def with_errors(fits: Fits, profiles: pd.DataFrame) -> pd.DataFrame:
+    """Add the errors and their remarks to fits that lack them. `profiles` has a row for each."""
     fitted = fits.to_frame(percentiles=PERCENTILES, mean=True)[[*READINGS[:-1], "mean_flow"]]
-    errors = relative_errors(fitted.to_numpy(), profiles[RECORDED].to_numpy())
-    return dict(zip(ERROR_COLUMNS, errors.T, strict=True))
+    flows, table = (fitted.to_numpy(), profiles[RECORDED].to_numpy()), fits.to_frame()
+    remarks = as_text(misfit_remarks(*flows, np.zeros(len(table))))
+    errors = dict(zip(ERROR_COLUMNS, relative_errors(*flows).T, strict=True))
+    return table.assign(**errors, note=joined_texts(remarks, table["note"].to_numpy(object)))
 
 
 def _origins(profiles: pd.DataFrame) -> pd.DataFrame:

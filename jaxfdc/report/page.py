@@ -13,16 +13,17 @@ import pandas as pd
 import jaxfdc
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import Fits
+from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
 from jaxfdc.io.results.atomic import atomic_path
 from jaxfdc.io.results.tables import check_path
-from jaxfdc.plot.positions import Attributes
-from jaxfdc.report.content import pack
+from jaxfdc.report.companions import Companion, companion_tables
+from jaxfdc.report.content import Extras, pack
 from jaxfdc.report.matching import alpha_of
 from jaxfdc.report.profiles import profiles
 
 TITLE = "Flow duration curves"
-_SCRIPTS = ("elements.js", "charts.js", "study.js")
+_SCRIPTS = ("elements", "charts", "map", "overview", "download", "panel", "study")
 
 
 def write_report(
@@ -30,8 +31,9 @@ def write_report(
     fits: Fits,
     path: str | os.PathLike[str],
     *,
-    attributes: Attributes | None = None,
+    attributes: Source | None = None,
     title: str = TITLE,
+    results: Sequence[Companion] = (),
 ) -> None:
     """Write one HTML page about a study, which works offline.
 
@@ -45,6 +47,8 @@ def write_report(
         path: the `.html` file to write.
         attributes: a table or file of the gauges. With `lat` and `lon`, the page has a map.
         title: the page's heading.
+        results: what `bootstrap`, `extend` or `change` gave, or their tables or files, to show
+            beside the fits.
 
     Example:
         >>> import jaxfdc
@@ -55,20 +59,21 @@ def write_report(
         raise UsageError("Give the result of jaxfdc.fit or of Fits.load, not a table or a path.")
     check_path(path, (".html", ".htm"))
     records = as_records(flows)
-    write_page(fits, profiles(records, alpha_of(fits)), attributes, title, records.failures, path)
+    given = results if isinstance(results, list | tuple) else [results]
+    extras = Extras(attributes, companion_tables(given), records.failures)
+    write_page(fits, profiles(records, alpha_of(fits)), extras, title, path)
 
 
 def write_page(
     fits: Fits,
     records: pd.DataFrame,
-    attributes: Attributes | None,
+    extras: Extras,
     title: str,
-    failures: Sequence[str],
     path: str | os.PathLike[str],
 ) -> None:
     """Users' text, but for the escaped title, reaches the page in base 64 and is set as text."""
-    study, curves = pack(fits, records, attributes, failures)
-    script = "\n".join(map(_asset, _SCRIPTS))
+    study, curves = pack(fits, records, extras)
+    script = "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     page = Template(_asset("page.html")).substitute(
         title=html.escape(title),
         version=jaxfdc.__version__,

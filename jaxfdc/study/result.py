@@ -3,7 +3,7 @@
 import json
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
@@ -11,7 +11,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self
 import numpy as np
 import pandas as pd
 
+from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra, warn
+from jaxfdc.io.attributes import Source
+from jaxfdc.io.basins import with_attributes
 from jaxfdc.io.input_dims import Like, input_dims
 from jaxfdc.io.results.tables import is_netcdf, read_bundle, write_bundle, write_table
 from jaxfdc.records.notes import repeated
@@ -112,18 +115,32 @@ class Result(Shown, ABC):
         dataset = dataset.reindex({name: np.asarray(order) for name, order in labels.items()})
         return dataset.assign_attrs({ORIGIN: table.attrs[ORIGIN]} if ORIGIN in table.attrs else {})
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        attributes: Source | None = None,
+        columns: Sequence[str] = (),
+    ) -> None:
         """Write the result to a file, whole or not at all.
 
         Args:
             path: a `.nc` file keeps everything, so that `load` gives an equal result.
-                A `.csv` or `.parquet` file keeps the table of `to_frame`.
+                A `.csv` or `.parquet` file keeps the table of `to_frame`. A `.geojson` or
+                `.geoparquet` file has its rows as points, and needs `attributes`.
+            attributes: a table or file, from which the table gets each gauge's `lat` and `lon`.
+            columns: further attributes to add, or `["all"]`.
 
         Example:
             >>> import jaxfdc
             >>> fits = jaxfdc.fit(jaxfdc.synthetic_flows(3, years=5), "kosugi2")
             >>> fits.save("fits.nc")
         """
+        if attributes is not None:
+            if is_netcdf(path):
+                raise UsageError("A .nc file keeps the result as it is. Add attributes to a table.")
+            write_table(with_attributes(self.to_frame(), attributes, split_list(columns)), path)
+            return
         if not is_netcdf(path):
             write_table(self.to_frame(), path)
             return

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.rows import map_rows
 from jaxfdc.errors import UsageError, check_choice, listed, warn
-from jaxfdc.io.attributes import Source, catchment_areas, read_attributes
+from jaxfdc.io.attributes import Source, read_attributes
+from jaxfdc.io.basins import areas_in
 from jaxfdc.records.units import canonical_unit, conversion_factor
 from jaxfdc.status import Status, Verdict
 from jaxfdc.tails.densities import BOUNDS, broken_power
@@ -130,8 +131,8 @@ def coefficient_table(lines: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
 
 def site_attributes(table: pd.DataFrame) -> pd.DataFrame:
     """The three attributes as numbers, NaN unless they are positive."""
-    if "area_km2" not in table and (areas := catchment_areas(table, list(table.index))):
-        table = table.assign(area_km2=pd.Series(areas))
+    if "area_km2" not in table and (areas := areas_in(table)).notna().any():
+        table = table.assign(area_km2=areas)
     if absent := [name for name in ATTRIBUTES if name not in table]:
         raise UsageError(
             f"The attributes lack {listed(absent)}. The relations take an id column, area_km2, "

@@ -1,5 +1,6 @@
 import os
 import shutil
+from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pandas as pd
@@ -64,7 +65,8 @@ def test_the_page_sorts_searches_and_draws_and_names_stay_text(visit, fits, tmp_
     assert page.locator("#curves polyline").count() == 3
     assert drawn_median(page) == pytest.approx(FLOWS["<script>"].median(), rel=0.01)
 
-    assert page.locator("#map circle").count() == 4
+    assert page.locator("#map circle").count() == 1
+    page.fill("#search", "")
     page.locator("#map circle", has_text="007").click()
     assert page.text_content("#gauge-name") == "007"
     page.fill("#search", "no_data")
@@ -131,6 +133,118 @@ def test_five_thousand_gauges_of_twenty_models_stay_small(visit, tmp_path):
     page = visit(tmp_path / "r.html")
     page.click("#next")
     expect(page.locator("#range")).to_have_text("26 to 50 of 5,000")
+
+
+def chosen(page):
+    """The gauge of the marked row, which must be that of the curve and of the address."""
+    gauge = page.text_content("#gauges .chosen td")
+    assert page.text_content("#gauge-name").startswith(gauge)
+    assert parse_qs(urlsplit(page.url).fragment)["gauge"] == [gauge]
+    return gauge
+
+
+@pytest.fixture(scope="module")
+def monthly(tmp_path_factory):
+    """A page on 60 gauges in two units, by month, with the tables of other studies."""
+    flows = jaxfdc.synthetic_flows(60, 12).set_axis([f"{k:03}" for k in range(60)], axis=1)
+    series = {gauge: own.copy() for gauge, own in flows.items()}
+    for gauge, own in series.items():
+        own.attrs["unit"] = "ft3/s" if int(gauge) % 3 else "m3/s"
+    records = jaxfdc.select(series, months="JJA", start="1992", window=7, by="month")
+    names = [f"Rivière {k}" for k in range(59)]
+    about = {"Station Name": names, "Latitude": np.linspace(44, 48, 59), "Longitude": 2.0}
+    short = flows["001"][:700].rename("intake")
+    results = [jaxfdc.change(flows[["007"]], split=1996), jaxfdc.extend(short, flows)]
+    results.append(jaxfdc.bootstrap(flows["007"], "empirical").to_frame())
+    fits, path = jaxfdc.fit(records, ["kosugi2", "kosugi3"]), tmp_path_factory.mktemp("page")
+    attributes = pd.DataFrame(about, flows.columns[:59])
+    jaxfdc.write_report(records, fits, path / "r.html", attributes=attributes, results=results)
+    return path / "r.html", fits.to_frame(percentiles=95)
+
+
+def test_the_page_says_what_it_shows(visit, monthly):
+    page, table = visit(monthly[0]), monthly[1]
+    for words in ("from 1992-01-01", "Jun", "7-day means", "ft3/s, m3/s"):
+        assert words in page.text_content("#about")
+    assert "differ in unit" in page.text_content("#units")
+    assert "1 of 60 gauges has no position" in page.text_content("#map-note")
+    assert f"{table['note'].str.contains('far from').sum()} fits" in page.text_content("#far")
+    assert page.locator("#group option").all_text_contents() == ["June", "July", "August"]
+    page.get_by_role("button", name="Q95", exact=True).click()
+    assert all(int(gauge) % 3 for gauge in listed(page))
+    assert "(ft3/s)" in page.text_content("#map") and page.locator("#map circle").count() == 59
+    page.check("#together")
+    assert page.locator("#curves polyline").count() == 3
+    page.fill("#search", "007")
+    titles = page.locator("h4").all_text_contents()
+    assert [title.split()[0] for title in titles] == ["Change,", "Bootstrap", "Extended"]
+
+
+def test_table_search_map_and_address_keep_to_one_gauge(visit, monthly):
+    page = visit(monthly[0])
+    page.fill("#search", "riviere 4")
+    assert chosen(page) in listed(page) and page.locator("#map circle").count() == 11
+    page.fill("#search", "")
+    dot = page.locator("#map circle", has_text="030,")
+    for _ in range(2):
+        dot.dispatch_event("click")
+        page.click("#zoom-in")
+    assert chosen(page) == "030" and page.locator("#map circle").count() < 25
+    assert float(page.get_attribute("#marker", "cy")) == pytest.approx(
+        float(dot.get_attribute("cy")), abs=0.1
+    )
+    page.select_option("#group", label="August")
+    page.select_option("#model", label="kosugi2")
+    page.reload()
+    expect(page.locator("#gauges-heading")).to_have_text("Gauges: kosugi2, August")
+    assert chosen(page) == "030"
+
+
+def test_all_rows_download_with_their_ids_as_text(visit, monthly):
+    page, table = visit(monthly[0]), monthly[1]
+    with page.expect_download() as download:
+        page.click("#download")
+    rows = pd.read_csv(download.value.path())
+    assert sorted(rows["gauge"]) == sorted('="' + table["gauge"] + '"')
+    found = np.sort(rows["Q95 (see unit)"])
+    np.testing.assert_allclose(found, np.sort(table["Q95"]), rtol=1e-3)
+
+
+def test_on_paper_on_a_phone_and_by_keyboard(visit, monthly):
+    page = visit(monthly[0])
+    page.get_by_role("button", name="Valid").press("Enter")
+    expect(page.get_by_role("button", name="Valid")).to_be_focused()
+    page.locator("#gauges tbody tr").first.press("ArrowDown")
+    page.keyboard.press("Enter")
+    assert chosen(page) == listed(page)[1]
+    expect(page.locator("#gauges .chosen")).to_be_focused()
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.locator("#gauges tbody td:first-child").nth(5).click()
+    expect(page.locator("#curves")).to_be_in_viewport(ratio=1)
+    for figure in ("#curves", "#map"):
+        assert page.locator(f"{figure} text").first.bounding_box()["height"] >= 11
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+    page.set_viewport_size({"width": 703, "height": 1000})  # A4 within its margins
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert len(listed(page)) == 60
+    ends = page.locator("table").evaluate_all("t => t.map(x => x.getBoundingClientRect().right)")
+    assert max(ends) <= 703
+
+
+def test_a_national_model_lists_its_worst_and_a_sample(visit, tmp_path):
+    flows = np.random.default_rng(0).lognormal(size=(60, 12_000))
+    flows[:25, 11_111] *= 1e-4
+    with pytest.warns(jaxfdc.JaxfdcWarning, match="No gauge has a position"):
+        jaxfdc.write_report(flows, jaxfdc.fit(flows), tmp_path / "r.html", attributes=PLACES[:2])
+    page = visit(tmp_path / "r.html")
+    assert "12,000 gauges" in page.text_content("#lead") and "12,000" in page.text_content(
+        "#comparison"
+    )
+    assert "2,000 with the worst fits, and a random sample of 8,000" in page.text_content("#sample")
+    assert chosen(page) == "11111" and "--unit" in page.text_content("#units")
 
 
 def test_the_command_fits_or_takes_fits_and_refuses_other_flows(cli, fits, tmp_path, monkeypatch):

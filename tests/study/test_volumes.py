@@ -44,7 +44,9 @@ def test_a_turbines_minimum_against_an_integral(x64):
     running = integrate.quad(lambda q: (q - 0.5) * river.pdf(q), 1.4, 3.5)[0] + 3 * river.sf(3.5)
     taken = lambda c: models.intake_flow("kosugi2", [2.0, 1.0], c, 0.5, p_zero=0.2, minimum=0.3)  # noqa: E731
     assert taken(3.0) == pytest.approx(0.8 * running)
-    assert jax.grad(taken)(3.0) == pytest.approx((taken(3.001) - taken(2.999)) / 0.002, rel=1e-5)
+    assert jax.grad(taken)(3.0) == pytest.approx(
+        float(taken(3.001) - taken(2.999)) / 0.002, rel=1e-5
+    )
 
 
 def test_the_median_a_dry_and_a_wet_year():

@@ -1,4 +1,4 @@
-"""Result tables on disk: CSV, Parquet or NetCDF, by the file's ending."""
+"""Result tables on disk: CSV, Parquet, NetCDF or points for maps, by the file's ending."""
 
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from pandas.api.types import is_string_dtype
 
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, WriteError, import_extra
-from jaxfdc.io.results import array_cells, table_csv, table_netcdf
+from jaxfdc.io.results import array_cells, table_csv, table_geo, table_netcdf
 from jaxfdc.io.results.atomic import atomic_path, expanded
 from jaxfdc.io.results.table_attrs import attrs_of, with_attrs
 
@@ -25,6 +25,7 @@ Frames: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame]
 _FORMATS = {".csv": "CSV", ".parquet": "Parquet", ".pq": "Parquet", ".nc": "NetCDF"}
 _WIDE = 200
 TABLE_ENDINGS = tuple(_FORMATS)
+_FORMATS |= {".geojson": "GeoJSON", ".geoparquet": "GeoParquet"}
 
 
 def check_path(path: str | os.PathLike[str], endings: Collection[str] = TABLE_ENDINGS) -> None:
@@ -57,12 +58,17 @@ def write_bundle(
     path: str | os.PathLike[str],
 ) -> None:
     """Write a table. NetCDF also keeps further tables, and JSON that says what they are."""
-    check_path(path)
+    check_path(path, _FORMATS if is_for_maps(path) else TABLE_ENDINGS)
     kind = _format(Path(path))
     with atomic_path(path) as temporary:
         if kind == "CSV":
             with temporary.open("w", encoding="utf-8", newline="") as stream:
                 write_csv(frames, stream)
+        elif kind == "GeoJSON":
+            with temporary.open("w", encoding="utf-8") as stream:
+                table_geo.write_geojson(_arrow_tables(frames), stream)
+        elif kind == "GeoParquet":
+            _write_parquet(map(table_geo.with_geometry, _arrow_tables(frames)), temporary)
         elif kind == "Parquet":
             _write_parquet(_arrow_tables(frames), temporary)
         else:
@@ -136,7 +142,11 @@ def read_header(path: Path) -> pd.DataFrame:
 @contextmanager
 def _reading(path: str | os.PathLike[str]) -> Iterator[str]:
     """Gives the file's format, and turns a failure into an error with its remedy."""
-    kind = _format(expanded(path))
+    kind = _format(expanded(path)).replace("GeoParquet", "Parquet")
+    if kind == "GeoJSON":
+        raise ReadError(
+            f"{path} is for mapping tools. Keep a .csv or .parquet table to load again."
+        )
     try:
         yield kind
     except JaxfdcError:
@@ -155,6 +165,11 @@ def each_frame(frames: Frames) -> Iterable[pd.DataFrame]:
 
 def is_netcdf(path: str | os.PathLike[str]) -> bool:
     return _format(Path(path)) == "NetCDF"
+
+
+def is_for_maps(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a file of this ending holds points."""
+    return _FORMATS.get(Path(path).suffix.lower(), "").startswith("Geo")
 
 
 def _format(path: Path) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxfdc.errors import JaxfdcError
-from jaxfdc.io.attributes import catchment_areas
+from jaxfdc.io.basins import catchment_areas
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.records.alignment import on_clock_of
 from jaxfdc.records.order import finished

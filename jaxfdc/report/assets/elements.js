@@ -35,12 +35,15 @@ function errorText(error) {
 }
 const markedError = (error) => (errorSize(error) > Math.log(1.5) ? html("mark", {}, errorText(error)) : errorText(error));
 
+const headed = (title, below) => html("span", {}, title, below ? html("small", {}, below) : "");
+const searchable = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+
 // A column has a title and a value for each row. One with a format holds numbers.
-function showTable(id, columns, rows, rowAttributes = () => ({})) {
+function showTable(table, columns, rows, rowAttributes = () => ({})) {
   const kind = (column) => (column.format ? { class: "number" } : {});
-  const cell = (column, row) => html("td", kind(column), (column.format ?? ((v) => v))(column.value(row)));
+  const cell = (column, row) => html("td", kind(column), (column.format ?? column.cell ?? ((v) => v))(column.value(row)));
   const heading = (column) => html("th", { ...kind(column), ...column.heading }, column.title);
-  byId(id).replaceChildren(
+  table.replaceChildren(
     html("thead", {}, html("tr", {}, ...columns.map(heading))),
     html("tbody", {}, ...rows.map((row) => html("tr", rowAttributes(row), ...columns.map((c) => cell(c, row))))),
   );
