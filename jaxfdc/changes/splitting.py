@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, listed
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.attributes import match_attributes, read_attributes
+from jaxfdc.io.options import Source
 from jaxfdc.records.block import Block, Mask
 from jaxfdc.records.calendars import Dates
 from jaxfdc.records.collection import Records, blocks_of, from_blocks

@@ -12,8 +12,8 @@ from jaxfdc.changes.splitting import checked_split, split_records
 from jaxfdc.curves.percentiles import Percentiles
 from jaxfdc.errors import UsageError, warn
 from jaxfdc.fitting.result import percentile_names
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.options import Source
 from jaxfdc.metrics.partners import partner_ids
 from jaxfdc.records.collection import (
     Records,

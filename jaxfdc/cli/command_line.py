@@ -75,6 +75,7 @@ def guarded(command: Command, arguments: Mapping[str, Any]) -> AbstractContextMa
     written = [(name, path, mark) for name, path, mark in flags if mark and path is not None]
     if not written:
         return nullcontext()
+    from jaxfdc.io.attributes import files_of
     from jaxfdc.study.guard import Output, guarding
 
     outputs = [
@@ -85,6 +86,7 @@ def guarded(command: Command, arguments: Mapping[str, Any]) -> AbstractContextMa
     values = (v if isinstance(v, list | tuple) else [v] for _, v, mark in flags if not mark)
     read = [path for value in values for path in value if isinstance(path, Path)]
     inputs = arguments.get("inputs", Inputs())
+    read += files_of(inputs.attributes)
     # Such as --target-column, which reads some of the files in another way.
     columns = {v for name, v, _ in flags if name.endswith("column") and name != "gauge_column"}
     readings = [dataclasses.replace(inputs, column=column).read_options() for column in columns]

@@ -9,7 +9,7 @@ from cyclopts import Parameter
 from jaxfdc.errors import UsageError
 
 if TYPE_CHECKING:
-    from jaxfdc.io.attributes import Source
+    from jaxfdc.io.options import Source
     from jaxfdc.study.volumes import Volumes
 
 

@@ -44,7 +44,8 @@ class Inputs:
     encoding
         The encoding of text files that are neither Unicode nor Western European, such as cp1250.
     attributes
-        A table with a row for each gauge: its id, and attributes such as area_km2.
+        A table with a row for each gauge: its id, and attributes such as area_km2. It can be
+        repeated, or be a folder, and the tables are joined by id.
     gauge
         The gauges to use, by id, with commas between them. Can be repeated.
     zero_below
@@ -86,7 +87,7 @@ class Inputs:
     ] = ()
     decimal: Annotated[Literal[".", ","] | None, _READING] = None
     encoding: Annotated[str | None, _READING] = None
-    attributes: Annotated[Path | None, _READING] = None
+    attributes: Annotated[tuple[Path, ...] | None, _READING] = None
     gauge: Annotated[tuple[str, ...], _SELECTION, Parameter(show_default=False)] = ()
     zero_below: Annotated[float | None, _SELECTION] = None
     start: Annotated[str | None, _SELECTION] = None

@@ -19,9 +19,11 @@ from jaxfdc.cli.console import Activity, progress_bar, show, show_table, tell, t
 from jaxfdc.cli.inputs import Inputs
 from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import JaxfdcError, UsageError, WriteError
-from jaxfdc.io.attributes import Source, read_attributes
+from jaxfdc.io.attributes import read_attributes
 from jaxfdc.io.basins import position_columns, with_attributes
+from jaxfdc.io.failures import condensed
 from jaxfdc.io.input_dims import InputDims, input_dims
+from jaxfdc.io.options import Source
 from jaxfdc.io.results.atomic import together
 from jaxfdc.io.results.tables import (
     Frames,
@@ -248,7 +250,7 @@ def started(
             if add and job._table is not None:
                 job._table = map(add, each_frame(job._table))
             job._write(output)
-        for failure in dict.fromkeys(job.failures):
+        for failure in condensed(job.failures):
             tell(f"jaxfdc: {failure}")
         if output is None and job._table is not None:
             with execution(memory_mb=memory):  # a stream of frames is made only now

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from jaxfdc.io.options import Source
+
 
 def regionalize(
     paths: list[Path] | None = None,
@@ -167,7 +169,7 @@ def _draw(curves: "pd.DataFrame") -> "Axes":
 
 
 def _tables(
-    paths: list[Path | None], stations: Path | None, outlines: Path | None
+    paths: "list[Source | None]", stations: Path | None, outlines: Path | None
 ) -> "list[pd.DataFrame | None]":
     """The tables of attributes, with Thiessen precipitation for the basins that have an outline."""
     from jaxfdc.io.attributes import match_attributes

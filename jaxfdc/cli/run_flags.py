@@ -13,7 +13,7 @@ from jaxfdc.cli.flags import PointsFile, TableFile
 if TYPE_CHECKING:
     from jaxfdc.batching.placing import Cost
     from jaxfdc.cli.job import Job
-    from jaxfdc.io.attributes import Source
+    from jaxfdc.io.options import Source
 
 _RUNNING = Parameter(group=Group("Output and running", sort_key=12))
 

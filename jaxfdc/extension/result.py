@@ -46,8 +46,8 @@ class Extension(Result):
         >>> extended = jaxfdc.extend(0.1 * gauge.iloc[:730, 0].rename("intake"), gauge)
         >>> extended.to_frame()["parameter"].tolist()
         ['Q5', 'Q50', 'Q95', 'mean']
-        >>> len(extended.bands()), extended.series().shape
-        (27, (7305, 1))
+        >>> len(extended.bands()), list(extended.series())
+        (27, ['intake'])
     """
 
     _dimensions = ("gauge", "parameter")

@@ -21,8 +21,9 @@ from jaxfdc.extension.sites import About, Found, extend_sites
 from jaxfdc.extension.steps import STEPS, at_step, steps_of
 from jaxfdc.extension.validation import cross_validation
 from jaxfdc.fitting.result import percentile_names
-from jaxfdc.io.attributes import Source, match_attributes
+from jaxfdc.io.attributes import match_attributes, warn_of_unmatched
 from jaxfdc.io.flows import Flows
+from jaxfdc.io.options import Source
 from jaxfdc.records.block import Block, Labels
 from jaxfdc.records.collection import (
     Records,
@@ -284,8 +285,7 @@ class Extender:
         if self._attributes is None:
             return np.full((len(gauges), 3), np.nan), priors, priors.offset
         table, unmatched = match_attributes(self._attributes, gauges.tolist())
-        if unmatched:
-            warn(f"These have no attributes, and go by their flows alone: {listed(unmatched)}.")
+        warn_of_unmatched(unmatched, len(gauges), self._attributes)
         place = numbers(table, ["lat", "lon", AREA])
         priors = priors if regional is None else regional.priors(table)
         return unit_vectors(place["lat"], place["lon"]), priors, place[AREA].to_numpy()

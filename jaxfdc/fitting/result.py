@@ -15,7 +15,7 @@ from jaxfdc.fitting import whole_curve
 from jaxfdc.fitting.comparison import compare
 from jaxfdc.fitting.misfit import ERROR_COLUMNS
 from jaxfdc.fitting.views import ANSWERS, KEYS, fits_view
-from jaxfdc.io.attributes import Source
+from jaxfdc.io.options import Source
 from jaxfdc.models.definition import rescale
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN

@@ -1,32 +1,22 @@
-"""Tables with one row for each gauge: position, area, climate and the like."""
+"""Tables with one row for each gauge: joining several, and matching their ids to the gauges'."""
 
-import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from functools import lru_cache
+from collections.abc import Collection, Iterable, Sequence
+from functools import lru_cache, reduce
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from jaxfdc.errors import JaxfdcError, ReadError, listed, warn
-from jaxfdc.io.columns.numbers import parse_numbers
-from jaxfdc.io.containers import archives, lines, workbooks
-from jaxfdc.io.containers.encodings import to_utf8
-from jaxfdc.io.containers.signatures import Container, file_container
-from jaxfdc.io.failures import describe
-from jaxfdc.io.options import ReadOptions
-from jaxfdc.io.results.table_csv import unguard
-from jaxfdc.io.tables.cells import BLANKS, Kind, cell_kind
-from jaxfdc.io.tables.table import Table
-from jaxfdc.records import vocabulary
-from jaxfdc.records.conventions import as_id
+from jaxfdc.io.attribute_files import indexed, read_file
+from jaxfdc.io.containers.paths import is_not_data
+from jaxfdc.io.failures import describe, lines_of
+from jaxfdc.io.options import OneSource, Source
 from jaxfdc.text import counted
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_PREFIX = re.compile(r"[A-Za-z]+[_-](?=.*\d)")  # as in camelsgb_10002 and USGS-01013500
 
 
 class Matched(NamedTuple):
@@ -35,28 +25,50 @@ class Matched(NamedTuple):
 
 
 def read_attributes(source: Source) -> pd.DataFrame:
-    """The table, indexed by gauge id as text. Codes with leading zeros stay text too."""
-    is_frame = isinstance(source, pd.DataFrame)
-    try:
-        if isinstance(source, pd.DataFrame):
-            return _indexed(source)
-        path = Path(source).expanduser()
-        return _read_file(path.absolute(), path.stat().st_mtime_ns).copy()
-    except Exception as error:  # each library has its own errors for a damaged file
-        raise ReadError(describe("The attributes" if is_frame else str(source), error)) from error
+    """Read and join the tables, by gauge id as text. Codes with leading zeros stay text too.
+
+    Where several have a column of one name, the first that has a value counts.
+    """
+    tables = []
+    for own in _each(source):
+        try:
+            if isinstance(own, pd.DataFrame):
+                tables.append(indexed(own))
+            else:
+                states = tuple((file, file.stat().st_mtime_ns) for file in files_of(own))
+                tables.append(_read_files(states, Path(own).expanduser().is_dir()).copy())
+        except Exception as error:  # each library has its own errors for a damaged file
+            name = "The attributes" if isinstance(own, pd.DataFrame) else str(own)
+            raise ReadError(describe(name, error)) from error
+    if not tables:
+        raise ReadError("The list of attributes is empty. Give a table, a file or a folder.")
+    return reduce(_joined, tables)
+
+
+def absolute(source: Source | None) -> list[Path | pd.DataFrame]:
+    """List its parts, with paths that hold in any working folder."""
+    parts = _each(source)
+    return [p if isinstance(p, pd.DataFrame) else Path(p).expanduser().absolute() for p in parts]
+
+
+def files_of(source: Source | None) -> list[Path]:
+    """List the files that are named, and those in any folders that may be tables."""
+    found = []
+    for path in (own for own in absolute(source) if isinstance(own, Path)):
+        inside = (file for file in sorted(path.rglob("*")) if file.is_file())
+        found += [f for f in inside if not is_not_data(f.name)] if path.is_dir() else [path]
+    return found
 
 
 def match_attributes(table: pd.DataFrame, gauges: Iterable[str]) -> Matched:
     """Align the rows of ``read_attributes``' table with gauge ids.
 
     An id with no exact match may match one that differs only in leading zeros, which spreadsheets
-    drop, provided that no other id on either side could be meant.
+    drop, or in a prefix that all ids of one side have. No other id on either side may be meant.
     """
-    wanted = list(gauges)
-    exact = set(table.index.tolist())
-    listed_ids, asked_ids = Counter(map(_bare, exact)), Counter(map(_bare, set(wanted)))
-    loose = {_bare(g): g for g in exact if listed_ids[_bare(g)] == asked_ids[_bare(g)] == 1}
-    rows = [gauge if gauge in exact else loose.get(_bare(gauge)) for gauge in wanted]
+    wanted, known = list(gauges), set(table.index.tolist())
+    loose = _loose_matches(set(wanted), known) if not known.issuperset(wanted) else {}
+    rows = [gauge if gauge in known else loose.get(gauge) for gauge in wanted]
     unmatched = [gauge for gauge, row in zip(wanted, rows, strict=True) if row is None]
     aligned = table.reindex(rows).set_axis(pd.Index(wanted, dtype="str", name="gauge"))
     return Matched(aligned, list(dict.fromkeys(unmatched)))
@@ -66,87 +78,57 @@ def warn_of_unmatched(unmatched: Sequence[str], gauges: int, table: pd.DataFrame
     """Say in one line how many gauges found no row, with an id from each side."""
     if unmatched:
         warn(
-            f"{len(unmatched):,} of {counted(gauges, 'gauge')} found no row among the attributes, "
-            f"such as {unmatched[0]!r}. The ids there are like {listed(table.index[:1]) or 'none'}."
+            f"{len(unmatched):,} of {counted(gauges, 'gauge')} found no row among the attributes: "
+            f"{listed(unmatched, 3)}. The ids there are like {listed(table.index[:1]) or 'none'}."
         )
+
+
+def _each(source: Source | None) -> Sequence[OneSource]:
+    if source is None:
+        return []
+    return source if isinstance(source, list | tuple) else [source]  # type: ignore[list-item]
+
+
+@lru_cache(maxsize=32)  # a streamed run asks again for each batch
+def _read_files(states: tuple[tuple[Path, int], ...], is_folder: bool) -> pd.DataFrame:
+    tables, passed_over = [], []
+    for file, _ in states:
+        try:
+            tables.append(read_file(file, needs_ids=is_folder))
+        except (JaxfdcError, ValueError) as error:
+            if not is_folder:
+                raise
+            passed_over.append(describe(str(file), error))
+    if not tables:
+        raise ReadError("the folder has no table with a column of ids. Give its files outright.")
+    if passed_over:
+        warn(f"Passed over, as not attributes:\n{lines_of(passed_over)}")
+    return reduce(_joined, tables)
+
+
+def _joined(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    ids = _loose_matches(set(second.index), set(first.index))
+    both = pd.concat([first, second.rename(index=ids)])
+    return both.groupby(level=0, sort=False).first()
+
+
+def _loose_matches(wanted: Collection[str], known: Collection[str]) -> dict[str, str]:
+    prefixes = _shared_prefix(wanted), _shared_prefix(known)
+    if all(prefixes):  # two different ones are two different networks
+        prefixes = ("", "")
+    ours, theirs = (
+        {gauge: _bare(gauge.removeprefix(prefix)) for gauge in side}
+        for side, prefix in zip((wanted, known), prefixes, strict=True)
+    )
+    counts = Counter(ours.values()) + Counter(theirs.values())
+    by_bare = {bare: gauge for gauge, bare in theirs.items() if counts[bare] == 2}
+    return {g: by_bare[bare] for g, bare in ours.items() if bare in by_bare and g not in known}
+
+
+def _shared_prefix(ids: Collection[str]) -> str:
+    match = _PREFIX.match(next(iter(ids), ""))
+    return match[0] if match and all(gauge.startswith(match[0]) for gauge in ids) else ""
 
 
 def _bare(gauge: str) -> str:
     return gauge.lstrip("0") if gauge.isdecimal() else gauge
-
-
-@lru_cache(maxsize=1)  # a streamed run asks again for each batch
-def _read_file(path: Path, modified: int) -> pd.DataFrame:
-    kind = file_container(path)
-    if kind is Container.PARQUET:
-        return _indexed(pd.read_parquet(path))
-    if kind in (Container.ZIP, Container.OLD_WORKBOOK):
-        return _from_text(to_utf8(next(iter(workbooks.sheets(path)), ("", b""))[1], None))
-    with archives.opened(path) as file:
-        return _from_text(to_utf8(file.read(), None))
-
-
-def _from_text(data: bytes) -> pd.DataFrame:
-    text = lines.join_quoted(lines.split_lines(data)).to_pylist() if data else []
-    text = [
-        line for line in text if line.strip(' \t\r\n,;|"') and not line.startswith(("#", "```"))
-    ]
-    start, delimiter = _find_header(text[:50])
-    names, *rows = (lines.split_row(line, delimiter) for line in text[start:])
-    for row in rows:
-        if any(row[len(names) :]):
-            raise ReadError(f"the row of {row[0]!r} has more cells than the header. Correct it.")
-    rows = [row[: len(names)] + [""] * (len(names) - len(row)) for row in rows]
-    identifier = next(iter(vocabulary.gauge_columns(names)), names[0])
-    rows = [row for row in rows if row[names.index(identifier)].strip("-[]()")]  # not units
-    if not rows or len({*filter(None, names)}) < len([*filter(None, names)]):
-        raise ReadError("the table has no rows, or two columns of one name. Correct it.")
-    cells = dict(zip(names, zip(*rows, strict=True), strict=True))
-    table = Table((), (), list, sample=rows[:50], delimiter=delimiter)
-    columns = {
-        name: _typed(column, table, is_id=name == identifier)
-        for name, column in cells.items()
-        if name or name == identifier
-    }
-    return _indexed(pd.DataFrame(columns).set_index(identifier).rename_axis("gauge"))
-
-
-def _find_header(text: list[str]) -> tuple[int, str]:
-    """The first line that names an id column, or else the first of all; and its delimiter."""
-    if not text:
-        raise ReadError("the file is empty. Give a table with a row for each gauge.")
-    delimiters = [max(",;\t|", key=line.count) for line in text]
-    delimiters = [
-        d if d in line else lines.SPACES for d, line in zip(delimiters, text, strict=True)
-    ]
-    for index, delimiter in enumerate(delimiters):
-        cells = lines.split_row(text[index], delimiter)
-        if delimiter == delimiters[-1] and vocabulary.gauge_columns(cells):
-            return index, delimiter
-    return 0, delimiters[0]
-
-
-def _typed(cells: tuple[str, ...], table: Table, *, is_id: bool) -> np.ndarray | pd.Series:
-    blanks = {""} if is_id else BLANKS
-    text = pa.array([None if c.lower() in blanks else c for c in cells], pa.large_string())
-    filled = [cell for cell in text.unique().to_pylist() if cell is not None]
-    if is_id or any(cell_kind(c) is not Kind.NUMBER or re.match(r"0\d+$", c) for c in filled):
-        return unguard(text).to_pandas()
-    values = parse_numbers([text], table, ReadOptions())[0].values
-    is_whole = not text.null_count and all(re.fullmatch(r"-?\d{1,15}", cell) for cell in filled)
-    return values.astype(np.int64) if is_whole else values
-
-
-def _indexed(table: pd.DataFrame) -> pd.DataFrame:
-    names = vocabulary.gauge_columns(name for name in table.columns if isinstance(name, str))
-    is_labelled = table.index.dtype.kind == "O" or vocabulary.gauge_columns([str(table.index.name)])
-    if "gauge" in names or (names and not is_labelled):
-        table = table.set_index("gauge" if "gauge" in names else names[0])
-    table = table[table.index.notna()]
-    table = table.set_axis(pd.Index(map(as_id, table.index), dtype="str", name="gauge"))
-    if table.index.has_duplicates:
-        table = table[~table.reset_index(names="\0").duplicated().to_numpy()]
-    if table.index.has_duplicates:
-        repeated = listed(table.index[table.index.duplicated()].unique().tolist())
-        raise JaxfdcError(f"there are different rows for the gauge {repeated}. Keep one.")
-    return table

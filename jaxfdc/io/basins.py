@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, check_choice, listed
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes, warn_of_unmatched
+from jaxfdc.io.attributes import match_attributes, read_attributes, warn_of_unmatched
+from jaxfdc.io.options import Source
 from jaxfdc.records.units import KM2_PER_SQUARE_MILE
 from jaxfdc.records.vocabulary import PLACE, without_accents
 
@@ -32,6 +33,7 @@ _DEGREES = {
     "lat": (r"lat|latitude|latitud|breite|y(?= (w|wgs)84)", 90),
     "lon": (r"lon|lng|long|longitude|longitud|x(?= (w|wgs)84)", 360),
 }
+_CODES = (99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999)
 _NOT_THE_GAUGE = re.compile(r"\b(cent\w*|mean|min|max|term|avg|range)\b")
 _NAME = re.compile(rf"((?:{PLACE}|river) ?)?(name|nm|nom|nombre|nome|namn|navn)( (?:{PLACE}))?")
 
@@ -55,12 +57,12 @@ def area_columns(names: Iterable[str]) -> dict[str, float]:
 
 
 def areas_in(table: pd.DataFrame) -> pd.Series:
-    """Give each row's area in km2, or NaN."""
+    """Give each row's area in km2 from the best column that has one, or NaN."""
+    areas = pd.Series(np.nan, table.index)
     for name, km2 in area_columns(filter(_is_text, table)).items():
-        areas = km2 * pd.to_numeric(table[name], errors="coerce")
-        if (areas > 0).any():
-            return areas.where(areas > 0)
-    return pd.Series(np.nan, table.index)
+        own = km2 * pd.to_numeric(table[name], errors="coerce").astype(float)
+        areas = areas.fillna(own.where(own > 0))
+    return areas
 
 
 def catchment_areas(source: Source, gauges: list[str]) -> dict[str, float]:
@@ -73,34 +75,46 @@ def catchment_areas(source: Source, gauges: list[str]) -> dict[str, float]:
     )
 
 
-def position_columns(table: pd.DataFrame) -> dict[str, str]:
-    """Name the columns that stand for `lat` and `lon`. Of several, those in degrees count."""
+def why_no_area(source: Source) -> str:
+    """Say what to do for a gauge whose area is not among the attributes."""
+    table = read_attributes(source)
+    if areas_in(table).isna().all():
+        return (
+            f"takes the catchment area, which is not among {listed(table.columns)}. Add area_km2."
+        )
+    return (
+        "takes the catchment area, and the attributes have no row with one for this id. Theirs are "
+        f"like {table.index[0]!r}. Give both the same ids."
+    )
+
+
+def position_columns(table: pd.DataFrame) -> dict[str, list[str]]:
+    """Name the columns that stand for `lat` and `lon`, best first. Those in degrees go first."""
     found = {}
     for axis, (pattern, limit) in _DEGREES.items():
-        names = [n for n in filter(_is_text, table) if re.search(rf"\b({pattern})\b", _plain(n))]
-        sizes = {name: pd.to_numeric(table[name], errors="coerce").abs().median() for name in names}
-        ranks = {
-            name: (name != axis, not size <= limit, bool(_NOT_THE_GAUGE.search(_plain(name))))
-            for name, size in sizes.items()
-            if name == axis or not re.search(r"\blong (term|name)", _plain(name))
-        }
+        ranks = {}
+        for name in filter(_is_text, table):
+            if re.search(rf"\b({pattern})\b(?! term| name)", text := _plain(name)):
+                size = pd.to_numeric(table[name], errors="coerce").abs().median()
+                ranks[name] = name != axis, not size <= limit, bool(_NOT_THE_GAUGE.search(text))
         if ranks:
-            found[axis] = min(ranks, key=ranks.__getitem__)
+            best, *others = sorted(ranks, key=ranks.__getitem__)
+            found[axis] = [best, *(name for name in others if not any(ranks[name][1:]))]
     return found
 
 
 def positions_in(table: pd.DataFrame) -> pd.DataFrame:
     """Give each row's `lat` and `lon`. Stray text and missing codes are NaN."""
     place = pd.DataFrame(np.nan, table.index, list(_DEGREES))
-    for axis, name in position_columns(table).items():
-        values, limit = pd.to_numeric(table[name], errors="coerce"), _DEGREES[axis][1]
-        is_code = values.abs().isin([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999])
-        if (wrong := (values.abs() > limit) & ~is_code).any():
+    for axis, names in position_columns(table).items():
+        each = table[names].apply(pd.to_numeric, errors="coerce").astype(float)
+        values, limit = each.bfill(axis=1).iloc[:, 0], _DEGREES[axis][1]
+        if (wrong := (values.abs() > limit) & ~values.abs().isin(_CODES)).any():
             raise UsageError(
                 f"The {axis} of {listed(table.index[wrong], 3)} is not in degrees. Give lat and "
                 "lon as decimal degrees, and check that they are not swapped."
             )
-        place[axis] = values.where(values.abs() <= limit).astype(float)
+        place[axis] = values.where(values.abs() <= limit)
     return place
 
 

@@ -1,11 +1,13 @@
 """What goes wrong in reading, and how it is told: the file, the cause and what to do."""
 
 import errno
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 
 from jaxfdc.errors import JaxfdcError, ReadError, cause_of
 
 _MAX_LISTED = 10
+_OF_A_GAUGE = re.compile(r": gauge (?:'[^']*'|\"[^\"]*\"): (.+)")
 
 
 class NotFlowsError(ReadError):
@@ -34,7 +36,20 @@ def describe(name: str, error: Exception) -> str:
     return f"{name}: the file is truncated or damaged ({cause_of(error)}). Fetch or save it again."
 
 
+def condensed(failures: Iterable[str]) -> list[str]:
+    """Make one line of all failures that differ only in their file and gauge."""
+    alike: dict[str, list[str]] = {}
+    for failure in dict.fromkeys(failures):
+        match = _OF_A_GAUGE.search(failure)
+        alike.setdefault(match[1] if match else failure, []).append(failure)
+    return [
+        own[0] if len(own) == 1 else f"{len(own):,} gauges failed alike. The first is in {own[0]}"
+        for own in alike.values()
+    ]
+
+
 def lines_of(messages: Sequence[str]) -> str:
     """The first few messages, a line each."""
+    messages = condensed(messages)
     more = len(messages) - _MAX_LISTED
     return "\n".join([*messages[:_MAX_LISTED], *[f"and {more} more"] * (more > 0)])

@@ -2,15 +2,18 @@
 
 import codecs
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import pandas as pd
 
 from jaxfdc.errors import UsageError, check_choice, check_count
 from jaxfdc.records.units import canonical_unit
 
+OneSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = OneSource | Sequence[OneSource]  # of attributes: tables, files or folders
 ColumnName = str | int  # its name, or its number from 1
 TIME_PARTS = ("date", "time", "year", "month", "day", "doy", "hour", "minute")
 NO_COLUMN = "none"
@@ -27,7 +30,7 @@ class ReadOptions:
     missing: float | str | Iterable[float | str] = ()
     decimal: str | None = None
     encoding: str | None = None
-    attributes: str | os.PathLike[str] | pd.DataFrame | None = None
+    attributes: Source | None = None
     time_columns: ColumnName | Iterable[ColumnName] | None = None
     gauge_column: ColumnName | None = None
     skip_rows: int | None = None

@@ -13,7 +13,7 @@ from jaxfdc.io.datasets.turning import TILE_BYTES, Reading
 from jaxfdc.io.dispatch import release
 from jaxfdc.io.failures import lines_of
 from jaxfdc.io.flows import Flows, as_records
-from jaxfdc.io.options import ColumnName, ReadOptions
+from jaxfdc.io.options import ColumnName, ReadOptions, Source
 from jaxfdc.io.pieces import cut_into_pieces
 from jaxfdc.io.streamed import batches_of
 from jaxfdc.records.collection import Records, blocks_of, from_blocks, origin_of, summarise
@@ -30,7 +30,7 @@ def read(
     missing: float | str | Iterable[float | str] = (),
     decimal: str | None = None,
     encoding: str | None = None,
-    attributes: str | os.PathLike[str] | pd.DataFrame | None = None,
+    attributes: Source | None = None,
     time_columns: ColumnName | Iterable[ColumnName] | None = None,
     gauge_column: ColumnName | None = None,
     skip_rows: int | None = None,
@@ -51,7 +51,8 @@ def read(
         missing: Numbers or text that stand for a gap, besides the usual codes.
         decimal: `"."` or `","`, for numbers such as 1,234.
         encoding: For text that is neither Unicode nor Western European, such as `"cp1250"`.
-        attributes: A table with `gauge` and `area_km2`. Its areas override the files' own.
+        attributes: A table, a file or a folder with each gauge's area, or a list of those. Its
+            areas override the files' own.
         time_columns: The column of dates, or several such as `"date,time"` or
             `"year=4,month=2,day=3"`. With `"none"` the table is read without dates.
         gauge_column: The column that says which gauge a row belongs to, or `"none"`.

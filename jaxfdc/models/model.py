@@ -145,6 +145,11 @@ class Model:
 
         Returns:
             The free numbers, in the same shape.
+
+        Example:
+            >>> from jaxfdc.models import kosugi2
+            >>> kosugi2.unconstrain([1.0, 1.0]).tolist()
+            [0.0, 0.0]
         """
         return distribution.unconstrain(self._definition, *self._as_arrays(params))
 

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 from jaxfdc.changes.result import Change
 from jaxfdc.errors import UsageError, check_choice
-from jaxfdc.io.attributes import Source
+from jaxfdc.io.options import Source
 from jaxfdc.plot.maps import gauge_map
 from jaxfdc.plot.style import (
     COLOURS,

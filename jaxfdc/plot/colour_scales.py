@@ -54,7 +54,7 @@ def colours_for(
             lambda share: unbend(np.interp(share, shares, knots)),
         )
         norm = FuncNorm(functions, float(unbend(low)), float(unbend(high)))
-    is_beyond = (values < norm.vmin).any(), (values > norm.vmax).any()
+    is_beyond = (values < unbend(low)).any(), (values > unbend(high)).any()
     extend = [["neither", "max"], ["min", "both"]][int(is_beyond[0])][int(is_beyond[1])]
     return Colours(norm, mpl.colormaps["viridis_r" if center is None else "RdBu"], extend, is_log)
 

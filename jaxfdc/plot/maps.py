@@ -12,8 +12,8 @@ from matplotlib.ticker import FormatStrFormatter, Formatter, LogLocator, NullFor
 
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, check_choice, listed, warn
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.basins import positions_in
+from jaxfdc.io.options import Source
 from jaxfdc.plot.colour_scales import Colours, colours_for
 from jaxfdc.plot.countries import country_outlines
 from jaxfdc.plot.positions import positions, unbroken
@@ -87,14 +87,14 @@ def gauge_map(
     values, ax = table[column][known], axes_or_new(ax)
     label = plain(label or _with_unit(column, table[known]))
     size = np.clip(8000 / len(values), 0.5, 40)
-    dots = {"s": size, "lw": 0, "rasterized": len(values) > _MANY}
+    dots: dict[str, Any] = {"s": size, "lw": 0, "rasterized": len(values) > _MANY}
     if grid is None and len(values) <= _MANY:
         empty = values.isna().to_numpy()
         ax.scatter(lon[empty], lat[empty], s=size, facecolors="none", edgecolors="grey", lw=0.6)
     if values.dtype.kind in "iuf":
         numbers = values.to_numpy(float, na_value=np.nan)
         colours = colours_for(numbers, scale, limits, center)
-        look = {"norm": colours.norm, "cmap": colours.colormap}
+        look: dict[str, Any] = {"norm": colours.norm, "cmap": colours.colormap}
         shown = colours.within(numbers)
         if grid is not None and len(grid[1]) == 2 and known.all():
             cells = (own.reshape(grid[1]) for own in (lon, lat, shown))
@@ -172,7 +172,7 @@ def _colour_bar(ax: Axes, colours: Colours, center: float | None, label: str) ->
     place = ax.inset_axes((1.02, 0, 0.03, 1))
     bar = ax.figure.colorbar(scale, cax=place, label=label, extend=colours.extend)
     if center is not None:
-        ticks = colours.norm.inverse(np.linspace(0, 1, 5))
+        ticks = colours.norm.inverse(np.linspace(0, 1, 5)).tolist()
         bar.set_ticks(ticks, labels=[Formatter.fix_minus(f"{tick:.2g}") for tick in ticks])
     elif colours.is_log:
         is_narrow = colours.norm.vmax < 100 * colours.norm.vmin  # type: ignore[operator]
@@ -189,7 +189,7 @@ def _draw_kinds(
     handles = []
     for number, kind in enumerate(counts.index):
         if (own := (values == kind).to_numpy()).any():
-            look = {
+            look: dict[str, Any] = {
                 "color": COLOURS[number % len(COLOURS)],
                 "marker": _MARKERS[number % len(_MARKERS)],
             }

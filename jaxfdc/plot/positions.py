@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.attributes import match_attributes, read_attributes
 from jaxfdc.io.basins import positions_in
+from jaxfdc.io.options import Source
 
 
 def positions(attributes: Source, gauges: list[str]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from jaxfdc.errors import UsageError, listed
-from jaxfdc.io.attributes import Source
+from jaxfdc.io.options import Source
 from jaxfdc.plot.style import (
     COLOURS,
     EXCEEDANCE_LABEL,

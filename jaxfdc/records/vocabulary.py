@@ -42,7 +42,12 @@ _FLAGS = _set("""flag flags cd qc qcode quality qual qualifier qualifiers qualif
 _BOOKKEEPING = _FLAGS | _set("""code bureau comment comments remark remarks note notes index idx
     unnamed row lat latitude lon long longitude elevation altitude area km2 count counter doy week
     weekday wy season exceedance name no nr num number step timestep record objectid fid sd std
-    stdev completeness method methode interpolation type version""")
+    stdev completeness method methode interpolation type version valid invalid missing available
+    n sort order rank seq sequence table correction""")
+_STATISTIC = re.compile(
+    r"(?i)sd|std|se|cv|iqr|var(iance)?|skew\w*|median|(min|max|[pq])[ _.]?\d{1,3}"
+)
+_SIMULATED = _set("sim simulated simulation qsim mod model modeled modelled predicted pred")
 _DATE = _set("""date dates datetime time timestamp day datum zeit zeitstempel zeitpunkt fecha data
     dato jour tag dt period tid tijd aika paiva дата 日付 日期 年月日 日時""")
 # Languages that join words, or write no spaces, are searched for roots.
@@ -68,7 +73,7 @@ _PARTS = {
 _PART_OF = {name: part for part, names in _PARTS.items() for name in names}
 PLACE = (
     "gauge|gage|stations?|stn|site|basin|catchment|catch|subbasin|reach|location"
-    "|monitoringlocation|estacion|estacao|stazione|stasjons?|pegel|messstellen?|paikka"
+    "|watershed|rch|seg|segment|loc|monitoringlocation|estacion|estacao|stazione|stasjons?|pegel|messstellen?|paikka"
 )
 _ID = "id|no|nr|num|number|nummer|numero|code|codigo|codice|cod|ref|reference|identifier"
 _GAUGE_PATTERNS = tuple(
@@ -220,6 +225,17 @@ def is_summary(name: str) -> bool:
     found = set(words(name))
     spare = _FLOW | _QUALIFIERS | {"gauges", "stations", "sites", "rivers", "grand", "row"}
     return bool(found & _SUMMARIES) and found <= _SUMMARIES | spare
+
+
+def is_statistic(name: str) -> bool:
+    """Whether a name, such as ``CV`` or ``MIN7``, may be a statistic of another column's period."""
+    return is_extreme(name) or _STATISTIC.fullmatch(name) is not None
+
+
+def subject_of(name: str) -> tuple[frozenset[str], bool]:
+    """Give what a name says apart from observed or simulated, and whether it says the latter."""
+    found = frozenset(words(name))
+    return found - _OBSERVED - _SIMULATED - _FLOW, not found.isdisjoint(_SIMULATED)
 
 
 def is_extreme(name: str) -> bool:

@@ -9,8 +9,8 @@ import pandas as pd
 from jaxfdc.batching.devices import parallel
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, check_count, listed, warn
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.options import Source
 from jaxfdc.records.clock import time_index
 from jaxfdc.records.collection import Records, members
 from jaxfdc.records.origin import attrs_of_flows, combined

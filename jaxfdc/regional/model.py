@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles
 from jaxfdc.errors import UsageError, check_choice, listed, warn
-from jaxfdc.io.attributes import Source
+from jaxfdc.io.options import Source
 from jaxfdc.records.origin import ORIGIN, Origin, origin_in, stamped, stored_step
 from jaxfdc.records.periods import MEAN_MONTH
 from jaxfdc.regional import index

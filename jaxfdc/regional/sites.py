@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, check_choice, holding_warnings, listed, warn
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.attributes import match_attributes, read_attributes, warn_of_unmatched
 from jaxfdc.io.basins import area_columns, areas_in, position_columns, positions_in
+from jaxfdc.io.options import Source
 from jaxfdc.records.record import Record
 from jaxfdc.records.screen import screen
 from jaxfdc.regional.sample import AREA
@@ -27,7 +28,9 @@ _SIGNATURES = re.compile(
 def site_table(source: Source) -> pd.DataFrame:
     """The table, with position and area under the names used here, whatever it calls them."""
     table = read_attributes(source).rename(columns=str)
-    table = table.rename(columns={name: axis for axis, name in position_columns(table).items()})
+    for axis, (name, *others) in position_columns(table).items():
+        whole = table[[name, *others]].bfill(axis=1)[name]  # joined tables may each have their own
+        table = table.assign(**{name: whole}).rename(columns={name: axis})
     if AREA not in table and (areas := areas_in(table)).notna().any():
         table = table.assign(**{AREA: areas})
     return table
@@ -53,8 +56,7 @@ def gauge_table(facts: pd.DataFrame, attributes: Source) -> pd.DataFrame:
             f"No gauge ({listed(gauges, 3)}) is among the attributes ({listed(table.index, 3)}). "
             "Give both the same ids."
         )
-    if unmatched:
-        warn(f"Left out, with no row among the attributes: {listed(unmatched, 50)}.")
+    warn_of_unmatched(unmatched, len(gauges), table)
     known = facts[AREA].set_axis(matched.index)
     if known.notna().any():
         areas = numbers(matched, [AREA])[AREA].fillna(known.drop(unmatched))

@@ -13,8 +13,8 @@ from jaxfdc.batching.settings import current_settings
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, check_choice, check_count, warn
 from jaxfdc.fitting.objective import SPACES
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.options import Source
 from jaxfdc.models.model import Model
 from jaxfdc.models.registry import resolve_one
 from jaxfdc.records.collection import Records

@@ -38,12 +38,12 @@ def companion_tables(given: Iterable[Companion]) -> list[pd.DataFrame]:
     """Load the tables, and refuse any of another kind."""
     tables = []
     for own in given:
-        is_file = isinstance(own, str | os.PathLike)
-        table = (
-            read_table(own) if is_file else own if isinstance(own, pd.DataFrame) else own.to_frame()
-        )  # type: ignore[arg-type,union-attr]
+        if isinstance(own, str | os.PathLike):
+            name, table = str(own), read_table(own)
+        else:
+            name = f"This {type(own).__name__}"
+            table = own if isinstance(own, pd.DataFrame) else own.to_frame()
         if "parameter" not in table or not _KINDS.keys() & set(table):
-            name = own if is_file else f"This {type(own).__name__}"
             raise UsageError(
                 f"{name} is no table of bootstrap, extend or change. Give one of those."
             )

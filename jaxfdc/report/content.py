@@ -14,8 +14,10 @@ from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import warn
 from jaxfdc.fitting.result import Fits, models_of
 from jaxfdc.fitting.whole_curve import quantiles
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.attributes import match_attributes, read_attributes, warn_of_unmatched
 from jaxfdc.io.basins import names_in, positions_in
+from jaxfdc.io.failures import condensed
+from jaxfdc.io.options import Source
 from jaxfdc.plot.positions import unbroken
 from jaxfdc.records.periods import group_name
 from jaxfdc.report.backdrop import backdrop
@@ -49,7 +51,7 @@ def pack(fits: Fits, profiles: pd.DataFrame, extras: Extras) -> tuple[str, str]:
     gauges, sample = listed_gauges(table, profiles)
     study = overview(Fits(table, models_of(fits).values()), profiles) | {
         "sample": sample,
-        "failures": list(extras.failures),
+        "failures": condensed(extras.failures),
         "unplaced": int(about[["lon", "lat"]].isna().any(axis=1).sum()),
         "companions": [packed(own, gauges, profiles["gauge"]) for own in extras.companions],
     }
@@ -62,7 +64,9 @@ def _attributes(attributes: Source | None, gauges: list[str]) -> pd.DataFrame:
     """The name and the position of each gauge."""
     if attributes is None:
         return pd.DataFrame({"lon": np.nan, "lat": np.nan, "name": ""}, gauges)
-    table = match_attributes(read_attributes(attributes), gauges).table
+    whole = read_attributes(attributes)
+    table, unmatched = match_attributes(whole, gauges)
+    warn_of_unmatched(unmatched, len(gauges), whole)
     place = unbroken(positions_in(table))
     if place.dropna().empty:
         warn("No gauge has a position, so there is no map. Check the attributes' ids, lat and lon.")

@@ -13,8 +13,8 @@ import pandas as pd
 import jaxfdc
 from jaxfdc.errors import UsageError
 from jaxfdc.fitting.result import Fits
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.options import Source
 from jaxfdc.io.results.atomic import atomic_path
 from jaxfdc.io.results.tables import check_path
 from jaxfdc.report.companions import Companion, companion_tables

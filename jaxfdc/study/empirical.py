@@ -8,8 +8,8 @@ import pandas as pd
 from jaxfdc.curves.percentiles import Percentiles, parse_percentiles, split_list
 from jaxfdc.curves.positions import PLOTTING_POSITIONS, Floats
 from jaxfdc.errors import UsageError, check_choice
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows, as_records
+from jaxfdc.io.options import Source
 from jaxfdc.io.streamed import selected
 from jaxfdc.records import periods
 from jaxfdc.records.selection import Selection

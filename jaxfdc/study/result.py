@@ -13,9 +13,9 @@ import pandas as pd
 
 from jaxfdc.curves.percentiles import split_list
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError, import_extra, warn
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.basins import with_attributes
 from jaxfdc.io.input_dims import Like, input_dims
+from jaxfdc.io.options import Source
 from jaxfdc.io.results.tables import is_netcdf, read_bundle, write_bundle, write_table
 from jaxfdc.records.notes import repeated
 from jaxfdc.records.origin import AVERAGING, ORIGIN, Origin, combined, origin_in, stamped

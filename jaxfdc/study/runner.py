@@ -20,8 +20,10 @@ from jaxfdc.batching.walk import digest
 from jaxfdc.curves.runs import runs
 from jaxfdc.errors import JaxfdcError, UsageError, warn
 from jaxfdc.io.assembling import Found
+from jaxfdc.io.attributes import files_of
 from jaxfdc.io.containers.paths import Paths
 from jaxfdc.io.dispatch import release
+from jaxfdc.io.failures import condensed
 from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.results.atomic import scratch
 from jaxfdc.io.results.tables import TABLE_ENDINGS, write_table
@@ -83,7 +85,7 @@ def map_files(
     """
     options = ReadOptions(**reading)
     paths = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
-    tables = [options.attributes] if isinstance(options.attributes, str | os.PathLike) else []
+    tables = files_of(options.attributes)
     outputs = [] if output is None else [Output("the output", Path(output), TABLE_ENDINGS)]
     with (
         guarding(outputs, [*paths, *tables, *_files_bound_to(function)], [options]),
@@ -91,7 +93,7 @@ def map_files(
             function, paths, options, restart=restart, in_memory=output is None, is_users=True
         ) as run,
     ):
-        for failure in run.failures:
+        for failure in condensed(run.failures):
             warn(failure)
         if output is None:
             return run.table()

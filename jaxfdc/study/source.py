@@ -12,6 +12,7 @@ from jaxfdc.batching.memory import chunk_bytes
 from jaxfdc.batching.settings import Extent, current_settings
 from jaxfdc.errors import ReadError, UsageError, holding_warnings, warn
 from jaxfdc.io.assembling import Found, read_pieces
+from jaxfdc.io.attributes import absolute, files_of
 from jaxfdc.io.containers.paths import url_of
 from jaxfdc.io.containers.signatures import Container
 from jaxfdc.io.datasets.opening import is_zarr
@@ -47,9 +48,8 @@ class Source:
         """The files that the paths name, but for earlier results that this run will replace."""
         if current_settings().client is not None:  # workers have working folders of their own
             paths = [path if url_of(Path(path)) else expanded(path).absolute() for path in paths]
-            if isinstance(options.attributes, str | os.PathLike):
-                attributes = expanded(options.attributes).absolute()
-                options = replace(options, attributes=attributes)
+            if files_of(options.attributes):
+                options = replace(options, attributes=absolute(options.attributes))
         reading = Reading(options, selection, memory=2 * chunk_bytes())
         cut = cut_into_pieces(paths, reading, piece_bytes or default_piece_bytes())
         earlier = {identity(path) for path in current_outputs() if path.exists()}
@@ -71,9 +71,10 @@ class Source:
         each_stripe = {piece.stripe or id(piece): piece for piece in self.pieces}.values()
         names = dict.fromkeys(chain.from_iterable(piece.files for piece in each_stripe))
         files = list(map(Path, names))
-        if isinstance(options.attributes, str | os.PathLike):
-            files.append(expanded(options.attributes))
-            options = replace(options, attributes=None)
+        if tables := files_of(options.attributes):
+            files += tables
+            frames = [own for own in absolute(options.attributes) if not isinstance(own, Path)]
+            options = replace(options, attributes=frames or None)
         return options, files_digest(files)
 
     def read(self, only: Collection[str] | None = None) -> Found:

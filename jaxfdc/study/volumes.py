@@ -15,7 +15,8 @@ from scipy.special import ndtr, ndtri
 from jaxfdc.curves.percentiles import parse_percentiles
 from jaxfdc.curves.positions import Floats
 from jaxfdc.errors import UsageError, listed, warn
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.attributes import match_attributes, read_attributes
+from jaxfdc.io.options import Source
 from jaxfdc.records.arrays import plain_flows
 
 Size: TypeAlias = float | str | Mapping[str, float] | pd.Series
@@ -184,7 +185,7 @@ def _as_flows(given: object, name: str) -> Floats:
     except (TypeError, ValueError):
         raise UsageError(f"{name} must be a number or a list of numbers.") from None
     if (flows < 0).any() or (name == "reserved" and np.isinf(flows).any()):
-        raise UsageError(f"{name} is a flow, so it must be a number of at least 0.")
+        raise UsageError(f"{name} (--{name}) is a flow, so it must be a number of at least 0.")
     return flows
 
 

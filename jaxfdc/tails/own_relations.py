@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jaxfdc.errors import UsageError, listed, warn
-from jaxfdc.io.attributes import Source, match_attributes, read_attributes
+from jaxfdc.io.attributes import match_attributes, read_attributes
+from jaxfdc.io.options import Source
 from jaxfdc.records.units import canonical_unit
 from jaxfdc.tails.relations import (
     ATTRIBUTES,

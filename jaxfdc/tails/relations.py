@@ -9,8 +9,9 @@ import pandas as pd
 from jaxfdc.batching.kernels import compiled
 from jaxfdc.batching.rows import map_rows
 from jaxfdc.errors import UsageError, check_choice, listed, warn
-from jaxfdc.io.attributes import Source, read_attributes
+from jaxfdc.io.attributes import read_attributes
 from jaxfdc.io.basins import areas_in
+from jaxfdc.io.options import Source
 from jaxfdc.records.units import canonical_unit, conversion_factor
 from jaxfdc.status import Status, Verdict
 from jaxfdc.tails.densities import BOUNDS, broken_power

@@ -20,8 +20,8 @@ from jaxfdc.fitting.result import percentile_names
 from jaxfdc.fitting.settings import FitSettings, make_settings
 from jaxfdc.fitting.status import obstacles
 from jaxfdc.fitting.whole_curve import quantiles
-from jaxfdc.io.attributes import Source
 from jaxfdc.io.flows import Flows
+from jaxfdc.io.options import Source
 from jaxfdc.io.streamed import selected
 from jaxfdc.models.model import Model, definition_of
 from jaxfdc.models.registry import BUILT_IN, resolve_one

@@ -22,7 +22,8 @@ from jaxfdc.batching import cache, executables, kernels, machine, options
 from jaxfdc.batching.fingerprints import fingerprint
 from jaxfdc.batching.kernels import compile_ahead, compiled, compiling_now
 from jaxfdc.models import kosugi
-from jaxfdc.models.model import _formula, definition_of
+from jaxfdc.models.distribution import quantile
+from jaxfdc.models.model import definition_of
 from jaxfdc.models.registry import BUILT_IN
 
 KOSUGI2 = definition_of(models.kosugi2)
@@ -62,7 +63,7 @@ def later(folder, monkeypatch):
 
 
 def quantiles(later, definition=KOSUGI2, e=E, expected=FLOWS):
-    found, steps = later(_formula, [definition], e, PARAMS)
+    found, steps = later(quantile.__wrapped__.__wrapped__, [definition], PARAMS, e)
     assert_allclose(found, expected, rtol=1e-5)
     return steps
 

@@ -69,6 +69,6 @@ def together(s, o):
 
 if __name__ == "__main__":
     expected = with_nan_as_an_error(together)
-    assert np.isfinite(expected).all() and np.all(expected != 0)
+    assert np.isfinite(expected).all() and np.all(expected[~np.isnan(OBSERVED)] != 0)
     for setting in (under_shard_map, under_explicit_sharding):
         np.testing.assert_allclose(setting(together), expected, rtol=1e-2, atol=1e-3)

@@ -93,7 +93,8 @@ def test_the_small_cases():
 
 def test_a_fitted_target_is_compared_in_its_models_own_space():
     flow = RNG.lognormal(size=400).astype("f4")
-    target = losses.fitted_fdc("spline5", jaxfdc.fit_params(flow, "spline5"))
+    params = jaxfdc.fit(flow, "spline5").to_frame()[list(models.spline5.parameters)]
+    target = losses.fitted_fdc("spline5", params.to_numpy()[0])
     assert losses.parameter_loss(flow, target) < 1e-6
 
 

@@ -66,7 +66,7 @@ def test_the_comparison_is_printed_beside_an_output(cli):
     [
         ("curve", "flow files"),
         ("curve flows.parquet --fits fits.csv", "or else --fits"),
-        ("curve flows.parquet --mean", "need a fitted curve"),
+        ("curve flows.parquet --mean --kind points", "--kind summary"),
         ("curve --fits fits.csv --months 6", "--months applies to flows"),
         ("curve --fits fits.csv --kind annual", "need flow files"),
         ("curve --fits fits.csv --at-flow nan", "--at-flow"),

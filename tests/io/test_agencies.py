@@ -165,6 +165,7 @@ def test_levels_and_rain_never_pass_for_flow(read_text, text):
 
 def test_the_real_samples(shared):
     expected = pd.read_csv(shared / "formats/expected.csv", dtype={"gauge": str})
+    expected.loc[expected["file"].str.startswith("imgw"), "unit"] = "m3/s"  # by its documentation
     with pytest.warns(JaxfdcWarning, match="'q_sim', 'q_in' not read") as caught:
         found = jaxfdc.inspect([shared / "formats" / name for name in expected["file"]])
     assert [len(str(warning.message).splitlines()) for warning in caught] == [1]

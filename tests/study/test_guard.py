@@ -17,7 +17,7 @@ FLOWS = jaxfdc.synthetic_flows(2, 1)
 # A flag that takes a path is either marked `Writes`, or is only read and listed here.
 ONLY_READ = {
     *("--attributes", "--baseline", "--fits", "--load", "--multipliers", "--outlines"),
-    *("--sites", "--stations", "--target"),
+    *("--sites", "--stations", "--target", "--donors", "--after-flows", "--results"),
 }
 
 
@@ -43,6 +43,7 @@ def flags_of(command):
     return found
 
 
+REQUIRED = {"extend": ["--donors", "other.csv"]}
 FLAGS = {command: flags_of(command) for command in COMMANDS}
 OUTPUTS = [(command, flag) for command, flags in FLAGS.items() for flag in flags.written]
 
@@ -67,7 +68,7 @@ def test_no_output_replaces_any_input(cli, command, output):
     others = ["other.csv"] * flags.positional
     places = [[*others[:k], victim, *others[k + 1 :]] for k in range(flags.positional)]
     for arguments in places + [[*others, flag, victim] for flag in flags.read]:
-        outcome = cli(command, *arguments, output, victim)
+        outcome = cli(command, *arguments, *REQUIRED.get(command, ()), output, victim)
         assert (outcome.code, victim.read_text()) == (2, "precious"), arguments
         assert "is one of the inputs" in outcome.err
 
@@ -78,7 +79,8 @@ def test_no_two_outputs_share_a_file(cli, command):
     for number, (one, other) in enumerate(combinations(flags.written, 2)):
         first, link = Path(f"a{flags.written[one][0]}"), Path(f"{number}{flags.written[other][0]}")
         link.symlink_to(first)
-        outcome = cli(command, *["other.csv"] * flags.positional, one, first, other, link)
+        given = [*["other.csv"] * flags.positional, *REQUIRED.get(command, ())]
+        outcome = cli(command, *given, one, first, other, link)
         assert outcome.code == 2 and "name the same file" in outcome.err
 
 

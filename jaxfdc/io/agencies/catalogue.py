@@ -2,13 +2,18 @@
 
 from functools import lru_cache, partial
 
-from jaxfdc.io.agencies.description import Agency, Mark, search
+from jaxfdc.io.agencies.description import ELSE, Agency, Mark, search
 
 _ = r'[\s,;:"]+'  # between a label and its value, however a spreadsheet saved them
-_CANADIAN_MARKS = {Mark.DRY: "D|dry.*", Mark.ESTIMATED: "[BE]|estim.*|ice.*"}
+_CANADIAN_MARKS = {
+    Mark.DRY: "D|dry.*",
+    Mark.ESTIMATED: "[BE]|estim.*|ice.*",
+    Mark.PARTIAL: "A|partial.*",
+}
+_GRDC_NUMBER = rf"GRDC-No\.?{_}(\d+)"
 _IMGW = r"^\d{{9}} \S+ \S+ \d{{4}} \d\d? {} \S* \S* \S* \d\d?$"
 _polish = partial(
-    Agency, flows={"field 8": None}, year_starts=11, gauge_column="field 1", missing=(99999.999,)
+    Agency, flows={"field 8": "m3/s"}, year_starts=11, gauge_column="field 1", missing=(99999.999,)
 )
 
 AGENCIES = (
@@ -22,9 +27,9 @@ AGENCIES = (
     ),
     Agency(
         "USGS Water Services",
-        r"^variableCode value: \d{5}$",
+        r"^variableCode value: \d{5}$|^identifier value: USGS\.",
         flows={"value": None},
-        gauge=r"^siteCode value: (\S+)",
+        gauge=r"^(?:siteCode value: |id: TS\.USGS\.)([^\s.]+)",
     ),
     Agency(
         "USGS RDB",
@@ -37,12 +42,20 @@ AGENCIES = (
         keep={"parameter_cd": "0*60"},
     ),
     Agency(
+        "GRDC, monthly",
+        r"GRDC-No[\s\S]*(monthly discharge|mean monthly|percentage of)",
+        flows={"value|original": None, "calculated": None},
+        corrected="calculated",
+        fills_gaps=True,
+        gauge=_GRDC_NUMBER,
+    ),
+    Agency(
         "GRDC",
         r"GRDC-No",
         flows={"value|original": None, "calculated": None},
         corrected="calculated",
         marks={Mark.REJECTED: r"99(\.0+)?"},
-        gauge=rf"GRDC-No\.?{_}(\d+)",
+        gauge=_GRDC_NUMBER,
     ),
     Agency(
         "Water Survey of Canada",
@@ -92,7 +105,7 @@ AGENCIES = (
     Agency("NVE, not flow", r"^#DCHA +\d", flows={"flow": None}),
     Agency(
         "Environment Agency",
-        r"^measure date_?Time date value",
+        r"^measure (date_?Time date|date date_?Time|date) value",
         flows={"value": "m3/s"},
         keep={"measure": ".*-flow-([mi]|-).*"},
         gauge_column="measure",
@@ -135,7 +148,6 @@ AGENCIES = (
             r"discharge_vol_sim.*": "m3/s",
             r"discharge_spec_sim.*": "mm/day",
         },
-        gauge=r"^CAMELS_[a-z_]+?_((?:DE[a-z0-9])?\d+)(?:_|$)",
     ),
     Agency(
         "CAMELS-US",
@@ -150,7 +162,6 @@ AGENCIES = (
         gauge=r"^(\d{8,})_",
     ),
     Agency("CAMELS-FR", r"\btsd_q_(l|mm)\b", flows={"tsd_q_l": "L/s", "tsd_q_mm": "mm/day"}),
-    Agency("CAMELS-BR", r"streamflow_(m3s|mm)", gauge=r"^(\d+)_streamflow"),
     Agency(
         "Caravan",
         r"total_precipitation_sum.*streamflow|streamflow.*total_precipitation_sum",
@@ -180,7 +191,9 @@ AGENCIES = (
         r"\bRCH GIS .*\bFLOW_OUTcms\b",
         flows={"FLOW_OUTcms": "m3/s"},
         gauge_column="RCH",
-        keep={"MON": r"\d{1,3}"},  # the rows that sum up a year or a run have other numbers
+        keep={
+            "MON": rf"\d{{1,3}}{ELSE}\d{{4}}"
+        },  # days or months, and not the rows that sum those up
     ),
     Agency(
         "SWAT+",

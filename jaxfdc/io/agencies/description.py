@@ -7,6 +7,7 @@ from enum import IntEnum
 from functools import lru_cache
 
 _ANY_CASE_ANY_LINE = int(re.IGNORECASE | re.MULTILINE)  # as flags, they are slow to look up
+ELSE = " else "  # between patterns of `Agency.keep`, of which the first that finds rows counts
 
 
 class Mark(IntEnum):
@@ -21,6 +22,7 @@ class Mark(IntEnum):
     REJECTED = 6
     UNREADABLE = 7
     CORRECTED = 8
+    PARTIAL = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Agency:
     keep: Mapping[str, str] = field(default_factory=dict)  # column: the value that marks daily flow
     prefer: str | None = None  # of two rows for one date, that with more in this column counts
     corrected: str | None = None  # a column whose values, where it has any, replace the flows
+    fills_gaps: bool = False  # whether that column counts only where the flow has no value
     missing: tuple[float, ...] = ()
     marks: Mapping[Mark, str] = field(default_factory=dict)  # the flags that mean each
     gauge: str | None = None  # the id, in the preamble or the file's name

@@ -31,7 +31,11 @@ def objections(table: Table, columns: Sequence[int]) -> dict[int, str]:
     found = {}
     for index in suspects:
         if table.kinds[index] is Kind.NUMBER and not _plainly_varies(table, index):
-            reason = objection(loose_numbers(table.column(index)))
+            own = loose_numbers(table.column(index))
+            # A river may be dry throughout, but not one that is named as bookkeeping, or a field.
+            is_named = vocabulary.meaning(table.names[index]) is vocabulary.Meaning.BOOKKEEPING
+            is_void = (is_named or table.is_document) and len(own) > 1 and not own.any()
+            reason = CONSTANT if is_void else objection(own)
             is_letter = len(table.names[index]) == 1 and table.names[index].isupper()
             if reason and not (reason in (CONSTANT, CODES) and is_letter):
                 found[index] = reason

@@ -64,7 +64,8 @@ def choose_flows(
     meanings = {i: _meaning(name, captions.get(i, "")) for i, name in names.items()}
     columns = _Columns(names, captions, meanings)
     _set_depths_aside(columns)
-    remarks = _set_summaries_aside(columns, numeric, objections)
+    remarks = _set_statistics_aside(columns) + _set_simulations_aside(columns)
+    remarks += _set_summaries_aside(columns, numeric, objections)
 
     flows = {i: m for i, m in meanings.items() if m < Meaning.UNKNOWN}
     if any(i in numeric for i in flows):  # else its cells may all say Ice
@@ -113,6 +114,35 @@ def _set_depths_aside(columns: _Columns) -> None:
         columns.meanings.update(dict.fromkeys(depths, Meaning.OTHER_QUANTITY))
 
 
+def _set_statistics_aside(columns: _Columns) -> tuple[str, ...]:
+    """Beside a mean or a flow, several statistics describe it, and are no gauges."""
+    if min(columns.meanings.values(), default=Meaning.UNKNOWN) > Meaning.VALUE:
+        return ()
+    found = [index for index, name in columns.names.items() if vocabulary.is_statistic(name)]
+    odd = [index for index in found if columns.meanings[index] is Meaning.UNKNOWN]
+    kinds = {re.sub(r"\d", "", columns.names[index]) for index in found}  # P1 and P2 may be gauges
+    if len(kinds) < 2:
+        return ()
+    columns.meanings.update(dict.fromkeys(odd, Meaning.BOOKKEEPING))
+    return columns.unread(odd, doubt=False)
+
+
+def _set_simulations_aside(columns: _Columns) -> tuple[str, ...]:
+    """Of a gauge's observed and simulated columns, the first is the gauge."""
+    subjects = {
+        index: vocabulary.subject_of(name)
+        for index, name in columns.names.items()
+        if columns.meanings[index] is Meaning.UNKNOWN and not name.isdecimal()
+    }
+    simulated = {index: subject for index, (subject, is_so) in subjects.items() if is_so}
+    if not simulated:
+        return ()
+    observed = {s for s, is_so in map(vocabulary.subject_of, columns.names.values()) if not is_so}
+    found = [index for index, subject in simulated.items() if subject in observed]
+    columns.meanings.update(dict.fromkeys(found, Meaning.BOOKKEEPING))
+    return columns.unread(found)
+
+
 def _set_summaries_aside(
     columns: _Columns, numeric: Collection[int], objections: Objections
 ) -> tuple[str, ...]:
@@ -143,6 +173,8 @@ def _among_flows(columns: _Columns, flows: dict[int, Meaning], unknown: list[int
         depths = []
     left = [index for index, meaning in flows.items() if meaning is not lowest]
     quiet = depths + [index for index in left if vocabulary.is_extreme(names[index])]
+    if lowest < Meaning.VALUE:  # beside a flow, a plain word such as `albedo` is hardly a river
+        quiet += [index for index in unknown if not _is_proper_name(names[index])]
     doubtful = [i for i in left + unknown if not vocabulary.is_letter_of_weather(names[i])]
     return Choice(
         tuple(index for index in best if index not in depths),

@@ -26,7 +26,7 @@ from jaxfdc.records.vocabulary import Meaning
 _HELPERS = {
     "unit": r"\w{0,14}?(units?|unite|unidade?|einheit|enhet|uom)(ofmeasure|name|symbol|code)?",
     "quantity": r"(station)?(param|parameter|parametre|parametro|variable|grandeur|quantity)"
-    r"(name|code|cd|id|type|hydro)?|observedproperty",
+    r"(name|code|cd|id|type|hydro)?|observedproperty|field",
     "statistic": r"stat|statistics?(id|cd|name)?",
     "series": r"timeseriesid|tsid|series|seriesid|tsname",
     "zone": r"tzcd|tz|timezone",
@@ -35,6 +35,8 @@ _HELPERS = {
 _ANY_HELPER = re.compile("|".join(f"(?P<{role}>{names})" for role, names in _HELPERS.items()))
 _LIKE_AN_ID = re.compile(r"(?=.*\d.*\d.*\d)[A-Za-z]*\d[\w-]*|[A-Z]\w*[-_]\w*\d")
 _MAX_SPARE = 40
+_LEADING = 6  # the columns in which a table with no dates may have its ids
+_CALENDAR_CYCLES = (7, 12, 24, 52, 365, 366)
 
 
 class Keys(NamedTuple):
@@ -80,9 +82,14 @@ def find_keys(table: Table, when: When, agency: Agency, options: ReadOptions) ->
     if "quantity" in helpers and _lists_gauges(table, helpers["quantity"]):
         return Keys((helpers.pop("quantity"),), helpers, keep)
     spare = [index for index in spare if index not in helpers.values()]
-    if not when.keys() - {"step"} or len(spare) < 2 or len(table.names) > _MAX_SPARE:
+    # In a wide table of named columns, each is likelier a gauge itself.
+    is_wide = len(table.names) > _MAX_SPARE and table.has_header and options.column is None
+    if len(spare) < 2 or is_wide:
         return found
-    return _with_ids_by_values(table, when, spare, found)
+    if not when.keys() - {"step"}:
+        _check_no_pooling(table, spare[:_LEADING])
+        return found
+    return _with_ids_by_values(table, when, spare[:_MAX_SPARE], found)
 
 
 def check_not_attributes(table: Table, when: When, keys: Keys, agency: Agency) -> None:
@@ -151,7 +158,7 @@ def _helpers_by_values(table: Table, spare: list[int], known: Collection[str]) -
             for x in labels
         ]
         plain = [
-            vocabulary.meaning(x) is Meaning.OTHER_QUANTITY
+            (quantity_of(x) if x.islower() else vocabulary.meaning(x)) is Meaning.OTHER_QUANTITY
             or (vocabulary.mentions_flow(x) and not vocabulary.names_a_place(x))
             for x in labels
         ]
@@ -198,11 +205,31 @@ def _with_ids_by_values(table: Table, when: When, spare: list[int], keys: Keys) 
     return keys
 
 
+def _check_no_pooling(table: Table, spare: list[int]) -> None:
+    """Refuse a table with no dates in which labels come round again and again, or in equal runs."""
+    for index in (index for index in spare if _may_hold_ids(table, index, True)):
+        labels, codes = coded(table.column(index))
+        count, runs = len(labels), 1 + np.count_nonzero(np.diff(codes))
+        if not 1 < count <= len(codes) / 2:
+            continue
+        is_cyclic = np.array_equal(codes[count:], codes[:-count]) and count not in _CALENDAR_CYCLES
+        are_years = all(re.fullmatch(r"(18|19|20)\d\d", label) for label in labels)
+        is_stacked = runs == count and not np.ptp(np.bincount(codes)) and not are_years
+        if is_cyclic or is_stacked:
+            raise ReadError(
+                f"{table.names[index]!r} seems to tell {count} gauges apart. If it does, give "
+                f"--gauge-column {index + 1}; if they are all one gauge, give --gauge-column none."
+            )
+
+
 def _may_hold_ids(table: Table, index: int, is_before_time: bool) -> bool:
     name, kind = table.names[index], table.kinds[index]
     if vocabulary.key(name) in ("code", "name", "no", "number") or matches(r".*[\W_]id", name):
         return kind is Kind.TEXT or not counts_rows(table.column(index))
-    if vocabulary.meaning(name) is not Meaning.UNKNOWN or evidence.named_like_ids([name])[0]:
+    if not name.strip() or name.startswith("Unnamed: "):  # often the numbers of the rows
+        if 2 * len(table.column(index).unique()) > len(table.column(index)):
+            return False
+    elif vocabulary.meaning(name) is not Meaning.UNKNOWN or evidence.named_like_ids([name])[0]:
         return False
     if is_water_year(name):
         return False

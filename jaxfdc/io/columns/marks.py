@@ -25,6 +25,7 @@ _COUNTED = {
     Mark.DOUBTFUL: "values are flagged as doubtful, and kept",
     Mark.LETTERED: "values have a flag in their cell, and are kept",
     Mark.CORRECTED: "values replaced by the corrections that the file gives",
+    Mark.PARTIAL: "values are flagged as of a partial day, and kept",
     Mark.DRY: "entries that say the river was dry counted as zero",
     Mark.REJECTED: "values flagged as not to be used counted as missing",
 }

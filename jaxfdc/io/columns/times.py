@@ -46,6 +46,8 @@ class RowTimes(NamedTuple):
         dates, clock = self.dates[rows], self.clock
         if self.offsets is not None and not np.isnan(offsets := self.offsets[rows]).all():
             offsets = np.nan_to_num(offsets, nan=np.nanmin(offsets))
+            if not offsets.any() and (days := _from_local_midnights(dates)) is not None:
+                return Times(days, Clock(clock.calendar))
             dates, clock = zoned_times(dates, dates - as_duration(60 * offsets))
         days = without_fixed_hour(dates)
         is_by_day = days is not dates or (clock.utc_offset is not None and _are_days(days))
@@ -89,6 +91,18 @@ def without_fixed_hour(dates: Dates) -> Dates:
     steps = np.diff(np.sort(days))
     is_daily_series = steps.min() > 0 and np.median(steps) == 1 and not np.isnat(dates).any()
     return (days * DAY_IN_TICKS).view("M8[us]") if is_daily_series else dates
+
+
+def _from_local_midnights(instants: Dates) -> Dates | None:
+    """The days that begin at these times in UTC, if they are the midnights of a zone east of it."""
+    ticks = instants.view(np.int64)
+    hours = ticks % DAY_IN_TICKS
+    if len(ticks) < 2 or np.isnat(instants).any() or hours.min() <= 12 * _HOUR_IN_TICKS:
+        return None
+    if np.ptp(hours) > _HOUR_IN_TICKS or (hours % (_HOUR_IN_TICKS // 4)).any():
+        return None
+    days = ticks - hours + DAY_IN_TICKS
+    return days.view("M8[us]") if len(np.unique(days)) == len(np.unique(ticks)) else None
 
 
 def is_daily(dates: Dates | None) -> bool:

@@ -59,6 +59,9 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
     left = slice(fold.columns[0] + 1)
     before = replace(table, names=names[left], kinds=table.kinds[left])
     when = find_time_columns(before, UNKNOWN, options)
+    later = _later_of_two_years(table, fold) if fold.part == "month" else None
+    if later is not None:
+        when = {"year": later}
     if not table.has_header and max(when.values(), default=0) != fold.columns[0] - 1:
         return whole
     if (dates := _dates(table, when, fold, options)) is None:
@@ -82,6 +85,7 @@ def unfolded(table: Table, options: ReadOptions) -> Table:
         index
         for index in range(fold.columns[0])
         if index not in when.values()
+        and index + 1 != later
         and (
             index < max(when.values())
             or table.kinds[index] is Kind.TEXT
@@ -192,7 +196,7 @@ def _dates(table: Table, when: dict[str, int], fold: _Fold, options: ReadOptions
         if fold.part in when or "date" in when or not needed <= when.keys():
             return None
         if fold.part == "month" and fold.numbers[0] > 1:
-            parts = {"year": _water_years(table.column(when["year"]), table.names[when["year"]])}
+            parts = {"year": _water_years(table, when["year"], fold)}
             parts["year"] = parts["year"][:, None] - (across >= fold.numbers[0])
         else:
             parts = {}
@@ -204,8 +208,21 @@ def _dates(table: Table, when: dict[str, int], fold: _Fold, options: ReadOptions
     return compose_dates(*(part.ravel() for part in spread))
 
 
-def _water_years(column: pa.Array, name: str) -> NDArray[np.int64]:
+def _later_of_two_years(table: Table, fold: _Fold) -> int | None:
+    """The second of two columns that give the year in which a row begins, and that of its end."""
+    for index in range(1, fold.columns[0] if fold.numbers[0] > 1 else 0):
+        first, last = table.some_cells(index - 1), table.some_cells(index)
+        are_years = all(re.fullmatch(r"\d{4}", cell) for cell in first + last)
+        if first and are_years and [int(year) + 1 for year in first] == list(map(int, last)):
+            return index
+    return None
+
+
+def _water_years(table: Table, index: int, fold: _Fold) -> NDArray[np.int64]:
     """The year in which each row ends, where its months do not begin with January."""
+    column, name = table.column(index), table.names[index]
+    if index == _later_of_two_years(table, fold):
+        return whole_numbers(column, "year").astype(np.int64)
     labels, codes = coded(column)
     spans = [re.fullmatch(r"(\d{4}) ?[-/] ?(?:\d\d)?\d\d", label) for label in labels]
     if not all(spans):

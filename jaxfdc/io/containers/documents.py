@@ -15,6 +15,7 @@ _MAX_FACTS = 200
 _MAX_COLUMNS = 100_000
 _COLUMN_LISTS = ("columns", "fields", "header", "headers")
 _TIME_KEY = re.compile(r"(?i)date|time|ymd|^(t|x|dt|year|index)$")
+_VAGUE = ("value", "id", "key", "code", "name", "title", "href", "label")
 _POINTS = ("value", "point", "event", "E")  # XML lists that may have only one member
 
 
@@ -101,6 +102,8 @@ def _holds_table(node: Node) -> bool:
 
 def _rows(rows: list[Node], parent: dict[str, Node]) -> dict[str, list[str | None]] | None:
     """The columns of a list whose members are dated rows."""
+    while rows[1:] and isinstance(rows[0], dict | None) and not any(_flat(rows[0]).values()):
+        rows = rows[1:]  # an empty point
     first = rows[0] if rows else None
     if isinstance(first, str) and len(rows) > 3 and not len(rows) % 2 and _is_time("", first):
         if not _is_time("", rows[1]):  # date, value, date, value
@@ -148,17 +151,9 @@ def _flat(node: Node, path: tuple[str, ...] = ()) -> dict[str, str | None]:
     found: dict[str, str | None] = {}
     for member in node if isinstance(node, list) else [node]:
         for name, child in member.items() if isinstance(member, dict) else ():
-            is_vague = name.lower() in (
-                "value",
-                "id",
-                "key",
-                "code",
-                "name",
-                "title",
-                "href",
-                "label",
-            )
+            is_vague = name.lower() in _VAGUE
             inner = (*path[-1:], name) if is_vague and path[-1:] != (name,) else (name,)
+            inner = path[-1:] if name == "@id" and path else inner  # what its parent stands for
             inner = (name,) if path[-1:] in (("properties",), ("MeasurementTVP",)) else inner
             found = _flat(child, inner) | found if path else found | _flat(child, inner)
     return found

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from jaxfdc.errors import JaxfdcError, ReadError, UsageError
 from jaxfdc.io.agencies.catalogue import recognise
-from jaxfdc.io.columns.flows import Choice, choose_flows
+from jaxfdc.io.columns.flows import Choice, choose_flows, may_be_gauge
 from jaxfdc.io.columns.times import is_daily, without_fixed_hour
 from jaxfdc.io.datasets import variables
 from jaxfdc.io.datasets.opening import FileVariable, is_zarr, opened
@@ -32,7 +32,7 @@ from jaxfdc.records.arrays import bare
 from jaxfdc.records.conventions import Axis, as_id, gauge_ids
 from jaxfdc.records.origin import origin_of_flows
 from jaxfdc.records.record import Record
-from jaxfdc.records.units import KM2_PER_SQUARE_MILE, declared_unit
+from jaxfdc.records.units import KM2_PER_SQUARE_MILE, declared_unit, is_depth
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -190,6 +190,11 @@ def _flows(
                 and ("volume_transport" in described or vocabulary.mentions_flow(described))
             ):
                 names[index] = f"flow {variable.name}"
+    # Where the names leave it open, a unit that only flow has settles it.
+    rates = [k for k, own in enumerate(found) if is_depth(declared_unit(own.attrs)) is False]
+    is_named = any(vocabulary.mentions_flow(n) and not may_be_gauge(n) for n in names.values())
+    if options.column is None and not is_named and len(rates) == 1 < found[rates[0]].ndim:
+        names = {rates[0]: "flow"}
     choice = choose_flows(names, names, recognise(" ".join(names.values())), options.column)
     chosen = [found[index] for index in choice.columns]
     for array in chosen:

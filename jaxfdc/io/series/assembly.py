@@ -8,12 +8,12 @@ import numpy as np
 from jaxfdc.errors import JaxfdcError
 from jaxfdc.io.basins import catchment_areas
 from jaxfdc.io.options import ReadOptions
+from jaxfdc.io.series.conversion import factor_to
 from jaxfdc.records.alignment import on_clock_of
 from jaxfdc.records.order import finished
 from jaxfdc.records.origin import joined_in_time
 from jaxfdc.records.periods import step_days
 from jaxfdc.records.record import Record
-from jaxfdc.records.units import conversion_factor
 
 
 def assemble(series: Iterable[Record], options: ReadOptions) -> tuple[list[Record], list[str]]:
@@ -30,19 +30,19 @@ def assemble(series: Iterable[Record], options: ReadOptions) -> tuple[list[Recor
         try:
             if options.to_unit:
                 area = areas.get(gauge) or next((p.area_km2 for p in parts if p.area_km2), None)
-                parts = [_converted(part, options.to_unit, area) for part in parts]
+                parts = [_converted(part, options, area) for part in parts]
             records.append(finished(parts[0] if len(parts) == 1 else _joined(parts)))
         except JaxfdcError as error:
             failures.append(f"{_sources(parts)}: {error}")
     return records, failures
 
 
-def _converted(record: Record, unit: str, area: float | None) -> Record:
+def _converted(record: Record, options: ReadOptions, area: float | None) -> Record:
     try:
-        factor = conversion_factor(record.unit, unit, area)
+        factor = factor_to(record.unit, area, options)
     except JaxfdcError as error:
         raise JaxfdcError(f"gauge {record.gauge!r}: {error}") from None
-    return record.mapped(lambda values: values * factor, unit=unit, area_km2=area)
+    return record.mapped(lambda values: values * factor, unit=options.to_unit, area_km2=area)
 
 
 def _joined(parts: Sequence[Record]) -> Record:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxfdc.io.agencies.description import Mark
+from jaxfdc.io.columns.flows import may_be_gauge
 from jaxfdc.io.columns.marks import Numbers
 from jaxfdc.io.columns.numbers import parse_numbers
 from jaxfdc.io.columns.roles import Roles, find_roles
@@ -99,9 +100,7 @@ def extract_rows(
         daily = is_daily(dates)
         unit = declared_unit({"unit": row_unit}, daily=daily)
         fallback = table.unit or stated.unit(daily=daily)
-        fallback = fallback or (
-            find_unit(stem, daily=daily) if vocabulary.mentions_flow(stem) else None
-        )
+        fallback = fallback or labels.unit_in_name(stem, daily=daily)
         for index, parsed in zip(columns, numbers, strict=True):
             name, owner, values = parsed.name, gauge or owners[index], parsed.values[rows]
             alone = len(roles.flows.columns) == 1 or (
@@ -135,11 +134,13 @@ def _numbers(
     names = [table.names[index].removeprefix("'") for index in wanted]  # a spreadsheet's guard
     missing = stated.missing + roles.agency.missing
     numbers = parse_numbers(fetch(wanted), table, options, names, missing)
-    if roles.corrected is not None and (better := (corrections := numbers.pop()).values >= 0).any():
-        first = numbers[0]
+    if roles.corrected is not None:
+        first, corrections = numbers[0], numbers.pop()
+        better = (corrections.values >= 0) & ~(roles.agency.fills_gaps & (first.values >= 0))
         marks = None if first.marks is None else np.where(better, 0, first.marks)
         values = np.where(better, corrections.values, first.values)
-        numbers[0] = first._replace(values=values, marks=marks).marked(better, Mark.CORRECTED)
+        mark = Mark.NONE if roles.agency.fills_gaps else Mark.CORRECTED
+        numbers[0] = first._replace(values=values, marks=marks).marked(better, mark)
     for place, index in enumerate(columns):
         for flags in table.fetch(roles.flags.get(index, ())):
             numbers[place] = numbers[place].flagged(flags, roles.agency)
@@ -152,8 +153,11 @@ def _owners(
     """The gauge of each flow column, where something other than its name gives it."""
     agency, flows = roles.agency, roles.flows
     owner = None
+    names_a_gauge = not agency.flows and any(may_be_gauge(table.names[i]) for i in flows.columns)
     if flows.by_name or len(flows.columns) == 1:  # not so for each column of a wide table
         owner = labels.found_id(agency.gauge, table.preamble, stem) or stated.gauge
+    if flows.by_name and not names_a_gauge:
+        owner = owner or labels.id_in_name(stem)
     is_quantity = (
         flows.by_name and vocabulary.meaning(table.names[flows.columns[0]]) is Meaning.UNKNOWN
     )

@@ -9,6 +9,12 @@ from jaxfdc.records import vocabulary
 from jaxfdc.records.units import find_unit
 from jaxfdc.records.vocabulary import BRACKETS, Meaning
 
+_IDS_IN_NAMES = (
+    rf"(?:^|_)(?:{vocabulary.PLACE})_(?:id|no)_([A-Z]*\d[A-Z\d.]*)(?:_|$)",
+    r"^CAMELS_[a-z_]+?_((?:[A-Z]{1,2}[A-Z\d]?)?\d+[A-Z]?)(?:_|$)",
+    r"^(\d{5,})_(?:streamflow|discharge)",
+)
+
 
 @lru_cache(maxsize=16)
 def file_stem(file_name: str) -> str:
@@ -24,6 +30,18 @@ def found_id(pattern: str | None, *texts: str) -> str | None:
     """The id that an agency's pattern finds in the first of these texts that has one."""
     found = (search(pattern, text) for text in texts if text) if pattern else ()
     return next((match[1] for match in found if match), None)
+
+
+def id_in_name(stem: str) -> str | None:
+    """The id within a file's longer name, where its other words show which part that is."""
+    return next(filter(None, (found_id(pattern, stem) for pattern in _IDS_IN_NAMES)), None)
+
+
+def unit_in_name(stem: str, *, daily: bool) -> str | None:
+    """The unit in a file's name. Letters that may be part of an id count only beside a flow."""
+    if vocabulary.mentions_flow(stem):
+        return find_unit(stem, daily=daily)
+    return find_unit(stem) if re.search(r"(?i)[_ -](m3_?s|cfs|cumecs|mm_?d(ay)?)$", stem) else None
 
 
 def series_id(gauge: str | None, column: str, stem: str, *, alone: bool) -> str:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from jaxfdc.errors import ReadError, listed
-from jaxfdc.io.agencies.description import matches
+from jaxfdc.io.agencies.description import ELSE, matches
 from jaxfdc.io.columns.key_columns import counts_rows, quantity_of
 from jaxfdc.io.columns.roles import Roles
 from jaxfdc.io.failures import Doubt, NotFlowsError
@@ -17,6 +17,7 @@ from jaxfdc.io.series.labels import found_id
 from jaxfdc.io.tables.cells import coded
 from jaxfdc.io.tables.table import Table
 from jaxfdc.records import vocabulary
+from jaxfdc.records.units import find_unit
 from jaxfdc.records.vocabulary import Meaning
 
 Rows = NDArray[np.intp] | slice
@@ -57,7 +58,9 @@ def choose_rows(names: Sequence[str], roles: Roles, seen: Mapping[int, Sequence[
     for index, labels in seen.items():
         if index in roles.keys.keep:
             tail = ".0" * all(x.endswith(".0") for x in labels if x)  # of a spreadsheet or pandas
-            wanted = [x for x in labels if matches(roles.keys.keep[index], x.removesuffix(tail))]
+            patterns = roles.keys.keep[index].split(ELSE)
+            found = ([x for x in labels if matches(own, x.removesuffix(tail))] for own in patterns)
+            wanted = next(filter(None, found), [])
         elif role_of[index] == "unit":
             wanted = [label for label in labels if not vocabulary.is_other_unit(label)]
         elif role_of[index] == "statistic":
@@ -104,6 +107,7 @@ def find_series(table: Table, roles: Roles) -> Iterator[Series]:
         series.setdefault(gauge, set()).add(tuple(parts))
     for (gauge, *parts, unit), rows in groups.items():
         telling = [x for i, x in enumerate(parts) if len({own[i] for own in series[gauge]}) > 1]
+        unit = unit or find_unit(parts[0]) or ""  # that of a quantity such as flow_m3s
         yield Series(":".join(filter(None, (gauge, *telling))) or None, unit or None, rows)
 
 

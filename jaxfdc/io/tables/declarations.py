@@ -34,7 +34,7 @@ _GAP = (
 _CODE = r"(?<![\w.-])(-?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(?![\w/-]|\.\d| ?%)"
 _ANY_GAUGE = r"^\W*(?:station|site|gauge|gage)[ _]?(?:id|no\.?|number|code)[\s,;:=\"]+(\w[\w.-]*)"
 _AREA = (
-    r"(?:(?:catchment|drainage|basin)[ _]area|einzugsgebiet\w*)\W*"
+    r"(?:(?:(?:catchment|drainage|basin)[ _]|^\W*)area|einzugsgebiet\w*)\W*"
     r"(?:[(\[]?(km|mi|sq\W*mi)\S{0,4}\W+?(?<!-)(\d+(?:[.,]\d+)?)[\s\",;]*$"
     r"|(?<![-\d])(\d+(?:\.\d+)?)\W*(km|mi|sq\w*\W*mi))"
 )

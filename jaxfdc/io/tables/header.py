@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from jaxfdc.io.containers.lines import SPACES, split_row
@@ -15,6 +16,7 @@ _RULE = re.compile(r"[-=_+:*]*")
 _USGS_FORMAT = re.compile(r"\d\d?[sdn]")  # the row below the header: 5s, 15s, 20d, 14n
 _ID = re.compile(r"[A-Za-z_-]*\d{3,}\w*|\d\d[A-Z]{2}\d{3}")
 _MOST_ROWS = 8
+_FEWEST_ALIGNED = 6  # fields. Over fewer, prose may fall into line by chance.
 
 
 class Header(NamedTuple):
@@ -51,6 +53,12 @@ def find_header(above: Sequence[str], shape: Shape, *, is_first: bool = False) -
     return Header(names, position, captions, _owners(names, rows), margin)
 
 
+def is_rule(cells: Sequence[str]) -> bool:
+    """Whether a row below a header only underlines it, or gives the widths of its columns."""
+    formats = sum(bool(_USGS_FORMAT.fullmatch(cell)) for cell in cells)
+    return formats > min(2, len(cells) - 1) or all(map(_RULE.fullmatch, cells))
+
+
 def names_time(cell: str) -> bool:
     return cell.lower() != "mm" and bool(vocabulary.is_date(cell) or vocabulary.date_part(cell))
 
@@ -62,8 +70,7 @@ def _row_of_names(above: Sequence[str], shape: Shape) -> tuple[list[str], int] |
         cells = _cells(above[position], shape)
         upper = _cells(above[position - 1], shape) if position else []
         filled = [cell for cell in cells if cell]
-        formats = sum(bool(_USGS_FORMAT.fullmatch(cell)) for cell in filled)
-        if formats > 2 or all(_RULE.fullmatch(cell) for cell in filled):
+        if is_rule(filled):
             continue
         if upper and len(cells) > shape.width > 2 and vocabulary.key(cells[0]) == "unit":
             continue  # several codes for each column, as MIKE writes them
@@ -104,11 +111,26 @@ def _cells(line: str, shape: Shape) -> list[str]:
             parts.insert(first.index(Kind.TIME), "time")
         if len(parts) == shape.width:
             return parts
+    if aligned := _above_fields(line, shape.line):
+        return aligned
     if len(cells) == shape.width - 1 > 2 and first[0] is Kind.TEXT and names_time(cells[2]):
-        return ["", *cells]  # SWAT begins each row with a word that has no heading
+        return ["", *cells]  # each row begins with a word that has no heading
     if cells and len(cells) < shape.width and 2 * sum(map(_is_unit, cells)) > len(cells):
         return [""] * (shape.width - len(cells)) + cells  # the columns of the date have no unit
     return cells or [""]
+
+
+def _above_fields(line: str, row: str) -> list[str]:
+    """Cut names that are set flush right over their fields, and so may run together."""
+    ends = [field.end() for field in re.finditer(r"\S+", row)]
+    if len(ends) < _FEWEST_ALIGNED:
+        return []
+    ends[-1] = len(line)
+    fields = [line[start:end] for start, end in pairwise([0, *ends])]
+    is_flush = sum(bool(field[-1:].strip()) for field in fields) >= 0.8 * len(fields)
+    runs_together = any(field[:1].strip() for field in fields[1:])
+    has_gaps = sum(field.startswith(" ") for field in fields) >= len(fields) / 2
+    return [field.strip() for field in fields] if is_flush and runs_together and has_gaps else []
 
 
 def _is_unit(cell: str) -> bool:
@@ -179,4 +201,5 @@ def _is_fact(cells: Sequence[str]) -> bool:
     """Whether a line such as ``Unit,m3/s`` or ``nodata -9999`` stands where a header might."""
     label = vocabulary.key(cells[0])
     is_label = re.fullmatch("units?|einheit|nodata|missing(value)?|start|end|parameter|type", label)
-    return bool(is_label) and (sum(map(bool, cells)) == 2 or label in ("start", "end"))
+    is_dated = label in ("start", "end") and any(re.search(r"\d", cell) for cell in cells)
+    return bool(is_label) and (sum(map(bool, cells)) == 2 or is_dated)

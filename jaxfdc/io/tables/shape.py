@@ -21,6 +21,7 @@ class Shape:
     anchor: int
     dated: bool
     rows: list[list[str]]
+    line: str = ""  # the first row of data, as it is written
 
     @cached_property
     def width(self) -> int:

@@ -18,7 +18,7 @@ from jaxfdc.io.options import ReadOptions
 from jaxfdc.io.tables import body
 from jaxfdc.io.tables.body import Lines
 from jaxfdc.io.tables.cells import Kind, column_kind
-from jaxfdc.io.tables.header import Header, find_header
+from jaxfdc.io.tables.header import Header, find_header, names_time
 from jaxfdc.io.tables.shape import Shape
 from jaxfdc.io.tables.table import Table
 from jaxfdc.io.tables.truncation import check_last_line, check_row_count
@@ -104,7 +104,15 @@ def _read_section(lines: Lines, start: int, decimal: str | None) -> _Found | Non
     above = list(compress(top[floor:], ~lines.empty[floor:first]))
     if shape.delimiter == "," and decimal is None and _is_one_column(above, shape):
         return _read_section(lines, start, ",")
-    header = find_header(above, shape, is_first=lines.skipped is not None)
+    header = find_header(
+        above, replace(shape, line=lines[first]), is_first=lines.skipped is not None
+    )
+    if (
+        not header.names
+        and first == last
+        and names_time(split_row(lines[first], shape.delimiter)[0])
+    ):
+        return None  # a header of numbered gauges, with nothing below it
     is_solid = len(numbers) == last + 1 - first
     rows = lines.text[first : last + 1] if is_solid else lines.text.take(numbers)
     if header.names and (again := pc.equal(rows, above[header.position])).true_count:

@@ -1,5 +1,6 @@
 """Tables that come in columns already: those of Parquet, databases, documents and data frames."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import pyarrow as pa
 
 from jaxfdc.io.containers.documents import Listing
 from jaxfdc.io.containers.lines import tidy
+from jaxfdc.io.failures import Doubt
 from jaxfdc.io.results.table_attrs import attrs_of
 from jaxfdc.io.tables.cells import Kind, column_kind
 from jaxfdc.io.tables.table import Table
@@ -40,6 +42,10 @@ def typed_table(schema: pa.Schema, load: Callable[[Sequence[int]], list[pa.Chunk
     return replace(table, origin=origin_of_flows(attributes))
 
 
+_TOTAL = re.compile(r"(?im)^(count|numberMatched|total_?(?:count|results|rows|records)?): (\d+)$")
+_NEXT_PAGE = re.compile(r"(?im)^(\S*next[_ ]?(page|link|url|cursor)?( href)?: \S*[/=]|rel: next$)")
+
+
 def from_arrow(table: pa.Table) -> Table:
     return typed_table(table.schema, lambda columns: table.select(columns).columns)
 
@@ -47,7 +53,19 @@ def from_arrow(table: pa.Table) -> Table:
 def from_listing(listing: Listing) -> Table:
     columns = {name: pa.array(cells, pa.string()) for name, cells in listing.columns.items()}
     preamble = "".join(" ".join(fact.split())[:300] + "\n" for fact in listing.facts)
-    return replace(from_arrow(pa.table(columns)), preamble=preamble, is_document=True)
+    table = from_arrow(pa.table(columns))
+    remarks = table.remarks + _doubt_of_paging(preamble, len(next(iter(columns.values()))))
+    return replace(table, preamble=preamble, is_document=True, remarks=remarks)
+
+
+def _doubt_of_paging(preamble: str, rows: int) -> tuple[str, ...]:
+    """A service's reply may be the first of many pages, which would pass for a short record."""
+    total = _TOTAL.search(preamble)
+    has_more = total is not None and int(total[2]) > rows
+    if not (_NEXT_PAGE.search(preamble) or (total and has_more and total[1].lower() != "count")):
+        return ()
+    of_all = f", with {rows:,} of {int(total[2]):,} rows" if total and has_more else ""
+    return (Doubt(f"the file is one page of a longer reply{of_all}: fetch the other pages too"),)
 
 
 def _is_number(stored: pa.DataType) -> bool:
