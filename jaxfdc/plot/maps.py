@@ -100,8 +100,9 @@ def gauge_map(
             cells = (own.reshape(grid[1]) for own in (lon, lat, shown))
             ax.pcolormesh(*cells, shading="nearest", rasterized=True, **look)
         else:
-            edges = {"lw": 0.3, "edgecolors": _BORDER} if center is not None and size > 8 else {}
-            ax.scatter(lon, lat, c=shown, **dots | edges | look)
+            if center is not None and size > 8:  # the pale middle of the scale needs an outline
+                look |= {"lw": 0.3, "edgecolors": _BORDER}
+            ax.scatter(lon, lat, c=shown, **dots | look)
         _colour_bar(ax, colours, center, label)
     else:
         _draw_kinds(ax, lon, lat, values, dots, label)
