@@ -93,7 +93,7 @@ def renew_picture(name, page):
     """A picture is the file of that name, or else a view of the web page of that name."""
     if not Path(name).exists():
         address = Path(name).with_suffix(".html").resolve().as_uri()
-        view = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1100,1400"]
+        view = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1100,1760"]
         browser = ["chromium", *view, "--virtual-time-budget=5000", f"--screenshot={name}", address]
         subprocess.run(browser, check=True, capture_output=True)
     shutil.copy(name, page.parent / name)
