@@ -63,13 +63,24 @@ def test_a_column_of_ids_needs_no_name(read_text, river):
     assert list(read_text(table.to_csv())) == ["Exe", "Wye"]
 
 
-@pytest.mark.parametrize("zone", ["Europe/Stockholm", "Asia/Kolkata", "America/Lima", "UTC"])
-def test_a_local_midnight_in_milliseconds_begins_its_day(read_text, zone):
-    days = pd.date_range("2013-03-20", periods=20, tz=zone)
+def in_milliseconds(days):
     rows = [
         {"date": int(1000 * day.timestamp()), "value": 1.5 + k % 3} for k, day in enumerate(days)
     ]
-    series = only(read_text(json.dumps({"value": rows}), "flow.json"))
+    return json.dumps({"value": rows})
+
+
+@pytest.mark.parametrize("zone", ["Europe/Stockholm", "America/Lima", "UTC"])
+def test_a_local_midnight_in_milliseconds_begins_its_day(read_text, zone):
+    days = pd.date_range("2013-03-20", periods=20, tz=zone)
+    series = only(read_text(in_milliseconds(days), "flow.json"))
+    assert list(series.index) == list(days.tz_localize(None))
+
+
+def test_a_midnight_that_could_be_an_american_noon_is_warned_of(read_text):
+    days = pd.date_range("2013-03-20", periods=20, tz="Asia/Kolkata")
+    with pytest.warns(JaxfdcWarning, match="18:30 UTC was taken for the local midnight"):
+        series = only(read_text(in_milliseconds(days), "flow.json"))
     assert list(series.index) == list(days.tz_localize(None))
 
 

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from jaxfdc.errors import JaxfdcError, ReadError
 from jaxfdc.io.agencies.description import Agency
 from jaxfdc.io.columns.time_columns import When
+from jaxfdc.io.failures import Doubt
 from jaxfdc.io.tables.cells import coded, whole_numbers
 from jaxfdc.io.tables.table import Table
-from jaxfdc.records.clock import Clock, Times, model_times, read_times, zoned_times
+from jaxfdc.records.clock import Clock, model_times, read_times, zoned_times
 from jaxfdc.records.dates import (
     DAY_IN_TICKS,
     as_duration,
@@ -36,22 +37,28 @@ _NO_TICK = -(1 << 63)
 _NO_DATE = np.datetime64("NaT", "us")
 
 
+class SeriesTimes(NamedTuple):
+    dates: Dates | None = None
+    clock: Clock = Clock()
+    remarks: tuple[str, ...] = ()
+
+
 class RowTimes(NamedTuple):
     dates: Dates  # as written; NaT where a row has none
     offsets: NDArray[np.float64] | None = None  # minutes east of UTC, where rows state them
     clock: Clock = Clock()
 
-    def of(self, rows: NDArray[np.intp] | slice) -> Times:
+    def of(self, rows: NDArray[np.intp] | slice) -> SeriesTimes:
         """The times of one series, whose zone may differ from that of the next."""
         dates, clock = self.dates[rows], self.clock
         if self.offsets is not None and not np.isnan(offsets := self.offsets[rows]).all():
             offsets = np.nan_to_num(offsets, nan=np.nanmin(offsets))
             if not offsets.any() and (days := _from_local_midnights(dates)) is not None:
-                return Times(days, Clock(clock.calendar))
+                return SeriesTimes(days, Clock(clock.calendar), (_remark_on_midnight(dates[0]),))
             dates, clock = zoned_times(dates, dates - as_duration(60 * offsets))
         days = without_fixed_hour(dates)
         is_by_day = days is not dates or (clock.utc_offset is not None and _are_days(days))
-        return Times(days, Clock(clock.calendar) if is_by_day else clock)
+        return SeriesTimes(days, Clock(clock.calendar) if is_by_day else clock)
 
 
 def row_times(table: Table, when: When, agency: Agency, order: str | None) -> RowTimes | None:
@@ -103,6 +110,15 @@ def _from_local_midnights(instants: Dates) -> Dates | None:
         return None
     days = ticks - hours + DAY_IN_TICKS
     return days.view("M8[us]") if len(np.unique(days)) == len(np.unique(ticks)) else None
+
+
+def _remark_on_midnight(instant: np.datetime64) -> str:
+    """A doubt, unless the hour is too late to be a morning or a noon in the Americas."""
+    hour = f"{pd.Timestamp(instant):%H:%M}"
+    remark = f"{hour} UTC was taken for the local midnight that begins the next day"
+    if hour >= "22:00":
+        return remark
+    return Doubt(f"{remark}. For a river west of Greenwich, write the dates without a time")
 
 
 def is_daily(dates: Dates | None) -> bool:

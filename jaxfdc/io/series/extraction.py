@@ -11,7 +11,7 @@ from jaxfdc.io.columns.flows import may_be_gauge
 from jaxfdc.io.columns.marks import Numbers
 from jaxfdc.io.columns.numbers import parse_numbers
 from jaxfdc.io.columns.roles import Roles, find_roles
-from jaxfdc.io.columns.times import is_daily, row_times
+from jaxfdc.io.columns.times import SeriesTimes, is_daily, row_times
 from jaxfdc.io.columns.yearbooks import unfolded
 from jaxfdc.io.failures import NotFlowsError
 from jaxfdc.io.options import ReadOptions
@@ -96,7 +96,7 @@ def extract_rows(
     for gauge, row_unit, rows in series:
         if ranks is not None and times:
             rows = _preferred(rows, times.dates, ranks, numbers[0])
-        dates, clock = times.of(rows) if times else (None, Clock())
+        dates, clock, on_times = times.of(rows) if times else SeriesTimes()
         daily = is_daily(dates)
         unit = declared_unit({"unit": row_unit}, daily=daily)
         fallback = table.unit or stated.unit(daily=daily)
@@ -117,7 +117,7 @@ def extract_rows(
                     or fallback,
                     area,
                     column=name,
-                    remarks=remarks + parsed.remarks(rows) + suspect_codes(values),
+                    remarks=remarks + on_times + parsed.remarks(rows) + suspect_codes(values),
                     clock=clock,
                     origin=table.origin,
                 )
