@@ -231,7 +231,7 @@ def test_a_saved_mapping_gives_what_correct_does(method, tmp_path):
     back = jaxfdc.Correction.load(tmp_path / "result.nc")
     pd.testing.assert_frame_equal(back.flows, result.flows)
     pd.testing.assert_frame_equal(back.extrapolated, result.extrapolated)
-    assert len(loaded.plot().lines) == 13 and len(back.plot().lines) == 2
+    assert len(loaded.plot().lines) == 13 and len(back.plot().lines) == 3
     plt.close("all")
 
 
